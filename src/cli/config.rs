@@ -1,0 +1,60 @@
+//! The TOML file. Its keys are the flags' names, and its values become their defaults, so each
+//! setting is declared once and flags override variables, which override the file.
+
+use std::{fs, path::Path};
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::{Arg, Command};
+use toml::Value;
+
+pub fn apply(path: &Path, mut command: Command) -> Result<Command> {
+    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    // The parser's full message quotes the line, which may hold a password.
+    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
+        anyhow!("{}, line {line}: {}", path.display(), error.message())
+    })?;
+    for (key, value) in table {
+        let long = key.replace('_', "-");
+        let setting =
+            command.get_arguments().find(|arg| arg.get_long() == Some(&long) && long != "config");
+        let setting = setting.with_context(|| {
+            format!("{}: {key} is not a setting; see `milepost serve --help`", path.display())
+        })?;
+        let values =
+            checked(setting, value).with_context(|| format!("{}: {key}", path.display()))?;
+        let id = setting.get_id().clone();
+        command = command.mut_arg(id, |arg| arg.default_values(values).hide_default_value(true));
+    }
+    Ok(command)
+}
+
+/// The value as the words of a command line.
+fn checked(setting: &Arg, value: Value) -> Result<Vec<String>> {
+    let word = |value| match value {
+        Value::String(text) => Ok(text),
+        Value::Integer(_) | Value::Float(_) | Value::Boolean(_) => Ok(value.to_string()),
+        _ => bail!("must be text, a number, true or false"),
+    };
+    let words: Vec<String> = match value {
+        Value::Array(values) if setting.get_value_delimiter().is_some() => {
+            values.into_iter().map(word).collect::<Result<_>>()?
+        }
+        value => vec![word(value)?],
+    };
+    let alone = Arg::new("value")
+        .value_parser(setting.get_value_parser().clone())
+        .value_delimiter(setting.get_value_delimiter());
+    for word in &words {
+        let parsed = Command::new("milepost")
+            .arg(alone.clone())
+            .try_get_matches_from(["milepost", "--", word]);
+        if let Err(error) = parsed {
+            let cause = std::error::Error::source(&error)
+                .map_or_else(|| "see `milepost serve --help`".to_owned(), ToString::to_string);
+            bail!("{word:?} is not valid: {cause}");
+        }
+    }
+    Ok(words)
+}

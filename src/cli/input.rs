@@ -1,0 +1,94 @@
+//! What the commands that read files share.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+
+use crate::{
+    event::{Fault, Field, Incident, Severity, time::DateOrder},
+    model::{Decision, Model},
+    table::Table,
+};
+
+/// How many skipped rows of a file are named before they are only counted.
+const NAMED_ROWS: u64 = 10;
+
+#[derive(clap::Args)]
+pub struct ModelArgs {
+    /// A bundle from `milepost train` [default: the built-in starter bundle]
+    #[arg(long, env = "MILEPOST_MODEL", value_name = "DIR")]
+    model: Option<PathBuf>,
+    /// How predicted_severity follows from the probabilities
+    #[arg(long, env = "MILEPOST_DECISION", value_enum, default_value_t)]
+    decision: Decision,
+}
+
+impl ModelArgs {
+    pub fn open(&self) -> Result<Model> {
+        Model::open(self.model.as_deref(), self.decision)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct FileArgs {
+    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
+    #[arg(long, value_enum)]
+    date_order: Option<DateOrder>,
+}
+
+impl FileArgs {
+    pub fn open(&self, path: &Path) -> Result<Table> {
+        Table::open(path, self.date_order)
+    }
+
+    /// Hands over each row that has a severity, and returns how many rows were skipped.
+    pub fn labelled(&self, path: &Path, mut take: impl FnMut(Incident, Severity)) -> Result<u64> {
+        let mut skipped = Skipped::of(path);
+        let mut any = false;
+        for row in self.open(path)?.require(Field::Severity)? {
+            let row = row?;
+            match row.incident.and_then(|incident| Ok((label(&incident)?, incident))) {
+                Ok((severity, incident)) => {
+                    any = true;
+                    take(incident, severity);
+                }
+                Err(fault) => skipped.add(row.line, &fault),
+            }
+        }
+        ensure!(any, "{} has no usable row with a severity", path.display());
+        Ok(skipped.finish())
+    }
+}
+
+fn label(incident: &Incident) -> Result<Severity, Fault> {
+    incident.severity.ok_or_else(|| {
+        let note = incident.notes.iter().find(|note| note.field == "severity");
+        note.cloned().unwrap_or_else(|| Fault::new("severity", "is missing"))
+    })
+}
+
+/// Reports the rows of one file that could not be used.
+pub struct Skipped<'a> {
+    path: &'a Path,
+    count: u64,
+}
+
+impl<'a> Skipped<'a> {
+    pub fn of(path: &'a Path) -> Self {
+        Self { path, count: 0 }
+    }
+
+    pub fn add(&mut self, line: u64, fault: &Fault) {
+        self.count += 1;
+        if self.count <= NAMED_ROWS {
+            tracing::warn!("{}, line {line}: {fault}", self.path.display());
+        }
+    }
+
+    pub fn finish(self) -> u64 {
+        if self.count > NAMED_ROWS {
+            tracing::warn!("{}: {} rows in all could not be used", self.path.display(), self.count);
+        }
+        self.count
+    }
+}

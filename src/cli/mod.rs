@@ -1,0 +1,66 @@
+//! The command line, with a file per subcommand.
+
+mod config;
+mod evaluate;
+mod input;
+mod login;
+mod replay;
+mod score;
+mod serve;
+mod settings;
+mod store;
+mod train;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches, Parser};
+
+/// Road-safety streaming for the edge: incidents in, scored and stored predictions out.
+#[derive(Parser)]
+#[command(name = "milepost", version)]
+enum Command {
+    /// Run the service with simulated traffic
+    Demo(settings::Settings),
+    /// Run the service
+    Serve(settings::Settings),
+    /// Train a severity bundle on labelled incidents
+    Train(train::Args),
+    /// Measure a bundle on labelled incidents
+    Evaluate(evaluate::Args),
+    /// Print a prediction for each row of a file, as JSON Lines
+    Score(score::Args),
+    /// Send the rows of a file as events
+    Replay(replay::Args),
+    /// Back up, restore or salvage the event store
+    #[command(subcommand)]
+    Store(store::Command),
+}
+
+pub fn run() -> Result<()> {
+    match parse()? {
+        Command::Demo(settings) => serve::run(&settings, serve::Mode::Demo),
+        Command::Serve(settings) => serve::run(&settings, serve::Mode::Serve),
+        Command::Train(args) => train::run(&args),
+        Command::Evaluate(args) => evaluate::run(&args),
+        Command::Score(args) => score::run(&args),
+        Command::Replay(args) => replay::run(&args),
+        Command::Store(command) => store::run(&command),
+    }
+}
+
+/// With a config file, the arguments are read a second time, over the file's values.
+fn parse() -> Result<Command> {
+    let mut matches = Command::command().get_matches();
+    if let Some((name @ ("serve" | "demo"), settings)) = matches.subcommand()
+        && let Some(path) = settings.get_one::<PathBuf>("config")
+    {
+        let command = Command::command();
+        let configured = config::apply(
+            path,
+            command.find_subcommand(name).expect("it was just parsed").clone(),
+        )?;
+        matches = command.mut_subcommand(name, |_| configured).get_matches();
+    }
+    Ok(Command::from_arg_matches(&matches)?)
+}

@@ -1,0 +1,72 @@
+use std::{
+    io::{self, BufWriter, Write},
+    path::PathBuf,
+};
+
+use anyhow::{Result, ensure};
+use jiff::Timestamp;
+
+use super::input::{FileArgs, ModelArgs, Skipped};
+use crate::event::{Name, Prediction};
+
+const BATCH_ROWS: usize = 256;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// CSV or JSON, plain or gzipped
+    file: PathBuf,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    input: FileArgs,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let model = args.model.open()?;
+    let mut table = args.input.open(&args.file)?;
+    let (now, default_device) = (Timestamp::now(), Name::lossy("file"));
+    let mut out = BufWriter::new(io::stdout().lock());
+    let (mut skipped, mut rows) = (Skipped::of(&args.file), 0);
+    loop {
+        let mut batch = Vec::new();
+        for row in table.by_ref().take(BATCH_ROWS) {
+            let row = row?;
+            rows += 1;
+            let event = row.incident.map(|mut incident| {
+                let id = incident.id.take().unwrap_or_else(|| format!("row-{rows}"));
+                (id, incident.device.take(), model.atlas.enrich(incident, now))
+            });
+            batch.push((row.line, event));
+        }
+        if batch.is_empty() {
+            break;
+        }
+        let mut scores = model
+            .score(batch.iter().filter_map(|(_, event)| Some(&event.as_ref().ok()?.2)))
+            .into_iter();
+        for (line, event) in &batch {
+            let json = match event {
+                Ok((id, device, event)) => {
+                    let score = scores.next().expect("there is a score for each event");
+                    serde_json::to_string(&Prediction::new(
+                        id,
+                        device.as_ref().unwrap_or(&default_device),
+                        event,
+                        score,
+                        model.id(),
+                    ))?
+                }
+                // A line for the bad row too, so that the output lines up with the input.
+                Err(fault) => {
+                    skipped.add(*line, fault);
+                    serde_json::json!({"line": line, "field": fault.field, "error": fault.reason})
+                        .to_string()
+                }
+            };
+            writeln!(out, "{json}")?;
+        }
+    }
+    out.flush()?;
+    ensure!(skipped.finish() < rows, "{} has no row that can be scored", args.file.display());
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! The settings of `serve` and `demo`.
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+
+use super::input::ModelArgs;
+use crate::{event::Name, simulator};
+
+#[derive(clap::Args)]
+pub struct Settings {
+    /// A TOML file whose keys are these flags, such as data_dir = "/var/lib/milepost"
+    #[arg(long, env = "MILEPOST_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Where events are stored [default: milepost-data, and milepost-demo-data for the demo]
+    #[arg(long, env = "MILEPOST_DATA_DIR", value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub model: ModelArgs,
+    /// This node's name in topics and predictions [default: the host name]
+    #[arg(long, env = "MILEPOST_NODE", value_name = "NAME")]
+    pub node: Option<Name>,
+    /// The address of the HTTP API; port 0 takes any free port
+    #[arg(long, env = "MILEPOST_HTTP", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = socket)]
+    pub http: SocketAddr,
+    /// The address of the embedded MQTT broker
+    #[arg(long, env = "MILEPOST_MQTT", value_name = "ADDR", default_value = "127.0.0.1:1883", value_parser = socket)]
+    pub mqtt: SocketAddr,
+    /// Listen beyond loopback without credentials, giving every client every right
+    #[arg(long, env = "MILEPOST_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    pub allow_anonymous: bool,
+
+    /// How long records are kept, such as 36h or 7days
+    #[arg(long, env = "MILEPOST_RETENTION_AGE", value_name = "TIME", default_value = "7days", value_parser = humantime::parse_duration, help_heading = "Limits")]
+    pub retention_age: Duration,
+    /// The disk that the store may use, from 16MB
+    #[arg(long, env = "MILEPOST_RETENTION_SIZE", value_name = "SIZE", default_value = "2GB", value_parser = disk_size, help_heading = "Limits")]
+    pub retention_size: u64,
+    /// Among how many of the newest predictions a repeated id is recognised
+    #[arg(
+        long,
+        env = "MILEPOST_ID_WINDOW",
+        value_name = "N",
+        default_value_t = 200_000,
+        help_heading = "Limits"
+    )]
+    pub id_window: usize,
+    /// Events between intake and the disk; when there are more, sources wait
+    #[arg(long, env = "MILEPOST_MAX_IN_FLIGHT", value_name = "N", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(1..=1_000_000), help_heading = "Limits")]
+    pub max_in_flight: u32,
+    /// HTTP connections, and MQTT sessions, at one time
+    #[arg(long, env = "MILEPOST_MAX_CONNECTIONS", value_name = "N", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(1..=1_000_000), help_heading = "Limits")]
+    pub max_connections: u32,
+    /// How long Ctrl-C and SIGTERM wait for work under way
+    #[arg(long, env = "MILEPOST_SHUTDOWN_DEADLINE", value_name = "TIME", default_value = "8s", value_parser = humantime::parse_duration, help_heading = "Limits")]
+    pub shutdown_deadline: Duration,
+
+    /// Simulated incidents a second
+    #[arg(long, env = "MILEPOST_RATE", value_name = "N", default_value_t = 5.0, value_parser = simulator::parse_rate, help_heading = "Simulator")]
+    pub rate: f64,
+    /// The same seed gives the same incidents
+    #[arg(
+        long,
+        env = "MILEPOST_SEED",
+        value_name = "N",
+        default_value_t = 1,
+        help_heading = "Simulator"
+    )]
+    pub seed: u64,
+}
+
+fn socket(text: &str) -> Result<SocketAddr, &'static str> {
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| "use an IP address and a port, such as 127.0.0.1:8080")
+}
+
+fn disk_size(text: &str) -> Result<u64, &'static str> {
+    let size = text.parse().ok().filter(|size| *size >= ByteSize::mb(16));
+    size.map(|size: ByteSize| size.as_u64()).ok_or("use a size from 16MB, such as 500MB or 2GB")
+}

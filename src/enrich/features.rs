@@ -1,0 +1,115 @@
+//! The numbers that a model sees.
+//!
+//! A bundle names the features that it uses, so a feature's name and meaning never change: a
+//! different calculation gets a new name.
+//!
+//! Nothing here may tell a model the year or the reporter of a training row, as a live event has
+//! neither. So pressure, wind chill, precipitation, the wording of a clear sky, and whether a
+//! reading was missing are left out, and readings are rounded to steps that every year shares.
+
+use super::{
+    Places,
+    places::{SHIFTS, SIZES},
+};
+use crate::event::{Enriched, Light, ROAD_FLAGS, Season, Severity, StreetKind, WeatherGroup};
+
+const MPH_PER_KNOT: f32 = 1.150_779;
+/// Keeps the logarithm of a share that has been shrunk seven times in a useful range.
+const MIN_SHARE: f32 = 1e-5;
+
+type Feature = (&'static str, fn(&Enriched) -> f32);
+
+const OF_THE_EVENT: &[Feature] = &[
+    ("latitude", |event| event.position.latitude() as f32),
+    ("longitude", |event| event.position.longitude() as f32),
+    ("hour", |event| event.hour.into()),
+    ("hour_sin", |event| turn(event.hour, 24).sin()),
+    ("hour_cos", |event| turn(event.hour, 24).cos()),
+    ("day_of_week", |event| event.day_of_week.into()),
+    ("month", |event| event.month.into()),
+    ("month_sin", |event| turn(event.month, 12).sin()),
+    ("month_cos", |event| turn(event.month, 12).cos()),
+    ("winter", |event| (event.season == Season::Winter).into()),
+    ("summer", |event| (event.season == Season::Summer).into()),
+    ("rush_hour", |event| event.rush_hour.into()),
+    ("weekend", |event| event.weekend.into()),
+    ("night", |event| (event.light != Light::Day).into()),
+    ("darkness", |event| (event.light as u8).into()),
+    ("temperature", temperature),
+    ("humidity", humidity),
+    ("visibility", visibility),
+    ("wind_knots", wind_knots),
+    ("temperature_x_humidity", |event| temperature(event) * humidity(event)),
+    ("wind_x_visibility", |event| wind_knots(event) * visibility(event)),
+    ("rain", |event| (event.weather_group == WeatherGroup::Rain).into()),
+    ("snow_ice", |event| (event.weather_group == WeatherGroup::SnowIce).into()),
+    ("fog_smoke", |event| (event.weather_group == WeatherGroup::FogSmoke).into()),
+    ("dust", |event| (event.weather_group == WeatherGroup::Dust).into()),
+    ("extreme_wind", |event| (event.weather_group == WeatherGroup::ExtremeWind).into()),
+    ("weather_intensity", |event| (event.weather_intensity as u8).into()),
+    ("street_interstate", |event| (event.street_kind == StreetKind::Interstate).into()),
+    ("street_freeway", |event| (event.street_kind == StreetKind::Freeway).into()),
+    ("street_highway", |event| (event.street_kind == StreetKind::Highway).into()),
+    ("street_arterial", |event| (event.street_kind == StreetKind::Arterial).into()),
+    ("street_local", |event| (event.street_kind == StreetKind::Local).into()),
+    ("street_class", street_class),
+];
+
+fn turn(step: u8, steps: u8) -> f32 {
+    std::f32::consts::TAU * f32::from(step) / f32::from(steps)
+}
+
+// A reading is still missing only if the training data never had it, and then no model uses it.
+fn temperature(event: &Enriched) -> f32 {
+    event.readings.temperature.unwrap_or_default().round()
+}
+
+fn humidity(event: &Enriched) -> f32 {
+    event.readings.humidity.unwrap_or_default().round()
+}
+
+/// Whole miles, up to the 10 at which most stations stop counting.
+fn visibility(event: &Enriched) -> f32 {
+    event.readings.visibility.unwrap_or_default().round().min(10.0)
+}
+
+/// Stations measure whole knots; the data shows 6 knots as 6.9 mph until 2019 and as 7 after.
+fn wind_knots(event: &Enriched) -> f32 {
+    (event.readings.wind_speed.unwrap_or_default() / MPH_PER_KNOT).round()
+}
+
+/// Ordered by speed, with an unknown street in the middle, so that one split parts fast from slow.
+fn street_class(event: &Enriched) -> f32 {
+    match event.street_kind {
+        StreetKind::Local => -2.0,
+        StreetKind::Arterial => -1.0,
+        StreetKind::Unknown => 0.0,
+        StreetKind::Highway => 1.0,
+        StreetKind::Freeway => 2.0,
+        StreetKind::Interstate => 3.0,
+    }
+}
+
+/// The name of each value that [`row`] gives.
+pub fn names() -> Vec<String> {
+    let mut names: Vec<String> =
+        OF_THE_EVENT.iter().map(|(name, _)| *name).chain(ROAD_FLAGS).map(str::to_owned).collect();
+    for grid in 1..=SHIFTS.len() {
+        for size in SIZES {
+            let cell = format!("grid{grid}_size{size}");
+            names.extend(Severity::ALL.map(|severity| format!("{cell}_log_share{severity}")));
+            names.push(format!("{cell}_log_count"));
+        }
+    }
+    names
+}
+
+/// Appends the event's features. All are finite.
+pub fn row(event: &Enriched, places: &Places, out: &mut Vec<f32>) {
+    out.extend(OF_THE_EVENT.iter().map(|(_, feature)| feature(event)));
+    out.extend(event.road.0.map(|flag| f32::from(flag == Some(true))));
+    for prior in places.priors(event.position).as_flattened() {
+        out.extend(prior.shares.map(|share| share.max(MIN_SHARE).ln()));
+        out.push((prior.count as f32).ln_1p());
+    }
+}

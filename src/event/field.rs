@@ -1,0 +1,151 @@
+//! The names of an incident's fields, ours and those of the US Accidents data set.
+
+use std::borrow::Cow;
+
+use super::value;
+
+pub const ROAD_FLAGS: [&str; 13] = [
+    "amenity",
+    "bump",
+    "crossing",
+    "give_way",
+    "junction",
+    "no_exit",
+    "railway",
+    "roundabout",
+    "station",
+    "stop",
+    "traffic_calming",
+    "traffic_signal",
+    "turning_loop",
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Field {
+    Id,
+    Device,
+    Latitude,
+    Longitude,
+    Timestamp,
+    /// US Accidents' time column: local wall-clock time, whatever offset a tool stamped on it.
+    StartTime,
+    /// US Accidents' time of the weather report, which stands in for a damaged `StartTime`.
+    WeatherTime,
+    Hour,
+    DayOfWeek,
+    Month,
+    State,
+    County,
+    City,
+    Street,
+    Units,
+    Temperature,
+    WindChill,
+    Humidity,
+    Pressure,
+    Visibility,
+    WindSpeed,
+    WindDirection,
+    Precipitation,
+    WeatherCondition,
+    SunriseSunset,
+    Severity,
+    Simulated,
+    /// An index into [`ROAD_FLAGS`].
+    Road(usize),
+}
+
+impl Field {
+    /// Recognises a key or a column header, whatever its case, spacing and punctuation.
+    pub fn from_name(name: &str) -> Option<Self> {
+        let mut letters = [0; 24];
+        let mut length = 0;
+        for letter in name.bytes().filter(u8::is_ascii_alphanumeric) {
+            *letters.get_mut(length)? = letter.to_ascii_lowercase();
+            length += 1;
+        }
+        Some(match &letters[..length] {
+            b"id" | b"accidentid" => Self::Id,
+            b"device" => Self::Device,
+            b"latitude" | b"lat" | b"startlat" => Self::Latitude,
+            b"longitude" | b"lon" | b"lng" | b"long" | b"startlng" => Self::Longitude,
+            b"timestamp" => Self::Timestamp,
+            b"starttime" => Self::StartTime,
+            b"weathertimestamp" => Self::WeatherTime,
+            b"hour" => Self::Hour,
+            b"dayofweek" => Self::DayOfWeek,
+            b"month" => Self::Month,
+            b"state" => Self::State,
+            b"county" => Self::County,
+            b"city" => Self::City,
+            b"street" => Self::Street,
+            b"units" => Self::Units,
+            b"temperature" | b"temperaturef" => Self::Temperature,
+            b"windchill" | b"windchillf" => Self::WindChill,
+            b"humidity" => Self::Humidity,
+            b"pressure" | b"pressurein" => Self::Pressure,
+            b"visibility" | b"visibilitymi" => Self::Visibility,
+            b"windspeed" | b"windspeedmph" => Self::WindSpeed,
+            b"winddirection" => Self::WindDirection,
+            b"precipitation" | b"precipitationin" => Self::Precipitation,
+            b"weathercondition" => Self::WeatherCondition,
+            b"sunrisesunset" => Self::SunriseSunset,
+            b"severity" => Self::Severity,
+            b"simulated" => Self::Simulated,
+            other => {
+                let spells =
+                    |flag: &&str| flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied());
+                Self::Road(ROAD_FLAGS.iter().position(spells)?)
+            }
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Id => "id",
+            Self::Device => "device",
+            Self::Latitude => "latitude",
+            Self::Longitude => "longitude",
+            Self::Timestamp | Self::StartTime => "timestamp",
+            Self::WeatherTime => "weather_timestamp",
+            Self::Hour => "hour",
+            Self::DayOfWeek => "day_of_week",
+            Self::Month => "month",
+            Self::State => "state",
+            Self::County => "county",
+            Self::City => "city",
+            Self::Street => "street",
+            Self::Units => "units",
+            Self::Temperature => "temperature",
+            Self::WindChill => "wind_chill",
+            Self::Humidity => "humidity",
+            Self::Pressure => "pressure",
+            Self::Visibility => "visibility",
+            Self::WindSpeed => "wind_speed",
+            Self::WindDirection => "wind_direction",
+            Self::Precipitation => "precipitation",
+            Self::WeatherCondition => "weather_condition",
+            Self::SunriseSunset => "sunrise_sunset",
+            Self::Severity => "severity",
+            Self::Simulated => "simulated",
+            Self::Road(flag) => ROAD_FLAGS[flag],
+        }
+    }
+}
+
+/// The recognised values of one JSON object or table row, still as text.
+#[derive(Default)]
+pub struct Fields<'a>(Vec<(Field, Cow<'a, str>)>);
+
+impl<'a> Fields<'a> {
+    /// A blank is dropped, and of two values for one field the first stays.
+    pub fn add(&mut self, field: Field, text: Cow<'a, str>) {
+        if !value::is_blank(text.trim()) && self.get(field).is_none() {
+            self.0.push((field, text));
+        }
+    }
+
+    pub fn get(&self, field: Field) -> Option<&str> {
+        self.0.iter().find(|(known, _)| *known == field).map(|(_, text)| text.trim())
+    }
+}

@@ -1,0 +1,217 @@
+//! An incident as it was reported, checked but not yet enriched.
+
+use std::fmt::Display;
+
+use jiff::{Timestamp, civil::DateTime};
+use serde::{Serialize, Serializer};
+
+use super::{
+    DayNight, Fault, Field, Fields, Name, Position, ROAD_FLAGS, Readings, Severity, State,
+    time::{self, DateOrder},
+    value,
+};
+
+/// With these two limits a prediction always fits one value of the store.
+const MAX_ID_BYTES: usize = 256;
+const MAX_TEXT_BYTES: usize = 128;
+
+/// Serialises to the JSON that a device would send.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Incident {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    /// Counts only on inputs that do not name the device themselves.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<Name>,
+    #[serde(flatten)]
+    pub position: Position,
+    #[serde(flatten)]
+    pub time: ReportedTime,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<State>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub county: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub city: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub street: Option<String>,
+    #[serde(flatten)]
+    pub readings: Readings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wind_direction: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weather_condition: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sunrise_sunset: Option<DayNight>,
+    #[serde(flatten)]
+    pub road: RoadFlags,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub severity: Option<Severity>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub simulated: bool,
+    /// Values that were set aside or changed, each with the reason.
+    #[serde(skip)]
+    pub notes: Vec<Fault>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum ReportedTime {
+    /// The wall clock at the place.
+    Local {
+        timestamp: DateTime,
+    },
+    Instant {
+        timestamp: Timestamp,
+    },
+    /// No timestamp. The time of arrival supplies the parts that are missing.
+    Parts {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        hour: Option<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        day_of_week: Option<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        month: Option<u8>,
+    },
+}
+
+/// One entry per name in [`ROAD_FLAGS`]; `None` where the report is silent.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct RoadFlags(pub [Option<bool>; ROAD_FLAGS.len()]);
+
+impl Serialize for RoadFlags {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let given = ROAD_FLAGS.iter().zip(self.0).filter_map(|(name, flag)| Some((name, flag?)));
+        serializer.collect_map(given)
+    }
+}
+
+impl Incident {
+    /// Refuses an event whose place, time, units or identity cannot be trusted. Any other bad
+    /// value is set aside with a note, so that the incident itself is not lost.
+    pub fn read(fields: &Fields, date_order: Option<DateOrder>) -> Result<Self, Fault> {
+        let position =
+            Position::new(degrees(fields, Field::Latitude)?, degrees(fields, Field::Longitude)?)?;
+        let id = fields.get(Field::Id);
+        if let Some(id) = id.filter(|id| id.len() > MAX_ID_BYTES) {
+            return Err(Fault::of_value("id", id, format_args!("is over {MAX_ID_BYTES} bytes")));
+        }
+        let mut lenient = Lenient { fields, notes: Vec::new() };
+        let flag = |text: &str| value::flag(text).ok_or("is not true or false");
+        Ok(Self {
+            id: id.map(str::to_owned),
+            device: lenient.read(Field::Device, str::parse),
+            position,
+            time: lenient.time(date_order)?,
+            state: lenient.read(Field::State, str::parse),
+            county: lenient.text(Field::County),
+            city: lenient.text(Field::City),
+            street: lenient.text(Field::Street),
+            readings: Readings::read(fields, &mut lenient.notes)?,
+            wind_direction: lenient.text(Field::WindDirection),
+            weather_condition: lenient.text(Field::WeatherCondition),
+            sunrise_sunset: lenient.read(Field::SunriseSunset, day_or_night),
+            road: RoadFlags(std::array::from_fn(|index| lenient.read(Field::Road(index), flag))),
+            severity: lenient.read(Field::Severity, str::parse),
+            simulated: lenient.read(Field::Simulated, flag).unwrap_or(false),
+            notes: lenient.notes,
+        })
+    }
+
+    /// The event's own id, or a new one.
+    pub fn take_id(&mut self) -> String {
+        self.id.take().unwrap_or_else(|| {
+            uuid::Builder::from_random_bytes(rand::random()).into_uuid().to_string()
+        })
+    }
+}
+
+fn degrees(fields: &Fields, field: Field) -> Result<f64, Fault> {
+    let text = fields.get(field).ok_or_else(|| Fault::new(field.name(), "is missing"))?;
+    value::number(text).ok_or_else(|| Fault::of_value(field.name(), text, "is not a number"))
+}
+
+fn day_or_night(text: &str) -> Result<DayNight, &'static str> {
+    match text.to_ascii_lowercase().as_str() {
+        "day" => Ok(DayNight::Day),
+        "night" => Ok(DayNight::Night),
+        _ => Err("is not Day or Night"),
+    }
+}
+
+/// Reads optional fields, and keeps a note for each value that it cannot use.
+struct Lenient<'a> {
+    fields: &'a Fields<'a>,
+    notes: Vec<Fault>,
+}
+
+impl Lenient<'_> {
+    fn read<T, E: Display>(
+        &mut self,
+        field: Field,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Option<T> {
+        let text = self.fields.get(field)?;
+        let note = |problem| {
+            Fault::of_value(field.name(), text, format_args!("{problem}, so it counts as missing"))
+        };
+        parse(text).map_err(|problem| self.notes.push(note(problem))).ok()
+    }
+
+    fn text(&mut self, field: Field) -> Option<String> {
+        let text = self.fields.get(field)?;
+        if text.len() > MAX_TEXT_BYTES {
+            self.notes
+                .push(Fault::new(field.name(), format_args!("was cut to {MAX_TEXT_BYTES} bytes")));
+        }
+        Some(text[..text.floor_char_boundary(MAX_TEXT_BYTES)].to_owned())
+    }
+
+    fn time(&mut self, order: Option<DateOrder>) -> Result<ReportedTime, Fault> {
+        let parse = |text| {
+            time::parse(text, order).map_err(|problem| Fault::of_value("timestamp", text, problem))
+        };
+        if let Some(text) = self.fields.get(Field::Timestamp) {
+            let stamp = parse(text)?;
+            return Ok(match stamp.instant() {
+                Some(timestamp) => ReportedTime::Instant { timestamp },
+                None => ReportedTime::Local { timestamp: stamp.clock },
+            });
+        }
+        if let Some(text) = self.fields.get(Field::StartTime) {
+            let stamp = parse(text).or_else(|fault| {
+                let weather_time =
+                    self.fields.get(Field::WeatherTime).and_then(|text| parse(text).ok());
+                let estimate = weather_time
+                    .filter(|_| !fault.reason.ends_with(time::AMBIGUOUS))
+                    .ok_or(fault)?;
+                self.notes.push(Fault::of_value(
+                    "timestamp",
+                    text,
+                    "is unreadable, so it was estimated from the time of the weather report",
+                ));
+                Ok(estimate)
+            })?;
+            if stamp.offset.is_some() {
+                self.notes.push(Fault::new(
+                    "timestamp",
+                    "is local time in this layout, so its offset was dropped",
+                ));
+            }
+            return Ok(ReportedTime::Local { timestamp: stamp.clock });
+        }
+        Ok(ReportedTime::Parts {
+            hour: self
+                .read(Field::Hour, |text| value::whole(text, 0..=23).ok_or("is not from 0 to 23")),
+            day_of_week: self.read(Field::DayOfWeek, |text| {
+                let day = value::whole(text, 1..=7).or_else(|| value::named(text, &time::WEEKDAYS));
+                day.ok_or("is not from 1 (Monday) to 7 (Sunday)")
+            }),
+            month: self.read(Field::Month, |text| {
+                let month =
+                    value::whole(text, 1..=12).or_else(|| value::named(text, &time::MONTHS));
+                month.ok_or("is not from 1 to 12")
+            }),
+        })
+    }
+}

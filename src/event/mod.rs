@@ -1,0 +1,28 @@
+//! What arrives and what leaves: types, field names, units and validation.
+
+mod conditions;
+mod fault;
+mod field;
+mod incident;
+mod name;
+pub mod payload;
+mod position;
+mod prediction;
+mod reading;
+mod rejection;
+mod severity;
+mod state;
+pub mod time;
+pub mod value;
+
+pub use conditions::{DayNight, Intensity, Light, Season, StreetKind, WeatherGroup};
+pub use fault::Fault;
+pub use field::{Field, Fields, ROAD_FLAGS};
+pub use incident::{Incident, ReportedTime, RoadFlags};
+pub use name::Name;
+pub use position::Position;
+pub use prediction::{Enriched, Origin, Origins, Prediction, Score};
+pub use reading::Readings;
+pub use rejection::Rejection;
+pub use severity::{CLASSES, Severity};
+pub use state::State;

@@ -1,0 +1,213 @@
+//! A payload is one JSON object, an array of them, or JSON Lines. A malformed part costs only
+//! itself: reading goes on at the next object.
+
+use std::{borrow::Cow, fmt};
+
+use bytes::Bytes;
+use serde::{
+    Deserialize, Deserializer,
+    de::{IgnoredAny, MapAccess, Visitor},
+};
+use serde_json::value::RawValue;
+
+use super::{Fault, Field, Fields, Incident};
+
+pub const MAX_BYTES: usize = 1 << 20;
+/// Also bounds how often a malformed payload is scanned, as each unclosed object adds a level.
+const MAX_DEPTH: usize = 32;
+
+/// What should be one event, or the reason why these bytes are not.
+pub struct Piece {
+    pub bytes: Bytes,
+    pub fault: Option<Fault>,
+}
+
+impl Piece {
+    pub fn refused(bytes: Bytes, fault: Fault) -> Self {
+        Self { bytes, fault: Some(fault) }
+    }
+
+    pub fn decode(&self) -> Result<Incident, Fault> {
+        Incident::read(&self.fields()?, None)
+    }
+
+    pub fn fields(&self) -> Result<Fields<'_>, Fault> {
+        if let Some(fault) = &self.fault {
+            return Err(fault.clone());
+        }
+        let mut json = serde_json::Deserializer::from_slice(&self.bytes);
+        json.deserialize_map(FieldsVisitor).map_err(malformed)?
+    }
+}
+
+pub fn too_large() -> Fault {
+    Fault::new("payload", "is over 1 MiB: send fewer events in each")
+}
+
+fn malformed(cause: impl fmt::Display) -> Fault {
+    Fault::new("payload", format_args!("is not valid JSON: {cause}"))
+}
+
+/// The pieces of a message. Anything but an empty array gives at least one.
+pub fn split(payload: Bytes) -> Pieces {
+    if payload.len() > MAX_BYTES {
+        return Pieces::only(Piece::refused(payload, too_large()));
+    }
+    let text = to_utf8(payload);
+    if text.trim_ascii().is_empty() {
+        return Pieces::only(Piece::refused(text, Fault::new("payload", "is empty")));
+    }
+    Pieces::of(text)
+}
+
+/// Drops a byte-order mark and converts the UTF-16 that PowerShell writes.
+fn to_utf8(payload: Bytes) -> Bytes {
+    match encoding_rs::Encoding::for_bom(&payload) {
+        Some((encoding, mark)) if encoding == encoding_rs::UTF_8 => payload.slice(mark..),
+        Some((encoding, _)) => encoding.decode(&payload).0.into_owned().into(),
+        None => payload,
+    }
+}
+
+pub struct Pieces {
+    first: Option<Piece>,
+    rest: Bytes,
+    in_array: bool,
+}
+
+impl Pieces {
+    pub fn only(piece: Piece) -> Self {
+        Self { first: Some(piece), rest: Bytes::new(), in_array: false }
+    }
+
+    /// The pieces of UTF-8 text of any length.
+    pub fn of(text: Bytes) -> Self {
+        Self { first: None, rest: text, in_array: false }
+    }
+
+    fn skip_separators(&mut self) {
+        let mut skipped = 0;
+        while let Some(&byte) = self.rest.get(skipped) {
+            match byte {
+                b' ' | b'\t' | b'\r' | b'\n' | b',' | 0 => {}
+                b'[' if !self.in_array => self.in_array = true,
+                b']' if self.in_array => self.in_array = false,
+                _ => break,
+            }
+            skipped += 1;
+        }
+        self.rest = self.rest.slice(skipped..);
+    }
+}
+
+impl Iterator for Pieces {
+    type Item = Piece;
+
+    fn next(&mut self) -> Option<Piece> {
+        if let Some(piece) = self.first.take() {
+            return Some(piece);
+        }
+        self.skip_separators();
+        if self.rest.is_empty() {
+            // An array that breaks off between two events has lost the ones after them.
+            let cut = std::mem::take(&mut self.in_array);
+            return cut.then(|| Piece::refused(Bytes::new(), malformed("the array is not closed")));
+        }
+        let fault = match object_length(&self.rest) {
+            Ok(length) => return Some(Piece { bytes: self.rest.split_to(length), fault: None }),
+            Err(fault) => fault,
+        };
+        let bytes = self.rest.split_to(next_object(&self.rest));
+        self.in_array &= !self.rest.is_empty();
+        Some(Piece::refused(bytes, fault))
+    }
+}
+
+/// The length of the valid JSON object that `text` starts with.
+fn object_length(text: &[u8]) -> Result<usize, Fault> {
+    if text[0] != b'{' {
+        let start = String::from_utf8_lossy(&text[..next_object(text).min(64)]);
+        return Err(Fault::of_value("payload", start.trim(), "is not a JSON object"));
+    }
+    let (mut depth, mut in_string, mut escaped) = (0, false, false);
+    let mut end = text.len();
+    for (index, &byte) in text.iter().enumerate() {
+        match byte {
+            _ if escaped => escaped = false,
+            b'"' => in_string = !in_string,
+            b'\\' if in_string => escaped = true,
+            b'\n' if in_string => depth = 0,
+            b'\\' => depth = 0,
+            b'{' | b'[' if !in_string => depth += 1,
+            b'}' | b']' if !in_string => depth -= 1,
+            _ => {}
+        }
+        if depth > MAX_DEPTH {
+            serde_json::from_slice::<IgnoredAny>(&text[..index]).or_else(|error| {
+                if error.is_eof() { Ok(IgnoredAny) } else { Err(malformed(error)) }
+            })?;
+            return Err(Fault::new(
+                "payload",
+                format_args!("is nested over {MAX_DEPTH} levels deep"),
+            ));
+        }
+        if depth == 0 {
+            end = index + 1;
+            break;
+        }
+    }
+    serde_json::from_slice::<IgnoredAny>(&text[..end]).map_err(malformed)?;
+    Ok(end)
+}
+
+/// Where to go on after a fault: the next `{` that follows a line end, a comma or another object.
+fn next_object(text: &[u8]) -> usize {
+    let (mut previous, mut new_line) = (text[0], false);
+    for (index, &byte) in text.iter().enumerate().skip(1) {
+        match byte {
+            b'{' if text[index - 1] == b'\n' || matches!(previous, b',' | b'}') => return index,
+            b'{' if new_line && previous != b':' => return index,
+            b'\n' => new_line = true,
+            b' ' | b'\t' | b'\r' => {}
+            _ => (previous, new_line) = (byte, false),
+        }
+    }
+    text.len()
+}
+
+#[derive(Deserialize)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+struct FieldsVisitor;
+
+impl<'de> Visitor<'de> for FieldsVisitor {
+    type Value = Result<Fields<'de>, Fault>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
+        let mut fields = Fields::default();
+        let mut fault = None;
+        while let Some(Text(key)) = object.next_key()? {
+            let Some(field) = Field::from_name(&key) else {
+                object.next_value::<IgnoredAny>()?;
+                continue;
+            };
+            let json = object.next_value::<&RawValue>()?.get();
+            match json.starts_with('"').then(|| serde_json::from_str(json)) {
+                None => fields.add(field, json.into()),
+                Some(Ok(Text(text))) => fields.add(field, text),
+                Some(Err(error)) => {
+                    fault =
+                        Some(Fault::new(field.name(), format_args!("is not valid text: {error}")))
+                }
+            }
+        }
+        Ok(fault.map_or(Ok(fields), Err))
+    }
+}
+
+#[cfg(test)]
+mod tests;

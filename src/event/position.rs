@@ -1,0 +1,35 @@
+use serde::Serialize;
+
+use super::Fault;
+
+/// A place on Earth, in WGS 84 degrees.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Position {
+    latitude: f64,
+    longitude: f64,
+}
+
+impl Position {
+    pub fn new(latitude: f64, longitude: f64) -> Result<Self, Fault> {
+        if !(-90.0..=90.0).contains(&latitude) {
+            return Err(Fault::new("latitude", format_args!("{latitude:?} is not from -90 to 90")));
+        }
+        if !(-180.0..=180.0).contains(&longitude) {
+            let problem = format_args!("{longitude:?} is not from -180 to 180");
+            return Err(Fault::new("longitude", problem));
+        }
+        if latitude == 0.0 && longitude == 0.0 {
+            let problem = "and longitude are both 0, which a receiver reports when it has no fix";
+            return Err(Fault::new("latitude", problem));
+        }
+        Ok(Self { latitude, longitude })
+    }
+
+    pub fn latitude(self) -> f64 {
+        self.latitude
+    }
+
+    pub fn longitude(self) -> f64 {
+        self.longitude
+    }
+}

@@ -1,0 +1,190 @@
+//! What Milepost says about an incident.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{
+    CLASSES, DayNight, Fault, Intensity, Light, Name, Position, Readings, RoadFlags, Season,
+    Severity, State, StreetKind, WeatherGroup,
+};
+
+/// Where a value came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    Event,
+    /// The time of arrival, in whole or in part.
+    Arrival,
+    /// Worked out from other values of the event.
+    Computed,
+    /// The nearest place in the bundle.
+    Places,
+    /// The bundle's average for the area and month.
+    Average,
+    Unknown,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Origins {
+    pub time: Origin,
+    pub state: Origin,
+    pub sunrise_sunset: Origin,
+    pub temperature: Origin,
+    pub humidity: Origin,
+    pub visibility: Origin,
+    pub wind_speed: Origin,
+    pub weather_group: Origin,
+}
+
+/// An incident with everything filled in that the model needs.
+#[derive(Debug, Clone, Serialize)]
+pub struct Enriched {
+    #[serde(flatten)]
+    pub position: Position,
+    /// Local time with its offset. Absent where the report gave only parts of a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timestamp: Option<String>,
+    pub time_zone: &'static str,
+    pub hour: u8,
+    pub day_of_week: u8,
+    pub month: u8,
+    pub season: Season,
+    pub rush_hour: bool,
+    pub weekend: bool,
+    #[serde(flatten, serialize_with = "light_fields")]
+    pub light: Light,
+    pub state: Option<State>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub county: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub city: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub street: Option<String>,
+    pub street_kind: StreetKind,
+    #[serde(flatten)]
+    pub readings: Readings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wind_direction: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weather_condition: Option<String>,
+    pub weather_group: WeatherGroup,
+    pub weather_intensity: Intensity,
+    #[serde(flatten)]
+    pub road: RoadFlags,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub severity: Option<Severity>,
+    // The prediction shows the rest beside the event, not inside it.
+    #[serde(skip)]
+    pub simulated: bool,
+    #[serde(skip)]
+    pub outside_training_area: bool,
+    #[serde(skip)]
+    pub origin: Origins,
+    #[serde(skip)]
+    pub notes: Vec<Fault>,
+}
+
+fn light_fields<S: serde::Serializer>(light: &Light, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map([
+        ("sunrise_sunset", light.by(Light::Day)),
+        ("civil_twilight", light.by(Light::CivilTwilight)),
+        ("nautical_twilight", light.by(Light::NauticalTwilight)),
+        ("astronomical_twilight", light.by(Light::AstronomicalTwilight)),
+    ])
+}
+
+/// The model's answer for one event.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Score {
+    pub severity: Severity,
+    pub probabilities: [f64; CLASSES],
+}
+
+/// The published form. The store puts `seq` in front.
+#[derive(Serialize)]
+pub struct Prediction<'a> {
+    pub id: &'a str,
+    pub device: &'a Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<&'a Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    received_at: Option<Timestamp>,
+    pub predicted_severity: Severity,
+    severity_label: &'static str,
+    probabilities: [f64; CLASSES],
+    model: &'a str,
+    pub simulated: bool,
+    pub adverse_weather: bool,
+    outside_training_area: bool,
+    input_summary: InputSummary<'a>,
+    pub event: &'a Enriched,
+    origin: Origins,
+    #[serde(skip_serializing_if = "<[Fault]>::is_empty")]
+    notes: &'a [Fault],
+}
+
+#[derive(Serialize)]
+struct InputSummary<'a> {
+    location: String,
+    hour: u8,
+    day_of_week: u8,
+    weather: &'a str,
+    time_of_day: DayNight,
+}
+
+impl<'a> Prediction<'a> {
+    pub fn new(
+        id: &'a str,
+        device: &'a Name,
+        event: &'a Enriched,
+        score: Score,
+        model: &'a str,
+    ) -> Self {
+        Self {
+            id,
+            device,
+            node: None,
+            received_at: None,
+            predicted_severity: score.severity,
+            severity_label: score.severity.label(),
+            probabilities: score.probabilities,
+            model,
+            simulated: event.simulated,
+            adverse_weather: event.is_adverse_weather(),
+            outside_training_area: event.outside_training_area,
+            input_summary: event.summary(),
+            event,
+            origin: event.origin,
+            notes: &event.notes,
+        }
+    }
+
+    /// Adds which node received the event, and when.
+    pub fn received(self, node: &'a Name, at: Timestamp) -> Self {
+        Self { node: Some(node), received_at: Some(at), ..self }
+    }
+}
+
+impl Enriched {
+    pub fn is_adverse_weather(&self) -> bool {
+        self.weather_group != WeatherGroup::None
+    }
+
+    fn summary(&self) -> InputSummary<'_> {
+        let place = self.city.clone().unwrap_or_else(|| {
+            format!("{:.4}, {:.4}", self.position.latitude(), self.position.longitude())
+        });
+        let weather = match (&self.weather_condition, self.origin.weather_group) {
+            (Some(condition), _) => condition,
+            (None, Origin::Unknown) => "Unknown",
+            (None, _) => self.weather_group.words(),
+        };
+        InputSummary {
+            location: self.state.map(|state| format!("{place}, {state}")).unwrap_or(place),
+            hour: self.hour,
+            day_of_week: self.day_of_week,
+            weather,
+            time_of_day: self.light.by(Light::Day),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Milepost: road-safety streaming for the edge. `pipeline::Pipeline::start` shows how an event
+//! travels, and `cli::serve` how the service is put together.
+
+mod cli;
+mod enrich;
+mod event;
+mod model;
+mod pipeline;
+mod simulator;
+mod store;
+mod table;
+mod transport;
+mod web;
+
+use std::{
+    io::{self, IsTerminal},
+    process::ExitCode,
+};
+
+use tracing::Level;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+fn main() -> ExitCode {
+    start_logging();
+    match cli::run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader of our output has what it wants, as with `milepost score FILE | head`.
+        Err(error) if error.chain().count() == 1 && is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// `MILEPOST_LOG` sets the level of our own lines only. Libraries stay silent: their errors reach
+/// us as values, and their debug lines hold whole packets, passwords included.
+fn start_logging() {
+    let level = std::env::var("MILEPOST_LOG")
+        .ok()
+        .and_then(|level| level.parse().ok())
+        .unwrap_or(Level::INFO);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false);
+    tracing_subscriber::registry()
+        .with(lines)
+        .with(Targets::new().with_target("milepost", level))
+        .init();
+}

@@ -1,0 +1,56 @@
+//! A small multi-layer perceptron on standardised features.
+
+use anyhow::{Result, ensure};
+use candle_core::Tensor;
+
+use super::{
+    dense::{Dense, Pass},
+    tensors::Tensors,
+};
+use crate::event::CLASSES;
+
+/// In standard deviations. Keeps a position on another continent from swamping the network.
+const INPUT_LIMIT: f32 = 5.0;
+
+#[derive(Clone)]
+pub struct Mlp {
+    pub mean: Tensor,
+    /// One over the standard deviation; zero for a feature that never varied.
+    pub scale: Tensor,
+    pub layers: Vec<Dense>,
+}
+
+impl Mlp {
+    pub fn logits(&self, inputs: &Tensor, pass: Pass) -> candle_core::Result<Tensor> {
+        let standard = inputs.broadcast_sub(&self.mean)?.broadcast_mul(&self.scale)?;
+        let mut values = standard.clamp(-INPUT_LIMIT, INPUT_LIMIT)?;
+        for (index, layer) in self.layers.iter().enumerate() {
+            values = layer.forward(&if index == 0 { values } else { values.relu()? }, pass)?;
+        }
+        Ok(values)
+    }
+
+    pub fn save(&self, tensors: &mut Tensors) {
+        tensors.put("mlp.mean", &self.mean);
+        tensors.put("mlp.scale", &self.scale);
+        for (index, layer) in self.layers.iter().enumerate() {
+            layer.save(&format!("mlp.{index}"), tensors);
+        }
+    }
+
+    pub fn load(tensors: &Tensors, features: usize) -> Result<Self> {
+        let mut layers = Vec::new();
+        let mut width = features;
+        while tensors.has(&format!("mlp.{}.weight", layers.len())) {
+            let layer = Dense::load(&format!("mlp.{}", layers.len()), tensors, width)?;
+            width = layer.outputs();
+            layers.push(layer);
+        }
+        ensure!(width == CLASSES, "the MLP does not end in {CLASSES} classes");
+        Ok(Self {
+            mean: tensors.floats("mlp.mean", features)?,
+            scale: tensors.floats("mlp.scale", features)?,
+            layers,
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! Fits the blend and the decision rule, on rows that the trees and the MLP have not seen.
+
+use anyhow::Result;
+use candle_core::{DType, Device, Tensor, Var};
+use candle_nn::{AdamW, Optimizer, ParamsAdamW, loss::cross_entropy};
+
+use super::{Samples, progress};
+use crate::{
+    event::{CLASSES, Score, Severity},
+    model::{
+        blend::Blend,
+        decide,
+        dense::{Dense, Pass},
+        evaluation::{Confusion, Evaluation},
+        probabilities,
+    },
+};
+
+const STEPS: u32 = 600;
+const PEAK_LEARNING_RATE: f64 = 0.05;
+/// How strongly, in rows, the weights are held to a plain average of the two models. It is what
+/// keeps the blend sound on a few dozen rows.
+const PULL_TO_AVERAGE: f64 = 30.0;
+/// The biases are held loosely, as they must be free to undo class weights.
+const PULL_TO_ZERO: f64 = 0.2;
+
+type Probabilities = [f64; CLASSES];
+
+/// The blend, and its probabilities for the rows.
+pub fn blend(opinions: &Tensor, samples: &Samples) -> Result<(Blend, Vec<Probabilities>)> {
+    let half = (Tensor::eye(CLASSES, DType::F32, &Device::Cpu)? * 0.5)?;
+    let average = Tensor::cat(&[&half, &half], 0)?;
+    let weight = Var::from_tensor(&average)?;
+    let bias = Var::zeros(CLASSES, DType::F32, &Device::Cpu)?;
+    let layer = Dense { weight: weight.as_tensor().clone(), bias: bias.as_tensor().clone() };
+    let mut optimizer = AdamW::new(
+        vec![weight, bias],
+        ParamsAdamW { weight_decay: 0.0, ..ParamsAdamW::default() },
+    )?;
+
+    let (targets, rows) = (samples.targets()?, samples.labels.len() as f64);
+    let bar = progress("Calibrating", STEPS as usize);
+    for step in 0..STEPS {
+        let weight_pull =
+            ((&layer.weight - &average)?.sqr()?.sum_all()? * (PULL_TO_AVERAGE / rows))?;
+        let bias_pull = (layer.bias.sqr()?.sum_all()? * (PULL_TO_ZERO / rows))?;
+        let loss = cross_entropy(&layer.forward(opinions, Pass::Train)?, &targets)?;
+        optimizer
+            .set_learning_rate(PEAK_LEARNING_RATE * f64::from(STEPS - step) / f64::from(STEPS));
+        optimizer.backward_step(&(loss + weight_pull + bias_pull)?)?;
+        bar.inc(1);
+    }
+    bar.finish();
+    let logits: Vec<f32> = layer.forward(opinions, Pass::Score)?.flatten_all()?.to_vec1()?;
+    Ok((Blend { layer }, logits.as_chunks().0.iter().copied().map(probabilities).collect()))
+}
+
+/// The weight per class that gives the best macro-F1, found one class at a time. Each candidate is
+/// judged together with its neighbours, so that a lucky spike in a rare class does not win.
+pub fn decision_weights(probabilities: &[Probabilities], labels: &[Severity]) -> [f64; CLASSES] {
+    const NEIGHBOURS: usize = 2;
+    let candidates: Vec<f64> = (-26..=42).map(|step| (f64::from(step) / 8.0).exp2()).collect();
+    let mut weights = [1.0; CLASSES];
+    for class in (0..CLASSES).cycle().take(3 * CLASSES) {
+        let quality = |&candidate: &f64| {
+            let mut weights = weights;
+            weights[class] = candidate;
+            Confusion::of(
+                labels
+                    .iter()
+                    .zip(probabilities)
+                    .map(|(truth, row)| (*truth, decide(*row, weights))),
+            )
+            .macro_f1()
+        };
+        let qualities: Vec<f64> = candidates.iter().map(quality).collect();
+        let smoothed =
+            qualities.windows(2 * NEIGHBOURS + 1).map(|window| window.iter().sum::<f64>());
+        // Of equally good weights, the one nearest to 1.
+        let best = smoothed
+            .zip(&candidates[NEIGHBOURS..])
+            .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.ln().abs().total_cmp(&a.1.ln().abs())));
+        weights[class] = *best.expect("there are candidates").1;
+    }
+    weights
+}
+
+pub fn evaluate(
+    probabilities: &[Probabilities],
+    labels: &[Severity],
+    weights: [f64; CLASSES],
+) -> Evaluation {
+    let score = |&probabilities: &Probabilities| Score {
+        severity: decide(probabilities, weights),
+        probabilities,
+    };
+    Evaluation::of(&labels.iter().copied().zip(probabilities.iter().map(score)).collect::<Vec<_>>())
+}

@@ -1,0 +1,110 @@
+//! Fits the MLP in Candle.
+
+use anyhow::Result;
+use candle_core::{DType, Device, Tensor, Var};
+use candle_nn::{AdamW, Optimizer, ParamsAdamW, loss::cross_entropy};
+use rand::{Rng, SeedableRng, seq::SliceRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::{Options, Samples, progress};
+use crate::{
+    event::CLASSES,
+    model::{
+        dense::{Dense, Pass},
+        mlp::Mlp,
+    },
+};
+
+const HIDDEN: [usize; 2] = [96, 48];
+const PEAK_LEARNING_RATE: f64 = 3e-3;
+const WEIGHT_DECAY: f64 = 0.1;
+const MAX_BATCH: usize = 512;
+/// Small data sets get smaller batches, so that an epoch still has this many steps.
+const MIN_STEPS: usize = 20;
+
+/// The network after the epoch that did best on the `stop` rows.
+pub fn fit(fit: &Samples, stop: &Samples, options: &Options) -> Result<Mlp> {
+    // Candle's own generator cannot be seeded on the CPU.
+    let mut random = ChaCha8Rng::seed_from_u64(options.seed);
+    let (mlp, variables) = untrained(fit, &mut random)?;
+    let mut optimizer = AdamW::new(
+        variables,
+        ParamsAdamW { weight_decay: WEIGHT_DECAY, ..ParamsAdamW::default() },
+    )?;
+
+    let mut order: Vec<usize> = (0..fit.labels.len()).collect();
+    let batch_size = (order.len() / MIN_STEPS).clamp(1, MAX_BATCH);
+    let steps = order.len().div_ceil(batch_size) * usize::from(options.epochs);
+    let bar = progress("MLP", steps);
+    let (stop_inputs, stop_targets) = (stop.inputs()?, stop.targets()?);
+    let mut best = (f32::INFINITY, snapshot(&mlp)?);
+    let mut step = 0;
+    for _ in 0..options.epochs {
+        order.shuffle(&mut random);
+        for rows in order.chunks(batch_size) {
+            let batch = Samples {
+                values: rows.iter().flat_map(|&row| fit.row(row)).copied().collect(),
+                width: fit.width,
+                labels: rows.iter().map(|&row| fit.labels[row]).collect(),
+            };
+            optimizer
+                .set_learning_rate(PEAK_LEARNING_RATE * (1.0 - f64::from(step) / steps as f64));
+            optimizer.backward_step(&cross_entropy(
+                &mlp.logits(&batch.inputs()?, Pass::Train)?,
+                &batch.targets()?,
+            )?)?;
+            step += 1;
+            bar.inc(1);
+        }
+        let loss =
+            cross_entropy(&mlp.logits(&stop_inputs, Pass::Score)?, &stop_targets)?.to_scalar()?;
+        tracing::debug!("MLP log loss {loss}");
+        if loss < best.0 {
+            best = (loss, snapshot(&mlp)?);
+        }
+    }
+    bar.finish();
+    Ok(best.1)
+}
+
+fn untrained(samples: &Samples, random: &mut ChaCha8Rng) -> Result<(Mlp, Vec<Var>)> {
+    let (mut layers, mut variables) = (Vec::new(), Vec::new());
+    let mut inputs = samples.width;
+    for outputs in HIDDEN.into_iter().chain([CLASSES]) {
+        let bound = (1.0 / inputs as f32).sqrt();
+        let values = (0..inputs * outputs).map(|_| random.random_range(-bound..bound)).collect();
+        let weight = Var::from_vec(values, (inputs, outputs), &Device::Cpu)?;
+        let bias = Var::zeros(outputs, DType::F32, &Device::Cpu)?;
+        layers.push(Dense { weight: weight.as_tensor().clone(), bias: bias.as_tensor().clone() });
+        variables.extend([weight, bias]);
+        inputs = outputs;
+    }
+
+    let mut sums = vec![(0.0, 0.0); samples.width];
+    for row in samples.values.chunks_exact(samples.width) {
+        for ((sum, squares), &value) in sums.iter_mut().zip(row) {
+            *sum += f64::from(value);
+            *squares += f64::from(value).powi(2);
+        }
+    }
+    let rows = samples.labels.len() as f64;
+    let mean = sums.iter().map(|(sum, _)| (sum / rows) as f32);
+    let scale = sums.iter().map(|(sum, squares)| match squares / rows - (sum / rows).powi(2) {
+        variance if variance > 1e-8 => variance.sqrt().recip() as f32,
+        _ => 0.0,
+    });
+    let mlp = Mlp {
+        mean: Tensor::from_iter(mean, &Device::Cpu)?,
+        scale: Tensor::from_iter(scale, &Device::Cpu)?,
+        layers,
+    };
+    Ok((mlp, variables))
+}
+
+/// A copy that the optimizer no longer changes.
+fn snapshot(mlp: &Mlp) -> Result<Mlp> {
+    let copy = |layer: &Dense| {
+        Ok(Dense { weight: layer.weight.detach().copy()?, bias: layer.bias.detach().copy()? })
+    };
+    Ok(Mlp { layers: mlp.layers.iter().map(copy).collect::<Result<_>>()?, ..mlp.clone() })
+}

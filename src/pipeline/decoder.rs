@@ -1,0 +1,78 @@
+//! Turns bytes into incidents, or into rejections with a reason.
+
+use actix::{Actor, Addr, Context, Handler};
+use jiff::Timestamp;
+use tokio_util::sync::DropGuard;
+
+use super::{
+    Device, Input, Node,
+    enricher::Enricher,
+    parcel::{Finished, Item, Parcel},
+};
+use crate::{
+    event::{Fault, Field, Incident, Name, Rejection},
+    store::Entry,
+};
+
+/// Holds one parcel at a time.
+pub struct Decoder {
+    node: Node,
+    next: Addr<Enricher>,
+    _alive: DropGuard,
+}
+
+impl Decoder {
+    pub fn new(node: &Node, next: Addr<Enricher>, alive: DropGuard) -> Self {
+        Self { node: node.clone(), next, _alive: alive }
+    }
+
+    fn decode(&self, input: &Input, at: Timestamp) -> Item<Incident> {
+        let decoded = match &input.device {
+            Device::Named(device) => {
+                input.piece.decode().map(|event| identified(device.clone(), event))
+            }
+            Device::Default(device) => input.piece.decode().map(|mut event| {
+                identified(event.device.take().unwrap_or_else(|| device.clone()), event)
+            }),
+            Device::Node(sender) => match &input.piece.fault {
+                Some(fault) => Err(fault.clone()),
+                None => Entry::followed(&input.piece.bytes, sender.as_ref())
+                    .map(|entry| Item::Done(Finished { entry, fault: None })),
+            },
+        };
+        decoded.unwrap_or_else(|fault| Item::Done(self.reject(input, fault, at)))
+    }
+
+    fn reject(&self, input: &Input, fault: Fault, at: Timestamp) -> Finished {
+        let fields = input.piece.fields().unwrap_or_default();
+        let device = match &input.device {
+            Device::Named(device) | Device::Node(Some(device)) => device.clone(),
+            Device::Default(device) => {
+                fields.get(Field::Device).map_or_else(|| device.clone(), Name::lossy)
+            }
+            Device::Node(None) => Name::lossy(""),
+        };
+        let rejection =
+            Rejection::new(device, self.node.name.clone(), at, fault, &input.piece.bytes)
+                .with_id(fields.get(Field::Id));
+        Finished { entry: Entry::rejection(&rejection), fault: Some(rejection.fault) }
+    }
+}
+
+fn identified(device: Name, mut event: Incident) -> Item<Incident> {
+    Item::Incident { id: event.take_id(), device, event }
+}
+
+impl Actor for Decoder {
+    type Context = Context<Self>;
+}
+
+impl Handler<Parcel<Input>> for Decoder {
+    type Result = ();
+
+    fn handle(&mut self, parcel: Parcel<Input>, _: &mut Context<Self>) {
+        let _timer = self.node.metrics.stage("decode");
+        let at = parcel.ticket.received_at;
+        parcel.map(|input| self.decode(&input, at)).pass_to(&self.next);
+    }
+}

@@ -1,0 +1,47 @@
+//! Adds local time, light, weather and place to each incident.
+
+use std::sync::Arc;
+
+use actix::{Actor, Addr, Context, Handler};
+use tokio_util::sync::DropGuard;
+
+use super::{
+    Metrics, Node,
+    parcel::{Item, Parcel},
+    scorer::Scorer,
+};
+use crate::{event::Incident, model::Model};
+
+/// Holds one parcel at a time, and never waits for the network.
+pub struct Enricher {
+    model: Arc<Model>,
+    metrics: Arc<Metrics>,
+    next: Addr<Scorer>,
+    _alive: DropGuard,
+}
+
+impl Enricher {
+    pub fn new(node: &Node, model: Arc<Model>, next: Addr<Scorer>, alive: DropGuard) -> Self {
+        Self { model, metrics: node.metrics.clone(), next, _alive: alive }
+    }
+}
+
+impl Actor for Enricher {
+    type Context = Context<Self>;
+}
+
+impl Handler<Parcel<Item<Incident>>> for Enricher {
+    type Result = ();
+
+    fn handle(&mut self, parcel: Parcel<Item<Incident>>, _: &mut Context<Self>) {
+        let _timer = self.metrics.stage("enrich");
+        let at = parcel.ticket.received_at;
+        let enriched = parcel.map(|item| match item {
+            Item::Incident { id, device, event } => {
+                Item::Incident { id, device, event: self.model.atlas.enrich(event, at) }
+            }
+            Item::Done(finished) => Item::Done(finished),
+        });
+        enriched.pass_to(&self.next);
+    }
+}

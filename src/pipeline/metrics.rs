@@ -1,0 +1,184 @@
+//! Everything that `/metrics` shows.
+
+use std::{
+    fmt::Display,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use prometheus::{
+    Gauge, Histogram, HistogramOpts, HistogramTimer, HistogramVec, IntCounter, IntCounterVec,
+    IntGauge, IntGaugeVec, Opts, Registry, TextEncoder, core::Collector, exponential_buckets,
+};
+
+/// A flood of drops is logged once in this time for each reason.
+const LOG_EVERY: Duration = Duration::from_secs(10);
+
+/// Why a message, or a connection, did not get where it was going.
+#[derive(Debug, Clone, Copy)]
+pub enum Dropped {
+    /// Not usable as an event. Kept in the store with its reason.
+    Rejected,
+    /// A subscriber of the embedded broker fell too far behind.
+    SlowSubscriber,
+    /// A subscriber of the embedded broker left, or stayed away too long.
+    AbsentSubscriber,
+    /// Removed by the size limit before an output had sent it.
+    Unforwarded,
+    /// Removed by Fluvio's retention before we had read it.
+    ExpiredAtSource,
+    NotAuthorized,
+    /// Over a limit on connections or retained messages.
+    OverLimit,
+}
+
+impl Dropped {
+    const NAMES: [&str; 7] = [
+        "rejected",
+        "slow_subscriber",
+        "absent_subscriber",
+        "unforwarded",
+        "expired_at_source",
+        "not_authorized",
+        "over_limit",
+    ];
+}
+
+pub struct Metrics {
+    registry: Registry,
+    pub received: IntCounterVec,
+    pub stored: IntCounter,
+    pub duplicates: IntCounter,
+    pub rejected: IntCounterVec,
+    pub published: IntCounterVec,
+    pub reopened_streams: IntCounter,
+    pub events_per_second: Gauge,
+    pub acknowledge_seconds: Histogram,
+    stage_seconds: HistogramVec,
+    dropped: IntCounterVec,
+    last_logged: Mutex<[Option<Instant>; Dropped::NAMES.len()]>,
+    pub backlog: IntGaugeVec,
+    pub clients: IntGaugeVec,
+    // The rest are set when they are read.
+    pub queue_depth: IntGauge,
+    pub queue_capacity: IntGauge,
+    pub store_bytes: IntGauge,
+    pub store_records: IntGaugeVec,
+    pub part_ok: IntGaugeVec,
+}
+
+impl Metrics {
+    pub fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new_custom(Some("milepost".to_owned()), None)?;
+        let counter = |name, help| register(&registry, IntCounter::new(name, help));
+        let counters = |name, label, help| {
+            register(&registry, IntCounterVec::new(Opts::new(name, help), &[label]))
+        };
+        let gauge = |name, help| register(&registry, IntGauge::new(name, help));
+        let gauges = |name, label, help| {
+            register(&registry, IntGaugeVec::new(Opts::new(name, help), &[label]))
+        };
+        let buckets = exponential_buckets(25e-6, 2.0, 18)?;
+        let seconds = |name, help| HistogramOpts::new(name, help).buckets(buckets.clone());
+        let metrics = Self {
+            received: counters(
+                "events_received_total",
+                "source",
+                "Events that entered the pipeline",
+            )?,
+            stored: counter("events_stored_total", "Predictions written and synced")?,
+            duplicates: counter(
+                "events_duplicate_total",
+                "Events acknowledged and not stored again",
+            )?,
+            rejected: counters(
+                "events_rejected_total",
+                "field",
+                "Refused events, by the field at fault",
+            )?,
+            published: counters("published_total", "output", "Records handed to an output")?,
+            reopened_streams: counter(
+                "fluvio_skips_repaired_total",
+                "Times that Fluvio's client skipped records, which were then read",
+            )?,
+            events_per_second: register(
+                &registry,
+                Gauge::new("events_per_second", "Predictions stored in the last second"),
+            )?,
+            acknowledge_seconds: register(
+                &registry,
+                Histogram::with_opts(seconds(
+                    "acknowledge_seconds",
+                    "From arrival to the end of the fsync",
+                )),
+            )?,
+            stage_seconds: register(
+                &registry,
+                HistogramVec::new(
+                    seconds("stage_seconds", "A stage's work on one batch"),
+                    &["stage"],
+                ),
+            )?,
+            dropped: counters(
+                "dropped_total",
+                "reason",
+                "Messages and connections that went no further",
+            )?,
+            last_logged: Mutex::default(),
+            backlog: gauges(
+                "output_backlog",
+                "output",
+                "Stored records that an output has yet to send",
+            )?,
+            clients: gauges("clients", "protocol", "Connected clients")?,
+            queue_depth: gauge(
+                "queue_depth",
+                "Permits held by events between intake and the disk",
+            )?,
+            queue_capacity: gauge("queue_capacity", "Permits in all")?,
+            store_bytes: gauge("store_bytes", "Size of the store's file")?,
+            store_records: gauges("store_records", "kind", "Records that the store holds")?,
+            part_ok: gauges("part_ok", "part", "1 if health shows the part as ok")?,
+            registry,
+        };
+        // A series that starts at 0 lets a rate see its first rise.
+        for reason in Dropped::NAMES {
+            metrics.dropped.with_label_values(&[reason]);
+        }
+        for protocol in ["mqtt", "websocket", "sse"] {
+            metrics.clients.with_label_values(&[protocol]);
+        }
+        Ok(metrics)
+    }
+
+    /// Measures until the timer is dropped.
+    pub fn stage(&self, stage: &str) -> HistogramTimer {
+        self.stage_seconds.with_label_values(&[stage]).start_timer()
+    }
+
+    /// The one place where drops are counted and logged.
+    pub fn dropped(&self, reason: Dropped, count: u64, detail: impl Display) {
+        let name = Dropped::NAMES[reason as usize];
+        let counter = self.dropped.with_label_values(&[name]);
+        counter.inc_by(count);
+        let last_logged =
+            &mut self.last_logged.lock().unwrap_or_else(PoisonError::into_inner)[reason as usize];
+        if last_logged.is_none_or(|last| last.elapsed() >= LOG_EVERY) {
+            *last_logged = Some(Instant::now());
+            tracing::warn!("{name} ({} so far): {detail}", counter.get());
+        }
+    }
+
+    pub fn text(&self) -> prometheus::Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+}
+
+fn register<M: Collector + Clone + 'static>(
+    registry: &Registry,
+    metric: prometheus::Result<M>,
+) -> prometheus::Result<M> {
+    let metric = metric?;
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}

@@ -1,0 +1,115 @@
+//! The actors that an event passes through, and their wiring.
+//!
+//! ```text
+//! Intake ─► Decoder ─► Enricher ─► Scorer ─► Keeper ─► the log ─► Publishers, feeds
+//!    ▲                                         │
+//!    └────────── receipt and permits ──────────┘
+//! ```
+//!
+//! Mailboxes bound nothing in actix. The bound is the permits that [`Intake`] hands out: they
+//! travel with each parcel until it is on the disk.
+
+mod decoder;
+mod enricher;
+mod health;
+mod intake;
+mod keeper;
+mod metrics;
+mod parcel;
+mod publisher;
+mod scorer;
+
+use std::{sync::Arc, time::Duration};
+
+use actix::{Actor, Addr, Arbiter, Context};
+use futures_util::future::join_all;
+use tokio_util::sync::CancellationToken;
+
+pub use health::{Health, Part, Status};
+pub use intake::{Device, Input, Intake, Lane, Pending, Receipt, Unavailable};
+pub use metrics::{Dropped, Metrics};
+pub use publisher::{Backoff, Outlet, Output};
+
+use crate::{event::Name, model::Model, store::Writer};
+use decoder::Decoder;
+use enricher::Enricher;
+use keeper::Keeper;
+use publisher::Publisher;
+use scorer::Scorer;
+
+/// What every part of a running node shares.
+#[derive(Clone)]
+pub struct Node {
+    pub name: Name,
+    pub metrics: Arc<Metrics>,
+    pub health: Health,
+}
+
+pub struct Pipeline {
+    pub intake: Intake,
+    keeper: Addr<Keeper>,
+    publishers: Vec<Addr<Publisher>>,
+    /// Cancelled when an actor ends. actix restarts none after a panic.
+    broken: CancellationToken,
+}
+
+impl Pipeline {
+    /// Wires the actors from sink to source. Scoring, the disk and the outputs have a thread each,
+    /// so one batch is scored while the one before it is synced.
+    pub fn start(
+        node: &Node,
+        model: Arc<Model>,
+        mut writer: Writer,
+        outputs: Vec<Output>,
+        permits: u32,
+    ) -> Self {
+        let broken = CancellationToken::new();
+        let alive = || broken.clone().drop_guard();
+        let [compute, disk, outbound] = [(); 3].map(|()| Arbiter::new());
+        let (log, sent) = (writer.log(), keeper::Sent::default());
+        for (kind, mark) in outputs.iter().flat_map(Output::marks) {
+            writer.hold_for(kind, mark);
+        }
+
+        let keeper = start(&disk, permits, Keeper::new(node, writer, sent.clone(), alive()));
+        let publisher =
+            |output| start(&outbound, 1, Publisher::new(node, output, &log, sent.clone(), alive()));
+        let publishers = outputs.into_iter().map(publisher).collect();
+        let scorer =
+            start(&compute, permits, Scorer::new(node, model.clone(), keeper.clone(), alive()));
+        let enricher = start(&compute, permits, Enricher::new(node, model, scorer, alive()));
+        let decoder = start(&compute, permits, Decoder::new(node, enricher, alive()));
+        let intake = Intake::new(node, decoder, permits);
+
+        Self { intake, keeper, publishers, broken }
+    }
+
+    /// Returns when an actor has failed. The process must then end, and recover from the store.
+    pub async fn failure(&self) {
+        self.broken.cancelled().await;
+    }
+
+    /// Refuses new events, stores those under way, and gives the outputs some time to send them.
+    /// What they do not send stays in the store.
+    pub async fn drain(&self, time_for_outputs: Duration) {
+        self.intake.close().await;
+        join_all(
+            self.publishers
+                .iter()
+                .map(|publisher| publisher.send(publisher::Finish(time_for_outputs))),
+        )
+        .await;
+        let _ = self.keeper.send(keeper::Finish).await;
+    }
+}
+
+/// A parcel holds at least one permit, so a mailbox with a place for each permit is never full.
+fn start<A: Actor<Context = Context<A>> + Send>(
+    thread: &Arbiter,
+    permits: u32,
+    actor: A,
+) -> Addr<A> {
+    let (sender, receiver) = actix::dev::channel::channel(permits as usize + 1);
+    thread.spawn_fn(move || drop(Context::with_receiver(receiver).run(actor)));
+    Addr::new(sender)
+}

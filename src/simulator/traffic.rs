@@ -1,0 +1,145 @@
+//! Makes up plausible incidents.
+
+use std::f64::consts::TAU;
+
+use jiff::{Timestamp, tz::Offset};
+use rand::{Rng, SeedableRng, distr::weighted::WeightedIndex, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use serde_json::{Value, json};
+
+use super::regions::{REGIONS, Region};
+
+const STREETS: [&str; 6] =
+    ["Main St", "Park Ave", "Washington Blvd", "Church St", "Mill Rd", "State Route 9"];
+/// How far incidents scatter around a town's centre, in degrees.
+const SCATTER: f64 = 0.015;
+
+/// The same seed gives the same incidents at the same times.
+pub struct Traffic {
+    random: ChaCha8Rng,
+    regions: WeightedIndex<u32>,
+}
+
+impl Traffic {
+    pub fn new(seed: u64) -> Self {
+        let regions = WeightedIndex::new(REGIONS.iter().map(|region| region.thousands_of_people))
+            .expect("people live in every state");
+        Self { random: ChaCha8Rng::seed_from_u64(seed), regions }
+    }
+
+    /// The JSON that a device would send. It has no severity, as nothing really happened.
+    pub fn incident(&mut self, now: Timestamp) -> Value {
+        let region = &REGIONS[self.random.sample(&self.regions)];
+        let (city, latitude, longitude) = region.towns[usize::from(self.random.random_bool(0.35))];
+        let on_main_road = self.random.random_bool(0.35);
+        let street = if on_main_road {
+            region.main_road
+        } else {
+            STREETS.choose(&mut self.random).expect("there are streets")
+        };
+
+        let temperature = (usual_temperature(region, longitude, now) + self.noise(6.0)).round();
+        let (condition, visibility, is_damp) = self.sky(region, temperature);
+        let humidity =
+            if is_damp { 92.0 + self.noise(4.0) } else { region.humidity - 5.0 + self.noise(12.0) };
+        json!({
+            "simulated": true,
+            "timestamp": now,
+            "latitude": ((latitude + self.noise(SCATTER)) * 1e5).round() / 1e5,
+            "longitude": ((longitude + self.noise(SCATTER)) * 1e5).round() / 1e5,
+            "state": region.state,
+            "city": city,
+            "street": street,
+            "temperature": temperature,
+            "humidity": humidity.round().clamp(5.0, 100.0),
+            "visibility": visibility,
+            "wind_speed": (7.5 + self.noise(5.0)).abs().round(),
+            "weather_condition": condition,
+            "junction": on_main_road && self.random.random_bool(0.2),
+            "traffic_signal": !on_main_road && self.random.random_bool(0.25),
+            "crossing": !on_main_road && self.random.random_bool(0.17),
+        })
+    }
+
+    /// The condition, the visibility in miles, and whether the air is damp.
+    fn sky(&mut self, region: &Region, temperature: f64) -> (&'static str, f64, bool) {
+        if self.random.random_bool(region.wet_share) {
+            let (condition, miles) = match (temperature, self.random.random_bool(0.2)) {
+                (..30.0, false) => ("Light Snow", 2.0),
+                (..30.0, true) => ("Heavy Snow", 0.25),
+                (..34.0, _) => ("Wintry Mix", 3.0),
+                (_, false) => ("Light Rain", 6.0),
+                (..70.0, true) => ("Heavy Rain", 1.5),
+                (_, true) => ("T-Storm", 2.0),
+            };
+            return (condition, miles, true);
+        }
+        if region.humidity > 60.0 && temperature < 65.0 && self.random.random_bool(0.03) {
+            return ("Fog", 0.25, true);
+        }
+        let dry = ["Fair", "Fair", "Partly Cloudy", "Mostly Cloudy", "Cloudy"];
+        (dry.choose(&mut self.random).expect("there are conditions"), 10.0, false)
+    }
+
+    fn noise(&mut self, deviation: f64) -> f64 {
+        self.random.sample::<f64, _>(StandardNormal).clamp(-3.0, 3.0) * deviation
+    }
+}
+
+/// Coldest on 20 January and warmest at 15:00 by the sun.
+fn usual_temperature(region: &Region, longitude: f64, now: Timestamp) -> f64 {
+    let utc = Offset::UTC.to_datetime(now);
+    let winter = (TAU * f64::from(utc.day_of_year() - 20) / 365.0).cos();
+    let afternoon = (TAU * (f64::from(utc.hour()) + longitude / 15.0 - 15.0) / 24.0).cos();
+    (region.january + region.july) / 2.0 - (region.july - region.january) / 2.0 * winter
+        + 8.0 * afternoon
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    fn incidents(seed: u64, time: &str) -> Vec<Value> {
+        let mut traffic = Traffic::new(seed);
+        (0..10_000).map(|_| traffic.incident(time.parse().unwrap())).collect()
+    }
+
+    #[test]
+    fn the_seed_decides_the_traffic() {
+        assert_eq!(incidents(7, "2026-01-20T12:00Z"), incidents(7, "2026-01-20T12:00Z"));
+        assert_ne!(incidents(7, "2026-01-20T12:00Z")[0], incidents(8, "2026-01-20T12:00Z")[0]);
+    }
+
+    #[test]
+    fn every_state_appears_in_proportion_to_its_people() {
+        let all = incidents(1, "2026-01-20T12:00Z");
+        assert_eq!(
+            all.iter().map(|incident| incident["state"].as_str()).collect::<BTreeSet<_>>().len(),
+            51
+        );
+        let california = all.iter().filter(|incident| incident["state"] == "CA").count();
+        assert!(
+            (1080..1300).contains(&california),
+            "11.9 % of people live there, and {california} incidents"
+        );
+    }
+
+    #[test]
+    fn it_snows_in_a_northern_winter_and_nowhere_warm() {
+        let snowy = |time| -> BTreeSet<String> {
+            let snow = incidents(1, time)
+                .into_iter()
+                .filter(|incident| incident["weather_condition"].to_string().contains("Snow"));
+            snow.map(|incident| incident["state"].as_str().unwrap().to_owned()).collect()
+        };
+        let winter = snowy("2026-01-20T12:00Z");
+        assert!(
+            winter.contains("MN") && !winter.contains("FL") && !winter.contains("HI"),
+            "{winter:?}"
+        );
+        assert_eq!(snowy("2026-07-20T12:00Z"), BTreeSet::new());
+    }
+}

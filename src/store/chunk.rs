@@ -1,0 +1,123 @@
+//! Packs consecutive records into one sled value.
+//!
+//! sled costs memory per key, so records share values. It also writes a large value to a file that
+//! it never syncs, so a value stays under 4 KiB. A chunk is a header and one zstd frame of JSON
+//! Lines. The frame has a checksum and the lines carry their own `seq`, so a chunk can be found and
+//! read in a file that sled no longer opens.
+
+use std::{
+    io::Read,
+    sync::{Arc, LazyLock},
+};
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use jiff::Timestamp;
+use zstd::{
+    bulk::Compressor,
+    dict::DecoderDictionary,
+    zstd_safe::{CParameter, find_frame_compressed_size},
+};
+
+use super::{Record, Seq};
+
+/// Lets a lone record compress well. It is part of the format, so it can never change.
+const DICTIONARY: &[u8] = include_bytes!("dictionary-v1.txt");
+static DECODER_DICTIONARY: LazyLock<DecoderDictionary> =
+    LazyLock::new(|| DecoderDictionary::copy(DICTIONARY));
+
+const MAX_FRAME_BYTES: usize = 4000;
+/// About as many as fit, so that few chunks have to be split and compressed again.
+const USUAL_RECORDS: usize = 20;
+const MAX_TEXT_BYTES: u64 = 1 << 20;
+const HEADER_BYTES: usize = 20;
+const FRAME_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Header {
+    /// The last record of the chunk before, which shows when one has gone missing.
+    pub previous: Seq,
+    /// By the node's clock. No time that a device reports affects retention.
+    pub stored_at: Timestamp,
+    pub records: u32,
+}
+
+impl Header {
+    pub fn read(value: &[u8]) -> Result<Self> {
+        let (previous, rest) = value.split_first_chunk().context("a chunk is cut")?;
+        let (stored_at, rest) = rest.split_first_chunk().context("a chunk is cut")?;
+        Ok(Self {
+            previous: Seq(u64::from_be_bytes(*previous)),
+            stored_at: Timestamp::from_millisecond(i64::from_be_bytes(*stored_at))?,
+            records: u32::from_be_bytes(*rest.first_chunk().context("a chunk is cut")?),
+        })
+    }
+
+    fn with_frame(self, frame: &[u8]) -> Vec<u8> {
+        let stored_at = self.stored_at.as_millisecond().to_be_bytes();
+        [&self.previous.0.to_be_bytes()[..], &stored_at, &self.records.to_be_bytes(), frame]
+            .concat()
+    }
+}
+
+pub struct Packer(Compressor<'static>);
+
+impl Packer {
+    pub fn new() -> Result<Self> {
+        let mut compressor = Compressor::with_dictionary(1, DICTIONARY)?;
+        compressor.set_parameter(CParameter::ChecksumFlag(true))?;
+        Ok(Self(compressor))
+    }
+
+    /// Each chunk's last `seq` and its value.
+    pub fn pack(
+        &mut self,
+        records: &[Arc<Record>],
+        mut previous: Seq,
+        stored_at: Timestamp,
+    ) -> Result<Vec<(Seq, Vec<u8>)>> {
+        let mut chunks = Vec::new();
+        let mut waiting: Vec<_> = records.chunks(USUAL_RECORDS).rev().collect();
+        while let Some(records) = waiting.pop() {
+            let lines: Vec<&[u8]> = records.iter().map(|record| &*record.json).collect();
+            let frame = self.0.compress(&lines.join(&b'\n'))?;
+            if frame.len() > MAX_FRAME_BYTES && records.len() > 1 {
+                let (first, second) = records.split_at(records.len() / 2);
+                waiting.extend([second, first]);
+                continue;
+            }
+            let header = Header { previous, stored_at, records: records.len() as u32 };
+            previous = records[records.len() - 1].seq;
+            chunks.push((previous, header.with_frame(&frame)));
+        }
+        Ok(chunks)
+    }
+}
+
+pub fn fits_alone(json: &[u8]) -> bool {
+    let room_for_seq = 100;
+    let compressed = || Packer::new().ok()?.0.compress(json).ok();
+    json.len() + room_for_seq <= MAX_FRAME_BYTES
+        || (json.len() <= 8 * MAX_FRAME_BYTES
+            && compressed().is_some_and(|frame| frame.len() + room_for_seq <= MAX_FRAME_BYTES))
+}
+
+pub fn unpack(value: &[u8]) -> Result<Vec<Record>> {
+    unpack_frame(value.get(HEADER_BYTES..).context("a chunk is cut")?)
+}
+
+fn unpack_frame(frame: &[u8]) -> Result<Vec<Record>> {
+    let mut text = Vec::with_capacity(32 * 1024);
+    let decoder = zstd::Decoder::with_prepared_dictionary(frame, &DECODER_DICTIONARY)?;
+    decoder.take(MAX_TEXT_BYTES).read_to_end(&mut text)?;
+    text.split(|&byte| byte == b'\n')
+        .map(|line| Record::parse(Bytes::copy_from_slice(line)))
+        .collect()
+}
+
+/// The records of the intact frame that `bytes` starts with, if it starts with one.
+pub fn sniff(bytes: &[u8]) -> Option<Vec<Record>> {
+    let length =
+        find_frame_compressed_size(bytes.starts_with(&FRAME_MAGIC).then_some(bytes)?).ok()?;
+    unpack_frame(&bytes[..length]).ok()
+}

@@ -1,0 +1,149 @@
+//! The keys in sled, and the fsync that sled leaves out.
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::Path,
+};
+
+use anyhow::{Context, Result, anyhow};
+use serde::{Serialize, de::DeserializeOwned};
+use sled::IVec;
+
+use super::{Kind, NodeProgress, Seq, Summary, chunk::Header, folder};
+use crate::event::Name;
+
+const CACHE_BYTES: u64 = 1 << 20;
+const SUMMARY: &[u8] = b"s";
+const MARK: u8 = b'm';
+const NODE: u8 = b'n';
+
+/// A chunk is filed under its last `seq`, so a search for any record lands on its chunk.
+fn chunk_key(kind: Kind, last: Seq) -> [u8; 9] {
+    let mut key = [match kind {
+        Kind::Prediction => b'p',
+        Kind::Rejection => b'r',
+    }; 9];
+    key[1..].copy_from_slice(&last.0.to_be_bytes());
+    key
+}
+
+pub struct Chunk {
+    pub last: Seq,
+    pub header: Header,
+    pub value: IVec,
+}
+
+/// Changes that reach the disk together or not at all.
+#[derive(Default)]
+pub struct Batch(sled::Batch);
+
+impl Batch {
+    pub fn put_chunk(&mut self, kind: Kind, last: Seq, value: Vec<u8>) {
+        self.0.insert(&chunk_key(kind, last), value);
+    }
+
+    pub fn remove_chunk(&mut self, kind: Kind, last: Seq) {
+        self.0.remove(&chunk_key(kind, last));
+    }
+
+    pub fn put_mark(&mut self, name: &str, position: u64) {
+        self.put_named(MARK, name, &position);
+    }
+
+    pub fn put_node(&mut self, node: &Name, progress: &NodeProgress) {
+        self.put_named(NODE, node.as_str(), progress);
+    }
+
+    fn put_named(&mut self, prefix: u8, name: &str, value: &impl Serialize) {
+        let value = serde_json::to_vec(value).expect("the value has only string keys");
+        self.0.insert([&[prefix], name.as_bytes()].concat(), value);
+    }
+}
+
+pub struct Database {
+    tree: sled::Db,
+    /// sled's `flush` is not an fsync on Linux (sled #1452), so we sync its file ourselves.
+    file: File,
+}
+
+impl Database {
+    pub fn open(folder: &Path) -> Result<Self> {
+        let path = folder::events(folder);
+        let config = sled::Config::new().path(&path).cache_capacity(CACHE_BYTES);
+        let tree = guarded(|| Ok(config.open()?))?;
+        let file = File::open(path.join("db"))?;
+        // After a crash, what sled recovered may be in the page cache only, and a device that sends
+        // it again is about to be told that we have it.
+        file.sync_data()?;
+        for dir in [&path, folder] {
+            File::open(dir)?.sync_all()?;
+        }
+        Ok(Self { tree, file })
+    }
+
+    pub fn commit(&self, Batch(mut batch): Batch, summary: &Summary) -> Result<()> {
+        batch.insert(SUMMARY, serde_json::to_vec(summary)?);
+        guarded(|| {
+            self.tree.apply_batch(batch)?;
+            self.tree.flush()?;
+            Ok(self.file.sync_data()?)
+        })
+    }
+
+    pub fn summary(&self) -> Result<Summary> {
+        let value = guarded(|| Ok(self.tree.get(SUMMARY)?))?;
+        Ok(value.map(|value| serde_json::from_slice(&value)).transpose()?.unwrap_or_default())
+    }
+
+    pub fn marks(&self) -> Result<BTreeMap<String, u64>> {
+        Ok(self.named(MARK)?.into_iter().collect())
+    }
+
+    pub fn nodes(&self) -> Result<BTreeMap<Name, NodeProgress>> {
+        Ok(self
+            .named(NODE)?
+            .into_iter()
+            .map(|(name, progress)| (Name::lossy(&name), progress))
+            .collect())
+    }
+
+    fn named<T: DeserializeOwned>(&self, prefix: u8) -> Result<Vec<(String, T)>> {
+        let read = |(key, value): (IVec, IVec)| {
+            Ok((str::from_utf8(&key[1..])?.to_owned(), serde_json::from_slice(&value)?))
+        };
+        guarded(|| self.tree.scan_prefix([prefix]).map(|pair| read(pair?)).collect())
+    }
+
+    /// The chunks that hold records after `after`, oldest first.
+    pub fn chunks(&self, kind: Kind, after: Seq) -> impl Iterator<Item = Result<Chunk>> {
+        let mut pairs =
+            self.tree.range(chunk_key(kind, after.next())..=chunk_key(kind, Seq(u64::MAX)));
+        let mut next = move || {
+            let Some((key, value)) = pairs.next().transpose()? else { return Ok(None) };
+            let last = Seq(u64::from_be_bytes(*key.last_chunk().context("a key is cut")?));
+            Ok(Some(Chunk { last, header: Header::read(&value)?, value }))
+        };
+        std::iter::from_fn(move || guarded(&mut next).transpose())
+    }
+
+    pub fn file_bytes(&self) -> u64 {
+        self.file.metadata().map_or(0, |file| file.len())
+    }
+}
+
+/// sled panics on some kinds of damage.
+fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(call))
+        .unwrap_or_else(|_| Err(anyhow!("sled cannot make sense of its file")))
+}
+
+/// Whether the cause lies with the machine, such as a full disk, and not with what the files hold.
+pub fn is_machine_fault(error: &anyhow::Error) -> bool {
+    let io = match error.downcast_ref() {
+        Some(sled::Error::Io(io)) => Some(io),
+        _ => error.downcast_ref::<std::io::Error>(),
+    };
+    io.is_some_and(|io| io.raw_os_error().is_some() || io.to_string().contains("lock"))
+}

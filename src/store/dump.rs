@@ -1,0 +1,238 @@
+//! The store as versioned JSON Lines: a header, a line per record, and a closing count.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io::{BufRead, Write},
+    os::unix::fs::FileExt,
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{
+    Kind, Mark, NodeProgress, Record, Retention, Seq, Summary, Writer, chunk, folder,
+    summary::Totals,
+};
+use crate::event::Name;
+
+const FORMAT_VERSION: u64 = 1;
+const BATCH_RECORDS: usize = 1000;
+const KEEP_ALL: Retention = Retention { age: Duration::MAX, disk_bytes: u64::MAX };
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Header {
+    milepost_dump: u64,
+    /// Absent after a salvage; a restore then counts the records.
+    totals: Option<Totals>,
+    /// The last `seq` given out, which a restored store goes on from.
+    last: BTreeMap<Kind, Seq>,
+    marks: BTreeMap<String, u64>,
+    nodes: BTreeMap<Name, NodeProgress>,
+}
+
+#[derive(Deserialize)]
+struct Line<'a> {
+    #[serde(borrow)]
+    record: Option<&'a RawValue>,
+    records: Option<u64>,
+}
+
+struct Dump<W> {
+    out: W,
+    records: u64,
+}
+
+impl<W: Write> Dump<W> {
+    fn start(mut out: W, header: Header) -> Result<Self> {
+        writeln!(
+            out,
+            "{}",
+            serde_json::to_string(&Header { milepost_dump: FORMAT_VERSION, ..header })?
+        )?;
+        Ok(Self { out, records: 0 })
+    }
+
+    fn add(&mut self, record: &Record) -> Result<()> {
+        self.records += 1;
+        Ok(writeln!(
+            self.out,
+            r#"{{"kind":"{}","record":{}}}"#,
+            record.about.kind().name(),
+            record.text()
+        )?)
+    }
+
+    fn finish(mut self) -> Result<u64> {
+        writeln!(self.out, r#"{{"records":{}}}"#, self.records)?;
+        self.out.flush()?;
+        Ok(self.records)
+    }
+}
+
+fn require_store(folder: &Path) -> Result<()> {
+    ensure!(folder::events(folder).is_dir(), "there is no store in {}", folder.display());
+    Ok(())
+}
+
+/// Returns the number of records.
+pub fn dump(folder: &Path, out: impl Write) -> Result<u64> {
+    require_store(folder)?;
+    let writer = Writer::open(folder, KEEP_ALL, 0)?;
+    let (log, summary) = (writer.log(), writer.log().summary());
+    let last = Kind::ALL.map(|kind| (kind, summary.span(kind).last)).into();
+    let marks = log.memory().marks.clone();
+    let mut dump = Dump::start(
+        out,
+        Header {
+            totals: Some(summary.totals),
+            last,
+            marks,
+            nodes: log.nodes(),
+            ..Header::default()
+        },
+    )?;
+    for kind in Kind::ALL {
+        let mut after = Seq(0);
+        while let records @ [.., last] = &log.read_stored(kind, after, BATCH_RECORDS)?[..] {
+            records.iter().try_for_each(|record| dump.add(record))?;
+            after = last.seq;
+        }
+    }
+    dump.finish()
+}
+
+/// Dumps every intact chunk in sled's file, without sled and without changing anything. Returns the
+/// number of records, and how many between them could not be found.
+pub fn salvage(folder: &Path, out: impl Write) -> Result<(u64, u64)> {
+    const BLOCK: usize = 1 << 20;
+    const LONGEST_FRAME: usize = 8192;
+    require_store(folder)?;
+    let _lock = folder::lock(folder)?;
+    let path = folder::events(folder).join("db");
+    let file = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
+    let length = file.metadata()?.len();
+    // A block that the disk cannot read counts as empty.
+    let read = |offset: u64, bytes: usize| {
+        let mut buffer = vec![0; bytes.min((length - offset) as usize)];
+        file.read_exact_at(&mut buffer, offset).map_or(Vec::new(), |()| buffer)
+    };
+
+    // sled keeps several copies of a chunk, in no order.
+    let mut found = BTreeMap::new();
+    for start in (0..length).step_by(BLOCK) {
+        let block = read(start, BLOCK + LONGEST_FRAME);
+        for offset in 0..block.len().min(BLOCK) {
+            if let Some([.., last]) = chunk::sniff(&block[offset..]).as_deref() {
+                found.insert((last.about.kind(), last.seq), start + offset as u64);
+            }
+        }
+    }
+
+    let mut dump = Dump::start(out, Header { last: folder::reached(folder), ..Header::default() })?;
+    let (mut missing, mut reached) = (0, BTreeMap::new());
+    for ((kind, _), offset) in found {
+        for record in chunk::sniff(&read(offset, LONGEST_FRAME)).unwrap_or_default() {
+            match reached.get(&kind) {
+                Some(&previous) if record.seq <= previous => continue,
+                Some(&previous) => missing += record.seq.since(previous) - 1,
+                None => {}
+            }
+            reached.insert(kind, record.seq);
+            dump.add(&record)?;
+        }
+    }
+    let unreached = folder::reached(folder)
+        .into_iter()
+        .map(|(kind, last)| last.since(reached.get(&kind).copied().unwrap_or_default()));
+    Ok((dump.finish()?, missing + unreached.sum::<u64>()))
+}
+
+/// Makes a new store from a dump, with every `seq` as it was. Returns the number of records.
+pub fn restore(folder: &Path, input: impl BufRead) -> Result<u64> {
+    ensure!(
+        !folder::events(folder).exists(),
+        "{} already holds a store: restore into a new folder",
+        folder.display()
+    );
+    // Built aside and moved into place, so that a restore that fails leaves no half store.
+    let draft = folder.join("restoring");
+    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    let _lock = folder::lock(folder)?;
+    if draft.exists() {
+        fs::remove_dir_all(&draft)?;
+    }
+    let restored = fill(Writer::open(&draft, KEEP_ALL, 0)?, input);
+    if restored.is_ok() {
+        folder::move_store(&draft, folder)?;
+    }
+    fs::remove_dir_all(&draft)?;
+    restored
+}
+
+fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
+    let mut lines = input.lines().zip(1u64..);
+    let first = lines.next().context("the dump is empty")?.0?;
+    let first: serde_json::Value =
+        serde_json::from_str(first.trim_start_matches('\u{feff}')).unwrap_or_default();
+    match first["milepost_dump"].as_u64() {
+        Some(FORMAT_VERSION) => {}
+        Some(version) => bail!(
+            "the dump has format version {version}, and this Milepost reads {FORMAT_VERSION}: upgrade Milepost"
+        ),
+        None => bail!("this is not a dump: its first line lacks milepost_dump"),
+    }
+    let header: Header = serde_json::from_value(first).context("line 1")?;
+
+    let (log, now) = (writer.log(), Timestamp::now());
+    let (mut batch, mut counted, mut reached, mut count) =
+        (Vec::new(), Totals::default(), BTreeMap::new(), 0);
+    let mut announced = None;
+    for (line, number) in
+        lines.filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()))
+    {
+        let (line, place) = (line?, || format!("line {number}"));
+        let Line { record, records } = serde_json::from_str(&line).with_context(place)?;
+        announced = records;
+        let Some(record) = record else { continue };
+        let record = Record::parse(record.get().to_owned().into()).with_context(place)?;
+        let in_order =
+            reached.insert(record.about.kind(), record.seq).unwrap_or_default() < record.seq;
+        ensure!(
+            in_order && chunk::fits_alone(&record.json),
+            "line {number} is out of order or too large"
+        );
+        counted.count(&record.about);
+        count += 1;
+        batch.push(Arc::new(record));
+        if batch.len() == BATCH_RECORDS {
+            writer.append(std::mem::take(&mut batch), &[], BTreeMap::new(), log.summary(), now)?;
+        }
+    }
+    ensure!(
+        announced == Some(count),
+        "the dump is cut or edited: its closing line does not count {count} records"
+    );
+
+    let marks: Vec<Mark> = header
+        .marks
+        .into_iter()
+        .map(|(name, position)| Mark { name: name.into(), position })
+        .collect();
+    let summary = Summary { totals: header.totals.unwrap_or(counted), ..log.summary() };
+    writer.append(batch, &marks, header.nodes, summary, now)?;
+    let mut summary = log.summary();
+    for (kind, last) in header.last {
+        let span = summary.span_mut(kind);
+        span.issued = span.issued.max(last);
+    }
+    writer.append(Vec::new(), &[], BTreeMap::new(), summary, now)?;
+    writer.note_progress()?;
+    Ok(count)
+}

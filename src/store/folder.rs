@@ -1,0 +1,161 @@
+//! The data folder: its lock, its format version, and a second opinion on how far the log reaches.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File, TryLockError},
+    io::{ErrorKind, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::{Kind, Seq, Summary};
+
+const FORMAT_VERSION: u64 = 1;
+const LABEL: &str = "store.json";
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Label {
+    format_version: u64,
+    /// Tells this log from an earlier one of the same node, whose `seq` also started at 1.
+    log: String,
+    /// What the log held at some moment. sled takes damage near its end for a torn write and drops
+    /// what follows without a word; this is how we notice.
+    reached: BTreeMap<Kind, Seq>,
+}
+
+/// Held by one process at a time.
+pub struct Folder {
+    path: PathBuf,
+    label: Label,
+    _lock: File,
+}
+
+impl Folder {
+    pub fn open_or_create(path: &Path) -> Result<Self> {
+        fs::create_dir_all(path)
+            .with_context(|| format!("cannot make the data folder {}", path.display()))?;
+        let lock = lock(path)?;
+        let (label, is_new) = match fs::read(path.join(LABEL)) {
+            Ok(bytes) => (parse_label(path, &bytes)?, false),
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let log = format!("{:08x}", rand::random::<u32>());
+                (Label { format_version: FORMAT_VERSION, log, reached: BTreeMap::new() }, true)
+            }
+            Err(error) => {
+                return Err(error)
+                    .with_context(|| format!("cannot read {}", path.join(LABEL).display()));
+            }
+        };
+        let folder = Self { path: path.to_owned(), label, _lock: lock };
+        if is_new {
+            folder
+                .write_label(&folder.label)
+                .with_context(|| format!("cannot write to the data folder {}", path.display()))?;
+            File::open(path.join(".."))?.sync_all()?;
+        }
+        Ok(folder)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn log_id(&self) -> &str {
+        &self.label.log
+    }
+
+    /// Fails if the log holds less than it once did.
+    pub fn check(&self, summary: &Summary) -> Result<()> {
+        for (&kind, &reached) in &self.label.reached {
+            let last = summary.span(kind).last;
+            ensure!(
+                last >= reached,
+                "its {}s end at {last}, but once reached {reached}",
+                kind.name()
+            );
+        }
+        Ok(())
+    }
+
+    pub fn note(&mut self, summary: &Summary) -> Result<()> {
+        let reached = summary.spans.iter().map(|(&kind, span)| (kind, span.last)).collect();
+        let label = Label { reached, ..self.label.clone() };
+        if label != self.label {
+            self.write_label(&label)?;
+            self.label = label;
+        }
+        Ok(())
+    }
+
+    fn write_label(&self, label: &Label) -> Result<()> {
+        let draft = self.path.join(format!("{LABEL}.new"));
+        let mut file = File::create(&draft)?;
+        file.write_all(&serde_json::to_vec(label)?)?;
+        file.sync_all()?;
+        fs::rename(draft, self.path.join(LABEL))?;
+        Ok(File::open(&self.path)?.sync_all()?)
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        let disk = rustix::fs::statvfs(&self.path)?;
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+}
+
+/// Where sled keeps its files.
+pub fn events(folder: &Path) -> PathBuf {
+    folder.join("events")
+}
+
+/// How far the log once reached, as far as the label can still say.
+pub fn reached(folder: &Path) -> BTreeMap<Kind, Seq> {
+    let label =
+        fs::read(folder.join(LABEL)).ok().and_then(|bytes| parse_label(folder, &bytes).ok());
+    label.map(|label| label.reached).unwrap_or_default()
+}
+
+pub fn move_store(from: &Path, to: &Path) -> Result<()> {
+    fs::rename(from.join(LABEL), to.join(LABEL))?;
+    fs::rename(events(from), events(to))?;
+    Ok(File::open(to)?.sync_all()?)
+}
+
+pub fn lock(folder: &Path) -> Result<File> {
+    let cannot = || format!("cannot lock the data folder {}", folder.display());
+    let lock = File::open(folder).with_context(cannot)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => {
+            bail!(
+                "the data folder {} is locked by another Milepost: stop that one, or pass another --data-dir",
+                folder.display()
+            )
+        }
+        Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
+    }
+}
+
+pub fn damaged(folder: &Path, cause: impl std::fmt::Display) -> anyhow::Error {
+    let folder = folder.display();
+    anyhow!(
+        "the store in {folder} is damaged ({cause:#}): save what is readable with `milepost store dump \
+         --salvage --data-dir {folder} --out FILE`, then `milepost store restore FILE` into a new folder"
+    )
+}
+
+fn parse_label(folder: &Path, bytes: &[u8]) -> Result<Label> {
+    let unreadable = |error| damaged(folder, format_args!("{LABEL}: {error}"));
+    // The version comes first, as a newer label may have another shape.
+    let label: serde_json::Value = serde_json::from_slice(bytes).map_err(unreadable)?;
+    if let Some(version) =
+        label["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION)
+    {
+        bail!(
+            "the store in {} has format version {version}, newer than this Milepost reads ({FORMAT_VERSION}): upgrade Milepost",
+            folder.display()
+        );
+    }
+    serde_json::from_value(label).map_err(unreadable)
+}

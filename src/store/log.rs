@@ -1,0 +1,235 @@
+//! Reading the log. Every output is a [`Cursor`].
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    path::PathBuf,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
+
+use anyhow::{Context, Result, ensure};
+use tokio::sync::watch;
+
+use super::{Kind, NodeProgress, Record, Seq, Summary, chunk, database::Database, folder};
+use crate::event::Name;
+
+/// The newest records of each kind stay in memory, so outputs that keep up never touch sled.
+const RECENT_RECORDS: usize = 2048;
+const CURSOR_BATCH: usize = 256;
+
+#[derive(Clone)]
+pub struct Log(Arc<Shared>);
+
+struct Shared {
+    folder: PathBuf,
+    summary: watch::Sender<Summary>,
+    memory: Mutex<Memory>,
+}
+
+#[derive(Default)]
+pub(super) struct Memory {
+    /// `None` while the writer reopens it after a failed write.
+    pub database: Option<Arc<Database>>,
+    pub marks: BTreeMap<String, u64>,
+    pub nodes: BTreeMap<Name, NodeProgress>,
+    pub recent: BTreeMap<Kind, VecDeque<Arc<Record>>>,
+}
+
+impl Log {
+    pub(super) fn new(folder: PathBuf) -> Self {
+        Self(Arc::new(Shared {
+            folder,
+            summary: watch::Sender::default(),
+            memory: Mutex::default(),
+        }))
+    }
+
+    pub(super) fn memory(&self) -> MutexGuard<'_, Memory> {
+        self.0.memory.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn database(&self) -> Result<Arc<Database>> {
+        self.memory().database.clone().context("the store is closed after a failed write")
+    }
+
+    /// Shows committed records to readers, and wakes them.
+    pub(super) fn announce(
+        &self,
+        records: impl IntoIterator<Item = Arc<Record>>,
+        summary: Summary,
+    ) {
+        let mut memory = self.memory();
+        for record in records {
+            let recent = memory.recent.entry(record.about.kind()).or_default();
+            if recent.len() == RECENT_RECORDS {
+                recent.pop_front();
+            }
+            recent.push_back(record);
+        }
+        drop(memory);
+        self.0.summary.send_replace(summary);
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.0.summary.borrow().clone()
+    }
+
+    pub fn last(&self, kind: Kind) -> Seq {
+        self.0.summary.borrow().span(kind).last
+    }
+
+    pub fn mark(&self, name: &str) -> Option<u64> {
+        self.memory().marks.get(name).copied()
+    }
+
+    pub fn nodes(&self) -> BTreeMap<Name, NodeProgress> {
+        self.memory().nodes.clone()
+    }
+
+    pub fn file_bytes(&self) -> u64 {
+        self.database().map_or(0, |database| database.file_bytes())
+    }
+
+    pub fn cursor(&self, kind: Kind, after: Seq) -> Cursor {
+        Cursor { log: self.clone(), changes: self.0.summary.subscribe(), kind, after }
+    }
+
+    /// Up to `limit` records after `after`, in order.
+    pub async fn read(&self, kind: Kind, after: Seq, limit: usize) -> Result<Vec<Arc<Record>>> {
+        if let Some(records) = self.read_recent(kind, after, limit) {
+            return Ok(records);
+        }
+        let log = self.clone();
+        tokio::task::spawn_blocking(move || log.read_stored(kind, after, limit)).await?
+    }
+
+    fn read_recent(&self, kind: Kind, after: Seq, limit: usize) -> Option<Vec<Arc<Record>>> {
+        let span = self.0.summary.borrow().span(kind);
+        let after = after.max(span.trimmed);
+        if after >= span.last {
+            return Some(Vec::new());
+        }
+        let memory = self.memory();
+        let recent = memory.recent.get(&kind)?;
+        let skipped = recent.partition_point(|record| record.seq <= after);
+        (recent.front()?.seq <= after.next())
+            .then(|| recent.range(skipped..).take(limit).cloned().collect())
+    }
+
+    pub(super) fn read_stored(
+        &self,
+        kind: Kind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<Record>>> {
+        self.undisturbed(kind, |database, trimmed, last| {
+            let mut records = Vec::new();
+            walk(database, kind, after.max(trimmed), last, |value| {
+                let wanted = chunk::unpack(value)?.into_iter().filter(|record| record.seq > after);
+                records.extend(wanted.take(limit - records.len()).map(Arc::new));
+                Ok(records.len() < limit)
+            })?;
+            Ok(records)
+        })
+    }
+
+    /// Reads every chunk, to find damage that sled passed over when it opened.
+    pub fn verify(&self) -> Result<()> {
+        for kind in Kind::ALL {
+            self.undisturbed(kind, |database, trimmed, last| {
+                walk(database, kind, trimmed, last, |_| Ok(true))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Runs a read of sled. Chunks that retention removes under it look like damage, so a read
+    /// that fails counts only if retention stood still.
+    fn undisturbed<T>(
+        &self,
+        kind: Kind,
+        read: impl Fn(&Database, Seq, Seq) -> Result<T>,
+    ) -> Result<T> {
+        loop {
+            let span = self.0.summary.borrow().span(kind);
+            let database = self.database()?;
+            match read(&database, span.trimmed, span.last) {
+                Ok(found) => return Ok(found),
+                Err(_)
+                    if database
+                        .summary()
+                        .is_ok_and(|now| now.span(kind).trimmed != span.trimmed) =>
+                {
+                    std::thread::yield_now()
+                }
+                Err(error) if super::database::is_machine_fault(&error) => {
+                    return Err(error.context("cannot read the store"));
+                }
+                Err(error) => return Err(folder::damaged(&self.0.folder, error)),
+            }
+        }
+    }
+}
+
+/// Visits the chunks with records after `after` and up to `last`, for as long as `visit` wants more.
+/// Fails where one is missing: sled passes over a damaged stretch of its file when it opens.
+fn walk(
+    database: &Database,
+    kind: Kind,
+    after: Seq,
+    last: Seq,
+    mut visit: impl FnMut(&[u8]) -> Result<bool>,
+) -> Result<()> {
+    let mut chunks = database.chunks(kind, after);
+    let mut reached = after;
+    while reached < last {
+        let chunk = chunks.next().transpose()?;
+        let resumes = chunk.as_ref().map_or(last, |chunk| chunk.header.previous);
+        ensure!(resumes <= reached, "{}s {} to {resumes} are missing", kind.name(), reached.next());
+        let Some(chunk) = chunk else { break };
+        reached = chunk.last;
+        if !visit(&chunk.value)? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// A reader that misses nothing: it holds only a position, so it can fall behind at no cost.
+pub struct Cursor {
+    log: Log,
+    changes: watch::Receiver<Summary>,
+    kind: Kind,
+    after: Seq,
+}
+
+impl Cursor {
+    /// The last record that was handed out.
+    pub fn position(&self) -> Seq {
+        self.after
+    }
+
+    /// How many records are still to come.
+    pub fn backlog(&self) -> u64 {
+        let span = self.log.0.summary.borrow().span(self.kind);
+        span.last.since(self.after.max(span.trimmed))
+    }
+
+    /// Waits for the next records. Dropping the future loses none.
+    pub async fn next(&mut self) -> Result<Vec<Arc<Record>>> {
+        loop {
+            let (kind, after) = (self.kind, self.after);
+            let last = self
+                .changes
+                .wait_for(|summary| summary.span(kind).last > after)
+                .await?
+                .span(kind)
+                .last;
+            let records = self.log.read(kind, after, CURSOR_BATCH).await?;
+            // No records means that retention has removed all of them.
+            self.after = records.last().map_or(last, |record| record.seq);
+            if !records.is_empty() {
+                return Ok(records);
+            }
+        }
+    }
+}

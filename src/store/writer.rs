@@ -1,0 +1,229 @@
+//! The one writer of the log.
+
+use std::{collections::BTreeMap, path::Path, sync::Arc};
+
+use anyhow::{Result, ensure};
+use jiff::Timestamp;
+
+use super::{
+    Entry, Kind, Log, Mark, NodeProgress, Record, Retention, Seq, Summary,
+    chunk::{self, Packer},
+    database::{Batch, Database, is_machine_fault},
+    folder::{self, Folder},
+    id_window::IdWindow,
+    log::Memory,
+};
+use crate::event::Name;
+
+/// Commits stop this far short of a full disk, which leaves sled the room to open again.
+const RESERVED_BYTES: u64 = 4 << 20;
+/// Predictions of further nodes are stored all the same, with only the id window against repeats.
+const MAX_NODES: usize = 20_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Stored(Seq),
+    Duplicate,
+}
+
+pub struct Writer {
+    folder: Folder,
+    log: Log,
+    ids: IdWindow,
+    packer: Packer,
+    retention: Retention,
+    /// The marks of the outputs that retention waits for.
+    holds: Vec<(Kind, Arc<str>)>,
+}
+
+impl Writer {
+    pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
+        let mut writer = Self {
+            folder: Folder::open_or_create(path)?,
+            log: Log::new(path.to_owned()),
+            ids: IdWindow::new(id_window),
+            packer: Packer::new()?,
+            retention,
+            holds: Vec::new(),
+        };
+        writer.load()?;
+        Ok(writer)
+    }
+
+    pub fn log(&self) -> Log {
+        self.log.clone()
+    }
+
+    /// Makes retention wait for the output with this mark.
+    pub fn hold_for(&mut self, kind: Kind, mark: Arc<str>) {
+        self.holds.push((kind, mark));
+    }
+
+    /// Takes all state from the disk, which is the only truth after a crash or a failed write.
+    fn load(&mut self) -> Result<()> {
+        let path = self.folder.path().to_owned();
+        self.try_load().map_err(|error| match is_machine_fault(&error) {
+            true => error.context(format!("cannot open the store in {}", path.display())),
+            false => folder::damaged(&path, error),
+        })
+    }
+
+    fn try_load(&mut self) -> Result<()> {
+        let database = Database::open(self.folder.path())?;
+        let summary = database.summary()?;
+        self.folder.check(&summary)?;
+        self.ids = IdWindow::new(self.ids.capacity());
+        let before_window =
+            Seq(summary.span(Kind::Prediction).last.0.saturating_sub(self.ids.capacity() as u64));
+        for chunk in database.chunks(Kind::Prediction, before_window) {
+            for identity in
+                chunk::unpack(&chunk?.value)?.into_iter().filter_map(|record| record.identity)
+            {
+                self.ids.insert(identity);
+            }
+        }
+        let (marks, nodes) = (database.marks()?, database.nodes()?);
+        *self.log.memory() =
+            Memory { database: Some(Arc::new(database)), marks, nodes, recent: BTreeMap::new() };
+        self.log.announce([], summary);
+        Ok(())
+    }
+
+    /// Succeeds if a commit can be tried: there is room, and sled is open.
+    pub fn recover(&mut self) -> Result<()> {
+        let free = self.folder.free_bytes()?;
+        let path = self.folder.path().display();
+        ensure!(
+            free >= RESERVED_BYTES,
+            "the disk that holds {path} is full ({} KiB free): make room",
+            free / 1024
+        );
+        if self.log.database().is_err() {
+            self.load()?;
+        }
+        Ok(())
+    }
+
+    /// When this returns, the entries and marks are on the disk. After an error they may be or not,
+    /// and entries that are sent again are recognised either way.
+    pub fn commit(
+        &mut self,
+        entries: Vec<Entry>,
+        marks: &[Mark],
+        now: Timestamp,
+    ) -> Result<Vec<Outcome>> {
+        self.recover()?;
+        let mut summary = self.log.summary();
+        let mut nodes = BTreeMap::new();
+        let mut records = Vec::with_capacity(entries.len());
+        let mut last =
+            Kind::ALL.map(|kind| summary.span(kind)).map(|span| span.last.max(span.issued));
+        let mut admit = |entry: Entry| {
+            if !self.is_new(&entry, &mut nodes) {
+                summary.totals.duplicates += 1;
+                return Outcome::Duplicate;
+            }
+            let seq = &mut last[entry.about.kind() as usize];
+            *seq = seq.next();
+            summary.totals.count(&entry.about);
+            records.push(Arc::new(entry.into_record(*seq, self.folder.log_id())));
+            Outcome::Stored(*seq)
+        };
+        let outcomes = entries.into_iter().map(&mut admit).collect();
+        self.append(records, marks, nodes, summary, now)?;
+        Ok(outcomes)
+    }
+
+    /// `nodes` collects the progress that this commit makes.
+    fn is_new(&mut self, entry: &Entry, nodes: &mut BTreeMap<Name, NodeProgress>) -> bool {
+        let Some(provenance) = &entry.provenance else {
+            return entry.identity.is_none_or(|identity| self.ids.insert(identity));
+        };
+        let memory = self.log.memory();
+        let before = nodes.get(&provenance.node).or(memory.nodes.get(&provenance.node));
+        let is_own = provenance.log.as_str() == self.folder.log_id();
+        if is_own
+            || before.is_some_and(|before| before.has(provenance))
+            || !entry.identity.is_none_or(|identity| self.ids.insert(identity))
+        {
+            return false;
+        }
+        if before.is_some() || memory.nodes.len() < MAX_NODES {
+            nodes.insert(provenance.node.clone(), NodeProgress::after(before, provenance.clone()));
+        }
+        true
+    }
+
+    /// Writes records that already have their `seq`.
+    pub(super) fn append(
+        &mut self,
+        records: Vec<Arc<Record>>,
+        marks: &[Mark],
+        nodes: BTreeMap<Name, NodeProgress>,
+        mut summary: Summary,
+        now: Timestamp,
+    ) -> Result<()> {
+        self.closing_on_error(|writer, database| {
+            let mut batch = Batch::default();
+            for kind in Kind::ALL {
+                let records: Vec<_> =
+                    records.iter().filter(|record| record.about.kind() == kind).cloned().collect();
+                let span = summary.span_mut(kind);
+                span.records += records.len() as u64;
+                for (last, value) in writer.packer.pack(&records, span.last, now)? {
+                    span.last = last;
+                    span.bytes += value.len() as u64;
+                    batch.put_chunk(kind, last, value);
+                }
+            }
+            marks.iter().for_each(|mark| batch.put_mark(&mark.name, mark.position));
+            nodes.iter().for_each(|(node, progress)| batch.put_node(node, progress));
+            database.commit(batch, &summary)
+        })?;
+        let mut memory = self.log.memory();
+        memory.marks.extend(marks.iter().map(|mark| (mark.name.to_string(), mark.position)));
+        memory.nodes.extend(nodes);
+        drop(memory);
+        self.log.announce(records, summary);
+        Ok(())
+    }
+
+    /// sled's errors stick until it is reopened, and the id window may now be ahead of the disk.
+    fn closing_on_error(
+        &mut self,
+        write: impl FnOnce(&mut Self, &Database) -> Result<()>,
+    ) -> Result<()> {
+        let database = self.log.database()?;
+        write(self, &database).map_err(|error| {
+            self.log.memory().database = None;
+            error.context(format!("cannot write to the store in {}", self.folder.path().display()))
+        })
+    }
+
+    pub fn is_over_size(&self) -> bool {
+        self.retention.is_exceeded(&self.log.summary())
+    }
+
+    /// Applies retention. Returns how many of the removed records an output had yet to send.
+    pub fn trim(&mut self, now: Timestamp) -> Result<u64> {
+        self.recover()?;
+        let before = self.log.summary();
+        let (mut summary, mut batch) = (before.clone(), Batch::default());
+        let forwarded = |kind| {
+            let holds = self.holds.iter().filter(|(held, _)| *held == kind);
+            holds.map(|(_, mark)| Seq(self.log.mark(mark).unwrap_or_default())).min()
+        };
+        self.retention.trim(&*self.log.database()?, now, forwarded, &mut summary, &mut batch)?;
+        let unforwarded = summary.totals.unforwarded - before.totals.unforwarded;
+        if summary != before {
+            self.closing_on_error(|_, database| database.commit(batch, &summary))?;
+            self.log.announce([], summary);
+        }
+        Ok(unforwarded)
+    }
+
+    /// Notes beside the log how far it reaches, so that a later loss is noticed.
+    pub fn note_progress(&mut self) -> Result<()> {
+        self.folder.note(&self.log.summary())
+    }
+}

@@ -1,0 +1,5 @@
+//! Milepost as an MQTT 5 client, through rumqttc.
+
+mod connection;
+
+pub use connection::{Connection, Remote};

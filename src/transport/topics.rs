@@ -1,0 +1,67 @@
+//! The MQTT topics. Every variable level is a [`Name`], a state or a severity, so no text from an
+//! event can add a level or a wildcard.
+
+use bytes::Bytes;
+
+use crate::{
+    event::{Fault, Name},
+    pipeline::{Device, Input},
+    store::{About, Record},
+};
+
+pub const IN: &str = "milepost/in/";
+pub const INCIDENT: &str = "milepost/in/incident/";
+pub const PREDICTION: &str = "milepost/out/prediction/";
+pub const ADVERSE_WEATHER: &str = "milepost/out/adverse-weather";
+pub const REJECTED: &str = "milepost/out/rejected/";
+pub const STATUS: &str = "milepost/status/";
+
+pub const ONLINE: &str = "online";
+pub const OFFLINE: &str = "offline";
+
+pub struct Message {
+    pub topic: String,
+    pub payload: Bytes,
+    pub retain: bool,
+}
+
+impl Message {
+    pub fn status(node: &Name, status: &'static str) -> Self {
+        Self { topic: format!("{STATUS}{node}"), payload: status.into(), retain: true }
+    }
+
+    /// What is published for a record.
+    pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
+        let topics = match &record.about {
+            About::Prediction { state, severity, adverse_weather, .. } => {
+                let state =
+                    state.map_or("xx".to_owned(), |state| state.as_str().to_ascii_lowercase());
+                [
+                    Some(format!("{PREDICTION}{state}/{severity}")),
+                    adverse_weather.then(|| ADVERSE_WEATHER.to_owned()),
+                ]
+            }
+            About::Rejection { device } => [Some(format!("{REJECTED}{device}")), None],
+        };
+        let payload = record.json.clone();
+        topics.into_iter().flatten().map(move |topic| Self {
+            topic,
+            payload: payload.clone(),
+            retain: false,
+        })
+    }
+}
+
+/// What a message on a topic under [`IN`] puts into the pipeline. A topic that Milepost does not
+/// read gives a rejection, so that a mistyped one does not go unnoticed.
+pub fn inputs(topic: &str, payload: Bytes) -> Box<dyn Iterator<Item = Input> + Send> {
+    let rest = topic.strip_prefix(IN).unwrap_or(topic);
+    let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
+    if let ("incident", Ok(device)) = (kind, device.parse()) {
+        return Box::new(Input::split(Device::Named(device), payload));
+    }
+    let fault = Fault::of_value("topic", topic, format_args!("is not {INCIDENT}<device>"));
+    // Where a vehicle is, is private.
+    let kept = if kind == "position" { Bytes::new() } else { payload };
+    Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, fault)))
+}

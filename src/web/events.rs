@@ -1,0 +1,138 @@
+//! Routes that take incidents.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::{Buf, BufMut, Bytes};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
+use jiff::Timestamp;
+use serde_json::json;
+use warp::http::StatusCode;
+
+use super::{
+    App,
+    query::{MAX_PAGE, Query},
+    reply::{self, Answer, Refusal},
+};
+use crate::{
+    event::{Fault, Name, Prediction, payload},
+    model::Model,
+    pipeline::{Device, Input},
+};
+
+const SOURCE: &str = "http";
+const BODY_TIMEOUT: Duration = Duration::from_secs(20);
+/// An oversized body is read and discarded up to this size, so that a client that is still sending
+/// gets the reason and not a reset.
+const MAX_DISCARDED_BYTES: usize = 32 << 20;
+
+/// warp's own limit refuses chunked uploads, so the body is counted as it comes.
+pub struct Body(BoxStream<'static, Result<Bytes, warp::Error>>);
+
+impl Body {
+    pub fn new(chunks: impl Stream<Item = Result<impl Buf, warp::Error>> + Send + 'static) -> Self {
+        Self(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed())
+    }
+
+    /// Of an oversized body, only enough to show that it is.
+    async fn read(mut self) -> Result<Bytes, Refusal> {
+        let (mut body, mut length) = (Vec::new(), 0);
+        let read = async {
+            while length < MAX_DISCARDED_BYTES
+                && let Some(chunk) = self.0.try_next().await?
+            {
+                length += chunk.len();
+                body.put(chunk.take(payload::MAX_BYTES + 1 - body.len()));
+            }
+            Ok::<(), warp::Error>(())
+        };
+        match tokio::time::timeout(BODY_TIMEOUT, read).await {
+            Ok(Ok(())) => Ok(body.into()),
+            Ok(Err(_)) => Err(Fault::new("payload", "broke off").into()),
+            Err(_) => Err(Refusal::of(
+                StatusCode::REQUEST_TIMEOUT,
+                Fault::new("payload", "took over 20 seconds to arrive"),
+            )),
+        }
+    }
+}
+
+fn refusal_status(body: &Bytes) -> StatusCode {
+    if body.len() > payload::MAX_BYTES {
+        StatusCode::PAYLOAD_TOO_LARGE
+    } else {
+        StatusCode::BAD_REQUEST
+    }
+}
+
+/// Answers once the events are on the disk: 200 if any was usable, with the reasons for the rest.
+pub async fn store(app: Arc<App>, query: Query, body: Body) -> Answer {
+    let device = query
+        .get("device", str::parse)?
+        .map_or_else(|| Device::Default(Name::lossy(SOURCE)), Device::Named);
+    let body = body.read().await?;
+    let status = refusal_status(&body);
+    let receipt = app.intake.store(SOURCE, Input::split(device, body)).await?;
+
+    let error = |(index, fault): &(u64, Fault)| json!({"index": index, "field": fault.field, "error": fault.reason});
+    let mut answer = json!({
+        "stored": receipt.stored,
+        "duplicates": receipt.duplicates,
+        "rejected": receipt.rejected,
+        "last_seq": receipt.last_seq,
+        "errors": receipt.refusals.iter().map(error).collect::<Vec<_>>(),
+    });
+    match receipt.refusals.first() {
+        Some((_, fault)) if receipt.stored + receipt.duplicates == 0 => {
+            answer["field"] = fault.field.into();
+            answer["error"] = fault.reason.as_str().into();
+            Ok(reply::json_with(status, &answer))
+        }
+        _ => reply::json(&answer),
+    }
+}
+
+/// One object gives one prediction. Several give an array in order, with an error for each bad one.
+pub async fn predict(app: Arc<App>, _: Query, body: Body) -> Answer {
+    let body = body.read().await?;
+    let _permit = app.heavy_requests.acquire().await;
+    let model = app.model.clone();
+    tokio::task::spawn_blocking(move || predict_all(&model, &body))
+        .await
+        .map_err(anyhow::Error::from)?
+}
+
+fn predict_all(model: &Model, body: &Bytes) -> Answer {
+    let (now, default_device) = (Timestamp::now(), Name::lossy(SOURCE));
+    let mut answers = Vec::new();
+    for piece in payload::split(body.clone()) {
+        if answers.len() == MAX_PAGE {
+            return Err(Fault::new("payload", format_args!("holds over {MAX_PAGE} events")).into());
+        }
+        answers.push(piece.decode().map(|mut incident| {
+            let (id, device) = (incident.take_id(), incident.device.take());
+            let event = model.atlas.enrich(incident, now);
+            let prediction = Prediction::new(
+                &id,
+                device.as_ref().unwrap_or(&default_device),
+                &event,
+                model.score([&event])[0],
+                model.id(),
+            );
+            serde_json::to_string(&prediction).expect("a prediction has only string keys")
+        }));
+    }
+    let is_array = body.iter().find(|byte| matches!(byte, b'[' | b'{')) == Some(&b'[');
+    match &answers[..] {
+        [Err(fault), ..] if answers.iter().all(Result::is_err) => {
+            Err(Refusal::of(refusal_status(body), fault.clone()))
+        }
+        [Ok(prediction)] if !is_array => reply::raw_json(prediction.clone()),
+        _ => {
+            let error =
+                |fault: Fault| json!({"field": fault.field, "error": fault.reason}).to_string();
+            let items: Vec<String> =
+                answers.into_iter().map(|answer| answer.unwrap_or_else(error)).collect();
+            reply::raw_json(format!("[{}]", items.join(",")))
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! The websocket and SSE feeds. Each client is a cursor on the log, so a slow one holds one batch
+//! and misses nothing.
+
+use std::{convert::Infallible, sync::Arc, time::Duration};
+
+use futures_util::{SinkExt, StreamExt, stream};
+use prometheus::IntGauge;
+use tokio::time::{Instant, interval_at, timeout};
+use warp::{
+    Reply,
+    sse::Event,
+    ws::{Message, WebSocket, Ws},
+};
+
+use super::{
+    App,
+    query::{self, Query, Selection},
+    reply::Answer,
+    server::Slot,
+};
+use crate::{
+    event::Fault,
+    store::{Cursor, Kind, Record, Seq},
+};
+
+const HEARTBEAT: Duration = Duration::from_secs(15);
+/// A websocket client that takes nothing for this long is dropped. It can resume with `after`.
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
+/// Clients have nothing to say.
+const MAX_INCOMING_BYTES: usize = 4096;
+const GOING_AWAY: u16 = 1001;
+
+struct Feed {
+    app: Arc<App>,
+    cursor: Cursor,
+    selection: Selection,
+    clients: IntGauge,
+}
+
+impl Feed {
+    /// Starts at the newest record, unless `after` names an earlier one.
+    fn open(
+        app: Arc<App>,
+        query: &Query,
+        after: Option<Seq>,
+        protocol: &str,
+    ) -> Result<Self, Fault> {
+        let (selection, last) = (query.selection()?, app.log.last(Kind::Prediction));
+        let cursor = app.log.cursor(
+            Kind::Prediction,
+            after.or(query.after()?).map_or(last, |after| after.min(last)),
+        );
+        let clients = app.node.metrics.clients.with_label_values(&[protocol]);
+        clients.inc();
+        Ok(Self { app, cursor, selection, clients })
+    }
+
+    /// `None` when the service stops, or the store cannot be read. Dropping the future loses nothing.
+    async fn next(&mut self) -> Option<Vec<Arc<Record>>> {
+        loop {
+            let stopping = self.app.stopping.is_cancelled();
+            if stopping && self.cursor.backlog() == 0 {
+                return None;
+            }
+            let mut records = tokio::select! {
+                records = self.cursor.next() => records.inspect_err(|error| tracing::warn!("a feed has ended: {error:#}")).ok()?,
+                () = self.app.stopping.cancelled(), if !stopping => continue,
+            };
+            records.retain(|record| self.selection.wants(record));
+            if !records.is_empty() {
+                return Some(records);
+            }
+        }
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        self.clients.dec();
+    }
+}
+
+pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> Answer {
+    let tasks = app.tasks.clone();
+    let feed = Feed::open(app, &query, None, "websocket")?;
+    let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
+    let reply = upgrade.on_upgrade(move |socket| {
+        tasks.track_future(async move {
+            let _slot = slot;
+            let _ = send_to(socket, feed).await;
+        })
+    });
+    Ok(reply.into_response())
+}
+
+async fn send_to(mut socket: WebSocket, mut feed: Feed) -> anyhow::Result<()> {
+    let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
+    loop {
+        let messages: Vec<Message> = tokio::select! {
+            records = feed.next() => match records {
+                Some(records) => records.iter().map(|record| Message::text(record.text())).collect(),
+                None => break,
+            },
+            _ = heartbeat.tick() => vec![Message::ping(Vec::new())],
+            incoming = socket.next() => match incoming.transpose()? {
+                Some(_) => continue,
+                None => return Ok(()),
+            },
+        };
+        timeout(SEND_TIMEOUT, socket.send_all(&mut stream::iter(messages).map(Ok))).await??;
+    }
+    Ok(timeout(SEND_TIMEOUT, socket.send(Message::close_with(GOING_AWAY, "resume with ?after=")))
+        .await??)
+}
+
+pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> Answer {
+    // A browser reconnects to the same URL, so its header is newer than the query.
+    let resume = |id: String| {
+        query::seq(&id).map_err(|problem| Fault::of_value("Last-Event-ID", &id, problem))
+    };
+    let feed = Feed::open(
+        app,
+        &query,
+        last_event_id.filter(|id| !id.is_empty()).map(resume).transpose()?,
+        "sse",
+    )?;
+    // With an id from the start, a browser that reconnects before the first prediction misses none.
+    let opening = Event::default().comment("milepost").id(feed.cursor.position().to_string());
+    let event =
+        |record: Arc<Record>| Event::default().id(record.seq.to_string()).data(record.text());
+    let batches = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
+    let events = stream::iter([opening])
+        .chain(batches.flat_map(stream::iter).map(event))
+        .map(Ok::<_, Infallible>);
+    Ok(warp::sse::reply(
+        warp::sse::keep_alive().interval(HEARTBEAT).text("heartbeat").stream(events),
+    )
+    .into_response())
+}

@@ -1,0 +1,116 @@
+//! The HTTP API, the live feeds and the page at `/`.
+
+mod events;
+mod feeds;
+mod pages;
+mod query;
+mod reply;
+mod server;
+mod status;
+
+use std::{collections::HashMap, sync::Arc, time::Instant};
+
+use tokio::sync::Semaphore;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use warp::{
+    Filter, Reply,
+    filters::BoxedFilter,
+    http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE},
+    reply::Response,
+};
+
+pub use server::{Settings, serve};
+
+use crate::{
+    model::Model,
+    pipeline::{Intake, Node},
+    simulator::Simulator,
+    store::Log,
+};
+use query::Query;
+use reply::{Answer, respond};
+
+/// What the routes work with.
+pub struct App {
+    pub node: Node,
+    pub model: Arc<Model>,
+    pub log: Log,
+    pub intake: Intake,
+    pub simulator: Simulator,
+    pub started: Instant,
+    /// Requests that hold a body or a page in memory take one of these.
+    pub heavy_requests: Semaphore,
+    /// Ends the listener, and each feed once it has sent what is stored.
+    pub stopping: CancellationToken,
+    pub tasks: TaskTracker,
+}
+
+pub const HEAVY_REQUESTS: usize = 32;
+
+const PAGE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'";
+
+fn routes(app: Arc<App>) -> BoxedFilter<(Response,)> {
+    use warp::path;
+
+    let context = warp::any()
+        .map(move || app.clone())
+        .and(warp::query::<HashMap<String, String>>().map(Query));
+    let get = warp::get().or(warp::head()).unify().and(context.clone()).boxed();
+    let post = warp::post().and(context).boxed();
+    let with_body = post.clone().and(warp::body::stream().map(events::Body::new)).boxed();
+    let file = |kind: &'static str, text: &'static str| {
+        move |_, _| -> Answer {
+            let reply = warp::reply::with_header(text, CONTENT_TYPE, kind);
+            Ok(warp::reply::with_header(reply, CONTENT_SECURITY_POLICY, PAGE_POLICY)
+                .into_response())
+        }
+    };
+
+    let routes: Vec<BoxedFilter<(Answer,)>> = vec![
+        path::end()
+            .and(get.clone())
+            .map(file(
+                "text/html; charset=utf-8",
+                include_str!("../../dashboards/table/index.html"),
+            ))
+            .boxed(),
+        path!("table.js")
+            .and(get.clone())
+            .map(file(
+                "text/javascript; charset=utf-8",
+                include_str!("../../dashboards/table/table.js"),
+            ))
+            .boxed(),
+        path!("table.css")
+            .and(get.clone())
+            .map(file("text/css; charset=utf-8", include_str!("../../dashboards/table/table.css")))
+            .boxed(),
+        path!("api" / "predict").and(with_body.clone()).then(events::predict).boxed(),
+        path!("api" / "events").and(with_body.clone()).then(events::store).boxed(),
+        path!("api" / "predictions").and(get.clone()).then(pages::predictions).boxed(),
+        path!("api" / "rejected").and(get.clone()).then(pages::rejected).boxed(),
+        path!("api" / "streaming" / "latest").and(get.clone()).then(pages::latest).boxed(),
+        path!("ws")
+            .and(get.clone())
+            .and(warp::ws())
+            .and(warp::ext::get())
+            .map(feeds::websocket)
+            .boxed(),
+        path!("api" / "streaming" / "events")
+            .and(get.clone())
+            .and(warp::header::optional("last-event-id"))
+            .map(feeds::server_sent_events)
+            .boxed(),
+        path!("api" / "streaming" / "status").and(get.clone()).map(status::streaming).boxed(),
+        path!("api" / "streaming" / "start").and(post.clone()).map(status::start_simulator).boxed(),
+        path!("api" / "streaming" / "stop").and(post).map(status::stop_simulator).boxed(),
+        path!("api" / "statistics").and(get.clone()).map(status::statistics).boxed(),
+        path!("api" / "health").and(get.clone()).map(status::health).boxed(),
+        path!("metrics").and(get).map(status::metrics).boxed(),
+    ];
+    let any_route = routes
+        .into_iter()
+        .reduce(|one, other| one.or(other).unify().boxed())
+        .expect("there are routes");
+    any_route.recover(reply::no_route).unify().map(respond).boxed()
+}

@@ -1,0 +1,67 @@
+//! Query parameters.
+
+use std::{collections::HashMap, fmt::Display};
+
+use crate::{
+    event::{Fault, Severity, State},
+    store::{About, Record, Seq},
+};
+
+pub const MAX_PAGE: usize = 1000;
+
+pub struct Query(pub HashMap<String, String>);
+
+impl Query {
+    /// An empty parameter counts as absent.
+    pub fn get<T, E: Display>(
+        &self,
+        name: &'static str,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Fault> {
+        let text = self.0.get(name).map(|text| text.trim()).filter(|text| !text.is_empty());
+        text.map(|text| parse(text).map_err(|problem| Fault::of_value(name, text, problem)))
+            .transpose()
+    }
+
+    pub fn after(&self) -> Result<Option<Seq>, Fault> {
+        self.get("after", seq)
+    }
+
+    /// A limit over the most that a page holds is lowered to it.
+    pub fn limit(&self, default: usize) -> Result<usize, Fault> {
+        let limit = self.get("limit", |text| {
+            text.parse().ok().filter(|&limit| limit > 0).ok_or("is not a whole number from 1")
+        })?;
+        Ok(limit.unwrap_or(default).min(MAX_PAGE))
+    }
+
+    pub fn selection(&self) -> Result<Selection, Fault> {
+        let states = |text: &str| text.split(',').map(|state| state.trim().parse()).collect();
+        Ok(Selection {
+            states: self.get::<_, &str>("state", states)?,
+            min_severity: self.get("min_severity", str::parse)?,
+        })
+    }
+}
+
+pub fn seq(text: &str) -> Result<Seq, &'static str> {
+    text.parse().map(Seq).map_err(|_| "is not a seq")
+}
+
+/// Which predictions a client wants.
+#[derive(Default)]
+pub struct Selection {
+    states: Option<Vec<State>>,
+    min_severity: Option<Severity>,
+}
+
+impl Selection {
+    pub fn wants(&self, record: &Record) -> bool {
+        let About::Prediction { state, severity, .. } = record.about else { return true };
+        // As in topics, xx stands for an unknown state.
+        let is_state =
+            |wanted: &State| state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
+        self.states.as_ref().is_none_or(|states| states.iter().any(is_state))
+            && Some(severity) >= self.min_severity
+    }
+}

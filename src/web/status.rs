@@ -1,0 +1,110 @@
+//! Routes that say how the node is doing.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde_json::json;
+use warp::{
+    Reply,
+    http::{StatusCode, header::CONTENT_TYPE},
+};
+
+use super::{
+    App,
+    query::Query,
+    reply::{self, Answer},
+};
+use crate::{
+    event::Severity,
+    pipeline::Status,
+    simulator::{self, Settings},
+    store::Kind,
+};
+
+/// 503 while events cannot be accepted.
+pub fn health(app: Arc<App>, _: Query) -> Answer {
+    let parts = app.node.health.parts();
+    let status = parts.values().map(|part| part.status).max().unwrap_or(Status::Ok);
+    let body = json!({
+        "status": status,
+        "node": app.node.name,
+        "version": env!("CARGO_PKG_VERSION"),
+        "model": app.model.id(),
+        "uptime_seconds": app.started.elapsed().as_secs(),
+        "parts": parts,
+    });
+    Ok(reply::json_with(
+        if status == Status::Failing { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK },
+        &body,
+    ))
+}
+
+pub fn statistics(app: Arc<App>, _: Query) -> Answer {
+    let summary = app.log.summary();
+    let (totals, span) = (&summary.totals, summary.span(Kind::Prediction));
+    let by_severity: BTreeMap<_, _> =
+        Severity::ALL.iter().map(ToString::to_string).zip(totals.by_severity).collect();
+    reply::json(&json!({
+        "total": totals.predictions(),
+        "severity_breakdown": by_severity,
+        "adverse_weather": totals.adverse_weather,
+        "simulated": totals.simulated,
+        "duplicates": totals.duplicates,
+        "rejected": totals.rejected,
+        "unforwarded": totals.unforwarded,
+        "retained": span.records,
+        "last_seq": span.last,
+        "events_per_second": app.node.metrics.events_per_second.get(),
+    }))
+}
+
+pub fn streaming(app: Arc<App>, _: Query) -> Answer {
+    let mut sources = BTreeMap::new();
+    for (name, part) in app.node.health.parts() {
+        if ["http", "mqtt", "broker", "fluvio"].contains(&name.as_str()) {
+            let received = app.node.metrics.received.with_label_values(&[&name]).get();
+            sources.insert(
+                name,
+                json!({"status": part.status, "detail": part.detail, "received": received}),
+            );
+        }
+    }
+    reply::json(&json!({
+        "sources": sources,
+        "simulator": app.simulator.settings(),
+        "events_per_second": app.node.metrics.events_per_second.get(),
+    }))
+}
+
+pub fn start_simulator(app: Arc<App>, query: Query) -> Answer {
+    let before = app.simulator.settings();
+    let rate = query.get("rate", simulator::parse_rate)?.unwrap_or(before.rate);
+    let seed = query
+        .get("seed", |text| text.parse().map_err(|_| "is not a whole number"))?
+        .unwrap_or(before.seed);
+    app.simulator.set(Settings { running: true, rate, seed });
+    streaming(app, query)
+}
+
+pub fn stop_simulator(app: Arc<App>, query: Query) -> Answer {
+    app.simulator.set(Settings { running: false, ..app.simulator.settings() });
+    streaming(app, query)
+}
+
+pub fn metrics(app: Arc<App>, _: Query) -> Answer {
+    let (metrics, summary) = (&app.node.metrics, app.log.summary());
+    let (depth, capacity) = app.intake.load();
+    metrics.queue_depth.set(depth.into());
+    metrics.queue_capacity.set(capacity.into());
+    metrics.store_bytes.set(app.log.file_bytes() as i64);
+    for kind in Kind::ALL {
+        metrics
+            .store_records
+            .with_label_values(&[kind.name()])
+            .set(summary.span(kind).records as i64);
+    }
+    for (name, part) in app.node.health.parts() {
+        metrics.part_ok.with_label_values(&[name]).set((part.status == Status::Ok).into());
+    }
+    let text = metrics.text().map_err(anyhow::Error::from)?;
+    Ok(warp::reply::with_header(text, CONTENT_TYPE, prometheus::TEXT_FORMAT).into_response())
+}

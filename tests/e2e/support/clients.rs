@@ -1,0 +1,159 @@
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    net::TcpStream,
+    process::{Command, Stdio},
+    sync::mpsc,
+};
+
+use bytes::BytesMut;
+use rumqttc::{Connect, Packet, Publish, QoS, Subscribe};
+use serde_json::Value;
+use tungstenite::{Message, WebSocket};
+
+use super::{PATIENCE, Process, Service};
+
+fn mosquitto_client(command: &mut Command, port: u16, args: &[&str]) -> Process {
+    Process::spawn(command.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-q", "1"]).args(args))
+}
+
+/// Runs Debian's `mosquitto_pub` with this standard input. Returns whether it had no complaint.
+pub fn mosquitto_pub(port: u16, args: &[&str], input: impl AsRef<[u8]>) -> bool {
+    let mut process = mosquitto_client(
+        Command::new("mosquitto_pub").stdin(Stdio::piped()).stderr(Stdio::piped()),
+        port,
+        args,
+    );
+    let _ = process.0.stdin.take().unwrap().write_all(input.as_ref());
+    let succeeded =
+        super::wait_for("mosquitto_pub to end", || process.0.try_wait().unwrap()).success();
+    succeeded && io::read_to_string(process.0.stderr.take().unwrap()).unwrap().is_empty()
+}
+
+/// Debian's `mosquitto_sub`.
+pub struct Subscriber {
+    lines: mpsc::Receiver<String>,
+    _process: Process,
+}
+
+impl Subscriber {
+    pub fn new(port: u16, filter: &str) -> Self {
+        Self::with(port, &["-t", filter]).expect("the subscription is granted")
+    }
+
+    /// Returns once the broker has answered; `None` if it refused the login or the subscription.
+    pub fn with(port: u16, args: &[&str]) -> Option<Self> {
+        let mut command = Command::new("stdbuf");
+        command
+            .args(["-oL", "mosquitto_sub", "-d", "-F", "> %t %p"])
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null());
+        let mut process = mosquitto_client(&mut command, port, args);
+        let output = BufReader::new(process.0.stdout.take().unwrap());
+        let (sender, lines) = mpsc::sync_channel(1 << 18);
+        let wanted = |line: &String| line.starts_with("> ") || line.starts_with("Subscribed");
+        std::thread::spawn(move || {
+            output
+                .lines()
+                .map_while(Result::ok)
+                .filter(wanted)
+                .try_for_each(|line| sender.send(line))
+        });
+        let answer = lines.recv_timeout(PATIENCE).ok()?;
+        answer.ends_with(": 1").then_some(Self { lines, _process: process })
+    }
+
+    /// The topic and the payload.
+    #[track_caller]
+    pub fn next_text(&self) -> (String, String) {
+        let line = self.lines.recv_timeout(PATIENCE).expect("a message arrives");
+        let (topic, payload) = line[2..].split_once(' ').unwrap();
+        (topic.to_owned(), payload.to_owned())
+    }
+
+    #[track_caller]
+    pub fn next(&self) -> (String, Value) {
+        let (topic, payload) = self.next_text();
+        (topic, serde_json::from_str(&payload).unwrap())
+    }
+
+    pub fn take(&self, count: usize) -> Vec<Value> {
+        (0..count).map(|_| self.next().1).collect()
+    }
+}
+
+/// A bare MQTT 3.1.1 client that shows exactly what was acknowledged, and never sends twice.
+pub struct Device {
+    socket: TcpStream,
+    incoming: BytesMut,
+}
+
+impl Device {
+    pub fn connect(port: u16) -> io::Result<Self> {
+        let socket = TcpStream::connect(("127.0.0.1", port))?;
+        socket.set_nodelay(true)?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        let mut device = Self { socket, incoming: BytesMut::new() };
+        let mut connect = Connect::new(format!("device-{}", rand::random::<u64>()));
+        connect.keep_alive = 600;
+        match device.ask(Packet::Connect(connect))? {
+            Packet::ConnAck(ack) if ack.code == rumqttc::ConnectReturnCode::Success => Ok(device),
+            refusal => Err(io::Error::other(format!("{refusal:?}"))),
+        }
+    }
+
+    /// Succeeds on the PUBACK.
+    pub fn publish(&mut self, topic: &str, payload: impl Into<Vec<u8>>) -> io::Result<()> {
+        let answer = self.ask(Packet::Publish(Publish {
+            pkid: 1,
+            ..Publish::new(topic, QoS::AtLeastOnce, payload)
+        }))?;
+        assert!(matches!(answer, Packet::PubAck(_)), "{answer:?}");
+        Ok(())
+    }
+
+    /// Subscribes, and then never reads.
+    pub fn subscribe_and_stall(mut self, filter: &str, qos: QoS) -> TcpStream {
+        let answer = self
+            .ask(Packet::Subscribe(Subscribe { pkid: 1, ..Subscribe::new(filter, qos) }))
+            .unwrap();
+        assert!(matches!(answer, Packet::SubAck(_)), "{answer:?}");
+        self.socket
+    }
+
+    fn ask(&mut self, packet: Packet) -> io::Result<Packet> {
+        let mut outgoing = BytesMut::new();
+        packet.write(&mut outgoing, usize::MAX).unwrap();
+        self.socket.write_all(&outgoing)?;
+        loop {
+            if let Ok(packet) = Packet::read(&mut self.incoming, usize::MAX) {
+                return Ok(packet);
+            }
+            let mut buffer = [0; 64];
+            match self.socket.read(&mut buffer)? {
+                0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+                length => self.incoming.extend_from_slice(&buffer[..length]),
+            }
+        }
+    }
+}
+
+/// A websocket client.
+pub struct Feed(pub WebSocket<TcpStream>);
+
+impl Feed {
+    pub fn open(service: &Service, query: &str) -> Self {
+        let address = service.http.trim_start_matches("http://");
+        let socket = TcpStream::connect(address).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self(tungstenite::client(format!("ws://{address}/ws{query}"), socket).unwrap().0)
+    }
+
+    pub fn take(&mut self, count: usize) -> Vec<Value> {
+        let texts =
+            std::iter::repeat_with(|| self.0.read().unwrap()).filter(|message| !message.is_ping());
+        texts
+            .take(count)
+            .map(|message: Message| serde_json::from_str(message.to_text().unwrap()).unwrap())
+            .collect()
+    }
+}

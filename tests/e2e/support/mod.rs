@@ -1,0 +1,155 @@
+//! Starts programs, and ends them when a test ends.
+
+mod clients;
+mod mosquitto;
+mod service;
+
+use std::{
+    io::Write,
+    net::TcpListener,
+    path::PathBuf,
+    process::{Child, Command, Output},
+    time::{Duration, Instant},
+};
+
+pub use clients::{Device, Feed, Subscriber, mosquitto_pub};
+pub use mosquitto::Mosquitto;
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::{Value, json};
+pub use service::{Service, milepost};
+
+/// How long anything may take on a slow, busy machine. No test measures speed.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn spawn(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap_or_else(|error| {
+            panic!(
+                "cannot run {:?}: {error}; ./test.sh installs what the tests need",
+                command.get_program()
+            )
+        }))
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.0)
+    }
+
+    /// Returns whether the program then ended with success.
+    pub fn end(&mut self, signal: Signal) -> bool {
+        if self.0.try_wait().unwrap().is_none() {
+            kill_process(self.pid(), signal).unwrap();
+        }
+        wait_for("the program to end", || self.0.try_wait().unwrap()).success()
+    }
+
+    /// The most memory that the program has held, in MB.
+    pub fn peak_memory(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with("VmHWM")).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = check() {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut check: impl FnMut() -> bool) {
+    wait_for(what, || check().then_some(()));
+}
+
+/// A port for a program that must come back on the same one. It is from below the range that the
+/// system gives to clients, so none can take it in between.
+pub fn free_port() -> u16 {
+    wait_for("a free port", || {
+        Some(rand::random_range(10_000..32_000))
+            .filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+    })
+}
+
+/// Written past the test runner, which would hide it.
+pub fn skipped(why: &str) {
+    writeln!(
+        std::io::stderr(),
+        "SKIPPED {}: {why}",
+        std::thread::current().name().unwrap_or("a test")
+    )
+    .unwrap();
+}
+
+/// A file of the real US Accidents data, if it is there.
+pub fn real_data(name: &str) -> Option<String> {
+    let Some(folder) = std::env::var_os("MILEPOST_DATA") else {
+        skipped("MILEPOST_DATA is not set");
+        return None;
+    };
+    Some(PathBuf::from(folder).join("us-accidents").join(name).display().to_string())
+}
+
+/// An incident in Dayton, Ohio, in fair weather.
+pub fn incident(id: impl ToString) -> Value {
+    json!({"id": id.to_string(), "timestamp": "2025-11-04T06:48:10", "latitude": 39.8712, "longitude": -84.1893,
+        "state": "OH", "city": "Dayton", "street": "I-70 W", "temperature": 36, "humidity": 93, "pressure": 29.71,
+        "visibility": 10, "wind_speed": 9, "weather_condition": "Fair", "junction": true, "traffic_signal": false})
+}
+
+pub fn with(mut object: Value, changes: Value) -> Value {
+    object.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    object
+}
+
+/// Incidents as JSON Lines, with the ids `<prefix><number>`.
+pub fn incidents(prefix: &str, numbers: std::ops::Range<usize>) -> String {
+    numbers.map(|number| format!("{}\n", incident(format!("{prefix}{number}")))).collect()
+}
+
+pub fn ids(records: &[Value]) -> Vec<&str> {
+    records.iter().map(|record| record["id"].as_str().unwrap()).collect()
+}
+
+#[track_caller]
+pub fn succeeds(command: &mut Command) -> String {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{command:?} failed: {}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+#[track_caller]
+pub fn json_of(command: &mut Command) -> Value {
+    serde_json::from_str(&succeeds(command)).unwrap()
+}
+
+pub fn json_lines(text: &str) -> Vec<Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// What a command that must fail, and not by a panic, writes to standard error.
+#[track_caller]
+pub fn fails(command: &mut Command) -> String {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let mut process =
+        Process::spawn(command.stderr(log.reopen().unwrap()).stdout(std::process::Stdio::null()));
+    let status = wait_for("the command to fail", || process.0.try_wait().unwrap());
+    let stderr = std::fs::read_to_string(log.path()).unwrap();
+    assert!(matches!(status.code(), Some(1 | 2)), "{command:?} ended with {status}: {stderr}");
+    stderr
+}
