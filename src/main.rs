@@ -1,6 +1,10 @@
 //! Milepost: road-safety streaming for the edge. `pipeline::Pipeline::start` shows how an event
 //! travels, and `cli::serve` how the service is put together.
 
+// Parts of the pipeline serve only the Fluvio transport.
+#![cfg_attr(not(feature = "fluvio"), allow(dead_code))]
+
+mod access;
 mod cli;
 mod enrich;
 mod event;
@@ -22,6 +26,7 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 
 fn main() -> ExitCode {
     start_logging();
+    quieten_sled();
     match cli::run() {
         Ok(()) => ExitCode::SUCCESS,
         // The reader of our output has what it wants, as with `milepost score FILE | head`.
@@ -31,6 +36,15 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// sled panics on a damaged file. The store catches that and says what to do, in one line.
+fn quieten_sled() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| match panic.location() {
+        Some(place) if place.file().contains("/sled-") => tracing::debug!("{panic}"),
+        _ => report(panic),
+    }));
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

@@ -1,21 +1,16 @@
 //! The TOML file. Its keys are the flags' names, and its values become their defaults, so each
 //! setting is declared once and flags override variables, which override the file.
 
-use std::{fs, path::Path};
+use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use clap::{Arg, Command};
 use toml::Value;
 
+use crate::table::read_toml;
+
 pub fn apply(path: &Path, mut command: Command) -> Result<Command> {
-    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
-    // The parser's full message quotes the line, which may hold a password.
-    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-        let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
-        anyhow!("{}, line {line}: {}", path.display(), error.message())
-    })?;
-    for (key, value) in table {
+    for (key, value) in read_toml::<toml::Table>(path)? {
         let long = key.replace('_', "-");
         let setting =
             command.get_arguments().find(|arg| arg.get_long() == Some(&long) && long != "config");

@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
     let now = Timestamp::now();
     let mut rows = Vec::new();
     let skipped = args.input.labelled(&args.file, |incident, truth| {
-        rows.push((truth, model.score([&model.atlas.enrich(incident, now)])[0]));
+        rows.push((truth, model.score([&model.prepare(incident, now)])[0]));
     })?;
     let report = Report {
         model: model.id(),

@@ -1,8 +1,11 @@
 //! The command line, with a file per subcommand.
 
+mod access;
 mod config;
 mod evaluate;
+mod fluvio;
 mod input;
+mod links;
 mod login;
 mod replay;
 mod score;
@@ -35,6 +38,16 @@ enum Command {
     /// Back up, restore or salvage the event store
     #[command(subcommand)]
     Store(store::Command),
+    /// Manage who may log in over MQTT
+    #[command(subcommand)]
+    User(access::UserCommand),
+    /// Manage the tokens of the HTTP API
+    #[command(subcommand)]
+    Token(access::TokenCommand),
+    /// Set up a Fluvio cluster
+    #[cfg(feature = "fluvio")]
+    #[command(subcommand)]
+    Fluvio(fluvio::Command),
 }
 
 pub fn run() -> Result<()> {
@@ -46,7 +59,15 @@ pub fn run() -> Result<()> {
         Command::Score(args) => score::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Store(command) => store::run(&command),
+        Command::User(command) => access::user(&command),
+        Command::Token(command) => access::token(&command),
+        #[cfg(feature = "fluvio")]
+        Command::Fluvio(command) => fluvio::run(&command),
     }
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
 }
 
 /// With a config file, the arguments are read a second time, over the file's values.

@@ -4,7 +4,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
@@ -66,14 +66,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(replay(args))
+    super::block_on(replay(args))
 }
 
 async fn replay(args: &Args) -> Result<()> {
-    let destination = Destination::new(args)?;
+    let (destination, device) = Destination::new(args)?;
     let mut sender = Sender {
         args,
         destination,
+        device,
         run: rand::random(),
         queued: Vec::new(),
         sent: 0,
@@ -153,6 +154,7 @@ async fn send_balanced(sender: &mut Sender<'_>) -> Result<u64> {
 struct Sender<'a> {
     args: &'a Args,
     destination: Destination,
+    device: Option<Name>,
     /// Makes the ids that this run invents differ from those of any other.
     run: u32,
     queued: Vec<String>,
@@ -176,7 +178,7 @@ impl Sender<'_> {
             Some(id) => format!("{id}-{:08x}-{round}", self.run),
             None => format!("{:08x}-{}", self.run, self.count()),
         });
-        incident.device = None;
+        incident.device.clone_from(&self.device);
         let due = self
             .args
             .rate
@@ -213,24 +215,49 @@ impl Sender<'_> {
 }
 
 enum Destination {
-    Mqtt { remote: Remote, topic: String, batch: usize, connection: Option<Connection> },
+    Mqtt {
+        remote: Remote,
+        topic: String,
+        batch: usize,
+        connection: Option<Connection>,
+    },
+    #[cfg(feature = "fluvio")]
+    Fluvio {
+        producer: Box<crate::transport::fluvio::Producer>,
+        url: String,
+        topic: String,
+    },
 }
 
 impl Destination {
-    fn new(args: &Args) -> Result<Self> {
+    /// Also gives the device that the events must name, where no topic does.
+    fn new(args: &Args) -> Result<(Self, Option<Name>)> {
+        let device = |user: Option<&str>| {
+            args.device.clone().unwrap_or_else(|| Name::lossy(user.unwrap_or("replay")))
+        };
         match args.to.parse().context("--to")? {
             Address::Mqtt(address) => {
-                let user = || Name::lossy(address.user.as_deref().unwrap_or("replay"));
-                let topic =
-                    format!("{}{}", topics::INCIDENT, args.device.clone().unwrap_or_else(user));
-                Ok(Self::Mqtt {
-                    remote: args.login.remote(address)?,
-                    topic,
-                    batch: args.batch.into(),
-                    connection: None,
-                })
+                let topic = format!("{}{}", topics::INCIDENT, device(address.user.as_deref()));
+                Ok((
+                    Self::Mqtt {
+                        remote: args.login.remote(address)?,
+                        topic,
+                        batch: args.batch.into(),
+                        connection: None,
+                    },
+                    None,
+                ))
             }
-            Address::Fluvio { .. } => bail!("this build has no Fluvio"),
+            #[cfg(feature = "fluvio")]
+            Address::Fluvio { cluster, topic } => {
+                let topic = topic.unwrap_or_else(|| super::fluvio::INCIDENT_TOPIC.to_owned());
+                let url = format!("fluvio://{cluster}/{topic}");
+                let producer =
+                    Box::new(crate::transport::fluvio::Producer::new(cluster, topic.clone()));
+                Ok((Self::Fluvio { producer, url, topic }, Some(device(None))))
+            }
+            #[cfg(not(feature = "fluvio"))]
+            Address::Fluvio { .. } => anyhow::bail!(crate::transport::NO_FLUVIO),
         }
     }
 
@@ -260,6 +287,12 @@ impl Destination {
                     anyhow::Ok(())
                 };
                 send.await.with_context(|| format!("cannot send to {}", remote.address))
+            }
+            #[cfg(feature = "fluvio")]
+            Self::Fluvio { producer, url, topic } => {
+                let values =
+                    events.iter().map(|event| (topic.clone(), event.clone().into())).collect();
+                producer.send(None, values).await.with_context(|| format!("cannot send to {url}"))
             }
         }
     }

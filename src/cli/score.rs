@@ -7,7 +7,10 @@ use anyhow::{Result, ensure};
 use jiff::Timestamp;
 
 use super::input::{FileArgs, ModelArgs, Skipped};
-use crate::event::{Name, Prediction};
+use crate::{
+    event::{Name, Prediction},
+    model::Prepared,
+};
 
 const BATCH_ROWS: usize = 256;
 
@@ -34,7 +37,7 @@ pub fn run(args: &Args) -> Result<()> {
             rows += 1;
             let event = row.incident.map(|mut incident| {
                 let id = incident.id.take().unwrap_or_else(|| format!("row-{rows}"));
-                (id, incident.device.take(), model.atlas.enrich(incident, now))
+                (id, incident.device.take(), model.prepare(incident, now))
             });
             batch.push((row.line, event));
         }
@@ -46,7 +49,7 @@ pub fn run(args: &Args) -> Result<()> {
             .into_iter();
         for (line, event) in &batch {
             let json = match event {
-                Ok((id, device, event)) => {
+                Ok((id, device, Prepared { event, .. })) => {
                     let score = scores.next().expect("there is a score for each event");
                     serde_json::to_string(&Prediction::new(
                         id,

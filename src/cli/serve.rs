@@ -1,33 +1,27 @@
 //! Puts the service together, runs it, and stops it.
 
-use std::{
-    path::Path,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{path::Path, sync::Arc, time::Duration};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use rustix::process::{Resource, getrlimit, setrlimit};
-use tokio::{
-    signal::unix::{Signal, SignalKind, signal},
-    sync::Semaphore,
-};
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::settings::Settings;
 use crate::{
+    access::Access,
     event::Name,
-    pipeline::{Health, Metrics, Node, Pipeline},
+    pipeline::{Node, Pipeline},
     simulator::{self, Simulator},
     store::{Log, Retention, Writer},
     transport::{
         self,
         broker::{self, Broker},
     },
-    web::{self, App},
+    web::{self, App, Guard},
 };
 
 pub const DATA_DIR: &str = "milepost-data";
+const DEMO_DATA_DIR: &str = "milepost-demo-data";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -52,21 +46,15 @@ pub fn run(settings: &Settings, mode: Mode) -> Result<()> {
 
 async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
     let mut stop = StopSignals::listen()?;
-    for (flag, address) in [("--http", settings.http), ("--mqtt", settings.mqtt)] {
-        let is_private = address.ip().to_canonical().is_loopback();
-        ensure!(
-            is_private || settings.allow_anonymous,
-            "{flag} {address} is open to the network: pass --allow-anonymous to let everyone in"
-        );
-    }
-    let name = settings
-        .node
-        .clone()
-        .unwrap_or_else(|| Name::lossy(&rustix::system::uname().nodename().to_string_lossy()));
-    let node = Node { name, metrics: Arc::new(Metrics::new()?), health: Health::default() };
+    settings.check_access()?;
+    let (links, (mqtt_tls, http_tls)) = (settings.links.plan()?, settings.tls()?);
+    let host_name = || Name::lossy(&rustix::system::uname().nodename().to_string_lossy());
+    let node = Node::new(settings.node.clone().unwrap_or_else(host_name))?;
+    let max_connections = settings.max_connections;
 
+    // All that can refuse to start comes before the first line of the log.
     let model = Arc::new(settings.model.open()?);
-    let default_dir = Path::new(if mode == Mode::Demo { "milepost-demo-data" } else { DATA_DIR });
+    let default_dir = Path::new(if mode == Mode::Demo { DEMO_DATA_DIR } else { DATA_DIR });
     let retention = Retention { age: settings.retention_age, disk_bytes: settings.retention_size };
     let writer = Writer::open(
         settings.data_dir.as_deref().unwrap_or(default_dir),
@@ -74,47 +62,55 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
         settings.id_window,
     )?;
     let log = writer.log();
-    let http = transport::listen(settings.http, "--http")?;
-    let broker = Broker::bind(
-        &node,
-        &broker::Settings { address: settings.mqtt, max_sessions: settings.max_connections },
-    )
-    .await?;
+    let access = settings
+        .credentials
+        .as_deref()
+        .map(|path| Access::watch(path, node.health.part("credentials")))
+        .transpose()?;
+    let http = transport::listen(settings.http, "--http").await?;
+    let mut broker = None;
+    if settings.links.has_embedded_broker() {
+        let settings = broker::Settings {
+            address: settings.mqtt,
+            max_connections,
+            tls: mqtt_tls,
+            access: access.clone(),
+            is_hub: settings.links.hub,
+        };
+        broker = Some(Broker::bind(&node, settings).await?);
+    }
 
+    let mut outputs = links.outputs(&node)?;
+    outputs.extend(broker.as_ref().map(Broker::output));
     node.health.part("model").ok(model.id());
-    let pipeline = Pipeline::start(
-        &node,
-        model.clone(),
-        writer,
-        vec![broker.output()],
-        settings.max_in_flight,
-    );
+    let pipeline = Pipeline::start(&node, model.clone(), writer, outputs, settings.max_in_flight);
+    let intake = &pipeline.intake;
     verify_in_background(&node, log.clone());
-    broker.serve(pipeline.intake.clone()).await;
+
+    links.start_sources(&node, intake, &log)?;
+    if let Some(broker) = broker {
+        broker.serve(intake.clone()).await;
+    }
     let simulation = simulator::Settings {
         running: mode == Mode::Demo,
         rate: settings.rate,
         seed: settings.seed,
     };
-    let app = Arc::new(App {
-        node,
-        model,
-        log,
-        intake: pipeline.intake.clone(),
-        simulator: Simulator::start(simulation, pipeline.intake.clone()),
-        started: Instant::now(),
-        heavy_requests: Semaphore::new(web::HEAVY_REQUESTS),
-        stopping: CancellationToken::new(),
-        tasks: TaskTracker::new(),
-    });
-    web::serve(http, app.clone(), web::Settings { max_connections: settings.max_connections })?;
+    let app =
+        App::new(&node, model, log, intake.clone(), Simulator::start(simulation, intake.clone()));
+    let guard = Guard {
+        access,
+        hosts: settings.allow_host.clone(),
+        origins: settings.allow_origin.clone(),
+    };
+    web::serve(http, Arc::new(app), web::Settings { max_connections, tls: http_tls, guard })?;
 
     tokio::select! {
         () = stop.next() => tracing::info!("stopping"),
         () = pipeline.failure() => bail!("a stage of the pipeline has failed; all that was acknowledged is stored, so start again"),
     }
     tokio::select! {
-        () = shut_down(&pipeline, &app, settings.shutdown_deadline) => Ok(()),
+        () = shut_down(&pipeline, &node, settings.shutdown_deadline) => Ok(()),
         () = tokio::time::sleep(settings.shutdown_deadline) => bail!("work was still under way at the deadline; all that was acknowledged is stored"),
         () = stop.next() => Ok(()),
     }
@@ -122,11 +118,11 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
 
 /// Outputs and feeds each get a quarter of the time, so that a client that does not read cannot
 /// make a stop fail.
-async fn shut_down(pipeline: &Pipeline, app: &App, deadline: Duration) {
+async fn shut_down(pipeline: &Pipeline, node: &Node, deadline: Duration) {
     pipeline.drain(deadline / 4).await;
-    app.stopping.cancel();
-    app.tasks.close();
-    let _ = tokio::time::timeout(deadline / 4, app.tasks.wait()).await;
+    node.stopping.cancel();
+    node.tasks.close();
+    let _ = tokio::time::timeout(deadline / 4, node.tasks.wait()).await;
 }
 
 /// Reading a large store takes seconds, and new events need not wait for that.

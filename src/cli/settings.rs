@@ -2,11 +2,13 @@
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
+use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
+use tokio_rustls::TlsAcceptor;
 
-use super::input::ModelArgs;
-use crate::{event::Name, simulator};
+use super::{input::ModelArgs, links::Links};
+use crate::{event::Name, simulator, transport::tls};
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -27,9 +29,42 @@ pub struct Settings {
     /// The address of the embedded MQTT broker
     #[arg(long, env = "MILEPOST_MQTT", value_name = "ADDR", default_value = "127.0.0.1:1883", value_parser = socket)]
     pub mqtt: SocketAddr,
+    #[command(flatten)]
+    pub links: Links,
+
     /// Listen beyond loopback without credentials, giving every client every right
-    #[arg(long, env = "MILEPOST_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    #[arg(long, env = "MILEPOST_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new(), help_heading = "Access")]
     pub allow_anonymous: bool,
+    /// The file that `milepost user add` and `milepost token add` write; with it, every client must log in
+    #[arg(long, env = "MILEPOST_CREDENTIALS", value_name = "FILE", help_heading = "Access")]
+    pub credentials: Option<PathBuf>,
+    /// A PEM certificate chain; with it, MQTT and HTTP speak TLS only
+    #[arg(long, env = "MILEPOST_TLS_CERT", value_name = "FILE", help_heading = "Access")]
+    pub tls_cert: Option<PathBuf>,
+    /// The PEM key of --tls-cert
+    #[arg(long, env = "MILEPOST_TLS_KEY", value_name = "FILE", help_heading = "Access")]
+    pub tls_key: Option<PathBuf>,
+    /// Let MQTT clients log in with a certificate that this PEM authority has signed
+    #[arg(long, env = "MILEPOST_TLS_CLIENT_CA", value_name = "FILE", help_heading = "Access")]
+    pub tls_client_ca: Option<PathBuf>,
+    /// Host names by which HTTP clients may address this node, besides localhost and IP addresses
+    #[arg(
+        long,
+        env = "MILEPOST_ALLOW_HOST",
+        value_name = "NAME",
+        value_delimiter = ',',
+        help_heading = "Access"
+    )]
+    pub allow_host: Vec<String>,
+    /// Other sites whose pages may call the API, such as https://ops.example.org
+    #[arg(
+        long,
+        env = "MILEPOST_ALLOW_ORIGIN",
+        value_name = "URL",
+        value_delimiter = ',',
+        help_heading = "Access"
+    )]
+    pub allow_origin: Vec<String>,
 
     /// How long records are kept, such as 36h or 7days
     #[arg(long, env = "MILEPOST_RETENTION_AGE", value_name = "TIME", default_value = "7days", value_parser = humantime::parse_duration, help_heading = "Limits")]
@@ -68,6 +103,44 @@ pub struct Settings {
         help_heading = "Simulator"
     )]
     pub seed: u64,
+}
+
+impl Settings {
+    /// Refuses settings that would let in more than their owner meant.
+    pub fn check_access(&self) -> Result<()> {
+        let has_logins = self.credentials.is_some();
+        ensure!(
+            !(has_logins && self.allow_anonymous),
+            "--credentials and --allow-anonymous contradict each other"
+        );
+        ensure!(
+            self.tls_cert.is_some() == self.tls_key.is_some(),
+            "--tls-cert and --tls-key go together"
+        );
+        ensure!(
+            self.tls_client_ca.is_none() || (has_logins && self.tls_cert.is_some()),
+            "--tls-client-ca needs --tls-cert and --credentials"
+        );
+        let mqtt = self.links.has_embedded_broker().then_some(("--mqtt", self.mqtt));
+        for (flag, address) in mqtt.into_iter().chain([("--http", self.http)]) {
+            ensure!(
+                address.ip().to_canonical().is_loopback() || has_logins || self.allow_anonymous,
+                "{flag} {address} is open to the network: pass --credentials FILE, or --allow-anonymous to let everyone in"
+            );
+        }
+        Ok(())
+    }
+
+    /// For MQTT, and for HTTP, which asks for no client certificate.
+    pub fn tls(&self) -> Result<(Option<TlsAcceptor>, Option<TlsAcceptor>)> {
+        let Some((certificate, key)) = self.tls_cert.as_deref().zip(self.tls_key.as_deref()) else {
+            return Ok((None, None));
+        };
+        Ok((
+            Some(tls::server(certificate, key, self.tls_client_ca.as_deref())?),
+            Some(tls::server(certificate, key, None)?),
+        ))
+    }
 }
 
 fn socket(text: &str) -> Result<SocketAddr, &'static str> {

@@ -9,13 +9,20 @@
 
 use super::{
     Places,
-    places::{SHIFTS, SIZES},
+    grid::Neighbour,
+    places::{NEIGHBOURS, REACHES, SIZES, Surroundings},
+    setting::{DIVISIONS, Division, Setting},
 };
 use crate::event::{Enriched, Light, ROAD_FLAGS, Season, Severity, StreetKind, WeatherGroup};
 
 const MPH_PER_KNOT: f32 = 1.150_779;
 /// Keeps the logarithm of a share that has been shrunk seven times in a useful range.
 const MIN_SHARE: f32 = 1e-5;
+
+/// The distance to the nearest place, the second nearest, and so on.
+const RANKS: [usize; 5] = [1, 2, 4, 8, NEIGHBOURS];
+/// Stands for any greater distance, and for a neighbour that there is not.
+const FAR_METRES: f32 = 100_000.0;
 
 type Feature = (&'static str, fn(&Enriched) -> f32);
 
@@ -94,13 +101,22 @@ fn street_class(event: &Enriched) -> f32 {
 pub fn names() -> Vec<String> {
     let mut names: Vec<String> =
         OF_THE_EVENT.iter().map(|(name, _)| *name).chain(ROAD_FLAGS).map(str::to_owned).collect();
-    for grid in 1..=SHIFTS.len() {
-        for size in SIZES {
-            let cell = format!("grid{grid}_size{size}");
-            names.extend(Severity::ALL.map(|severity| format!("{cell}_log_share{severity}")));
-            names.push(format!("{cell}_log_count"));
+    let areas = SIZES
+        .iter()
+        .map(|size| format!("cell{size}"))
+        .chain(REACHES.map(|reach| format!("within{reach}m")));
+    for area in areas {
+        names.extend(Severity::ALL.map(|severity| format!("{area}_log_share{severity}")));
+        names.push(format!("{area}_log_count"));
+    }
+    for Division { name, levels, .. } in DIVISIONS {
+        for area in levels.map(|level| format!("cell{}_same_{name}", SIZES[level])) {
+            names.extend(Severity::ALL.map(|severity| format!("{area}_log_share{severity}")));
+            names.push(format!("{area}_part"));
         }
     }
+    names.extend(RANKS.map(|rank| format!("log_metres_to_place{rank}")));
+    names.extend(Severity::ALL.map(|severity| format!("log_metres_to_severity{severity}")));
     names
 }
 
@@ -108,8 +124,22 @@ pub fn names() -> Vec<String> {
 pub fn row(event: &Enriched, places: &Places, out: &mut Vec<f32>) {
     out.extend(OF_THE_EVENT.iter().map(|(_, feature)| feature(event)));
     out.extend(event.road.0.map(|flag| f32::from(flag == Some(true))));
-    for prior in places.priors(event.position).as_flattened() {
-        out.extend(prior.shares.map(|share| share.max(MIN_SHARE).ln()));
-        out.push((prior.count as f32).ln_1p());
+    let Surroundings { cells, in_setting, reaches, neighbours } =
+        places.surroundings(event.position, Setting::of(event.hour, event.weekend, event.road));
+    let log_share = |share: f32| share.max(MIN_SHARE).ln();
+    for prior in cells.iter().chain(&reaches) {
+        out.extend(prior.shares.map(log_share));
+        out.push(prior.count.ln_1p());
     }
+    for (shares, part) in in_setting.as_flattened() {
+        out.extend(shares.map(log_share));
+        out.push(*part);
+    }
+    let log_metres = |found: Option<&Neighbour>| {
+        found.map_or(FAR_METRES, |found| found.metres.min(FAR_METRES)).ln_1p()
+    };
+    out.extend(RANKS.map(|rank| log_metres(neighbours.get(rank - 1))));
+    out.extend(Severity::ALL.map(|severity| {
+        log_metres(neighbours.iter().find(|near| near.place.counts[severity.index()] > 0))
+    }));
 }

@@ -1,14 +1,21 @@
-//! Counts of accidents in square cells of any power-of-two size.
+//! Counts of accidents in square cells of any power-of-two size, and the nearest accidents.
 //!
 //! Cells are sorted along a Z-order curve, on which every larger cell is one run of the smallest
-//! ones. With running totals, the counts of any cell are then two binary searches.
+//! ones. With running totals, the counts of any cell are then two binary searches, and the sorted list is
+//! also a quadtree to search.
 
 use std::ops::Range;
 
-use crate::event::{CLASSES, Position};
+use super::Setting;
+use crate::event::{CLASSES, Position, State};
 
-/// The smallest cell is 1/4096 of a degree, about 27 m.
-pub const CELLS_PER_DEGREE: f64 = 4096.0;
+/// The smallest cell is 1/65,536 of a degree.
+const CELLS_PER_DEGREE: f64 = 65_536.0;
+const METRES_PER_CELL: f64 = 111_195.0 / CELLS_PER_DEGREE;
+/// The cell with a side of `2^WORLD` holds every position.
+const WORLD: u32 = 25;
+/// A run this short is quicker to read than to split.
+const SCANNED_ENTRIES: usize = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cell {
@@ -24,11 +31,9 @@ impl Cell {
         }
     }
 
-    pub fn moved(self, columns: i32, rows: i32) -> Self {
-        Self {
-            column: self.column.saturating_add_signed(columns),
-            row: self.row.saturating_add_signed(rows),
-        }
+    /// The south-west corner of the cell with a side of `2^size` that holds this one.
+    pub fn corner(self, size: u32) -> Self {
+        Self { column: self.column >> size << size, row: self.row >> size << size }
     }
 
     /// The cell's place on the curve: the bits of its column and row, interleaved.
@@ -45,26 +50,82 @@ impl Cell {
     }
 }
 
+/// The accidents of one of the smallest cells, in one setting. A count over 255 takes several.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Place {
+    pub cell: Cell,
+    pub setting: Setting,
+    pub counts: [u8; CLASSES],
+    pub state: Option<State>,
+}
+
+impl Place {
+    fn absorb(&mut self, other: &Self) -> bool {
+        let fits = self
+            .counts
+            .iter()
+            .zip(other.counts)
+            .all(|(count, more)| count.checked_add(more).is_some());
+        let joins = fits && (self.cell, self.setting) == (other.cell, other.setting);
+        if joins {
+            self.counts = std::array::from_fn(|class| self.counts[class] + other.counts[class]);
+            self.state = self.state.or(other.state);
+        }
+        joins
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Neighbour {
+    pub metres: f32,
+    pub place: Place,
+}
+
 pub struct Grid {
+    places: Vec<Place>,
     keys: Vec<u64>,
     /// `totals[i]` counts the accidents of all entries before entry `i`.
     totals: Vec<[u32; CLASSES]>,
 }
 
 impl Grid {
-    /// The entries must be sorted by key.
-    pub fn new(entries: impl ExactSizeIterator<Item = (u64, [u8; CLASSES])>) -> Self {
-        let mut keys = Vec::with_capacity(entries.len());
-        let mut totals = Vec::with_capacity(entries.len() + 1);
+    /// Joins places of one cell and setting, as far as their counts allow.
+    pub fn new(mut places: Vec<Place>) -> Self {
+        places.sort_by_cached_key(|place| (place.cell.key(), place.setting));
+        places.dedup_by(|next, kept| kept.absorb(next));
+        places.shrink_to_fit();
+        let mut totals = Vec::with_capacity(places.len() + 1);
         let mut total = [0u32; CLASSES];
         totals.push(total);
-        for (key, counts) in entries {
-            total =
-                std::array::from_fn(|class| total[class].saturating_add(u32::from(counts[class])));
-            keys.push(key);
+        for place in &places {
+            total = std::array::from_fn(|class| {
+                total[class].saturating_add(place.counts[class].into())
+            });
             totals.push(total);
         }
-        Self { keys, totals }
+        Self { keys: places.iter().map(|place| place.cell.key()).collect(), places, totals }
+    }
+
+    pub fn places(&self) -> &[Place] {
+        &self.places
+    }
+
+    /// Up to `count` places, nearest first. Distances are those on a flat map around the position.
+    pub fn nearest(&self, position: Position, count: usize) -> Vec<Neighbour> {
+        let narrowing = position.latitude().to_radians().cos() as f32;
+        let mut search = Search {
+            grid: self,
+            from: Cell::at(position),
+            narrowing,
+            count,
+            found: Vec::with_capacity(count + 1),
+        };
+        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.all());
+        let neighbour = |(squared, entry): (f32, usize)| Neighbour {
+            metres: squared.sqrt() * METRES_PER_CELL as f32,
+            place: self.places[entry],
+        };
+        search.found.into_iter().map(neighbour).collect()
     }
 
     pub fn all(&self) -> Range<usize> {
@@ -73,7 +134,7 @@ impl Grid {
 
     /// The entries, among `within`, of the cell with a side of `2^size` that holds `cell`.
     pub fn entries(&self, cell: Cell, size: u32, within: Range<usize>) -> Range<usize> {
-        let first = cell.key() >> (2 * size) << (2 * size);
+        let first = cell.corner(size).key();
         let keys = &self.keys[within.clone()];
         let start = keys.partition_point(|&key| key < first);
         let length = keys[start..].partition_point(|&key| key < first + (1 << (2 * size)));
@@ -84,5 +145,113 @@ impl Grid {
         std::array::from_fn(|class| {
             self.totals[entries.end][class] - self.totals[entries.start][class]
         })
+    }
+}
+
+struct Search<'a> {
+    grid: &'a Grid,
+    from: Cell,
+    /// The width of a cell over its height.
+    narrowing: f32,
+    count: usize,
+    /// Squared distances in cells, with their entries; nearest first.
+    found: Vec<(f32, usize)>,
+}
+
+impl Search<'_> {
+    fn look_in(&mut self, corner: Cell, size: u32, entries: Range<usize>) {
+        if entries.len() <= SCANNED_ENTRIES || size == 0 {
+            for entry in entries {
+                let squared = self.squared_distance(self.grid.places[entry].cell, 0);
+                if self.would_keep(squared) {
+                    let rank = self.found.partition_point(|(nearer, _)| *nearer <= squared);
+                    self.found.insert(rank, (squared, entry));
+                    self.found.truncate(self.count);
+                }
+            }
+            return;
+        }
+        // The four quarters follow one another on the curve.
+        let size = size - 1;
+        let keys = &self.grid.keys[entries.clone()];
+        let split = |quarter: u64, within: Range<usize>| {
+            let first = corner.key() + (quarter << (2 * size));
+            within.start + keys[within].partition_point(|&key| key < first)
+        };
+        let middle = split(2, 0..keys.len());
+        let bounds = [0, split(1, 0..middle), middle, split(3, middle..keys.len()), keys.len()];
+        let mut quarters = [0, 1, 2, 3].map(|quarter: u32| {
+            let corner = Cell {
+                column: corner.column + ((quarter & 1) << size),
+                row: corner.row + ((quarter >> 1) << size),
+            };
+            (self.squared_distance(corner, size), quarter as usize, corner)
+        });
+        quarters.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (squared, quarter, corner) in quarters {
+            if self.would_keep(squared) {
+                self.look_in(
+                    corner,
+                    size,
+                    entries.start + bounds[quarter]..entries.start + bounds[quarter + 1],
+                );
+            }
+        }
+    }
+
+    fn would_keep(&self, squared: f32) -> bool {
+        self.found.get(self.count - 1).is_none_or(|(farthest, _)| squared < *farthest)
+    }
+
+    /// To the nearest point of the cell with this south-west corner.
+    fn squared_distance(&self, corner: Cell, size: u32) -> f32 {
+        let gap = |from: u32, start: u32| {
+            from.abs_diff(from.clamp(start, start + (1 << size) - 1)) as f32
+        };
+        (gap(self.from.column, corner.column) * self.narrowing).powi(2)
+            + gap(self.from.row, corner.row).powi(2)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Clustered at every scale, as accidents are.
+    fn position() -> impl Strategy<Value = Position> {
+        (-1.0..1.0f64, -1.0..1.0f64, -16..5).prop_map(|(north, east, scale)| {
+            Position::new(40.0 + north * 2f64.powi(scale), -84.0 + east * 2f64.powi(scale)).unwrap()
+        })
+    }
+
+    proptest! {
+            #[test]
+            fn the_search_finds_what_measuring_to_every_place_finds(
+                positions in prop::collection::vec(position(), 0..400), from in position(), count in 1..30usize,
+            ) {
+                let positions: Vec<_> = positions.into_iter().map(|position| (Cell::at(position).key(), position)).collect::<std::collections::BTreeMap<_, _>>().into_values().collect();
+    let place = |position: &Position| Place { cell: Cell::at(*position), setting: Setting::default(), counts: [1, 0, 0, 0], state: None };
+                let to_one = |position| Grid::new(vec![place(position)]).nearest(from, 1)[0].metres;
+                let mut expected: Vec<f32> = positions.iter().map(to_one).collect();
+                expected.sort_by(f32::total_cmp);
+                expected.truncate(count);
+                let found = Grid::new(positions.iter().map(place).collect()).nearest(from, count);
+                prop_assert_eq!(found.iter().map(|neighbour| neighbour.metres).collect::<Vec<_>>(), expected);
+            }
+        }
+
+    #[test]
+    fn distances_are_in_metres() {
+        let place = Place {
+            cell: Cell::at(Position::new(60.0, 10.01).unwrap()),
+            setting: Setting::default(),
+            counts: [1; CLASSES],
+            state: None,
+        };
+        let metres =
+            Grid::new(vec![place]).nearest(Position::new(60.0, 10.0).unwrap(), 1)[0].metres;
+        assert!((metres - 556.0).abs() < 2.0, "{metres}");
     }
 }

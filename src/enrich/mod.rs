@@ -6,6 +6,7 @@ mod clock;
 pub mod features;
 mod grid;
 mod places;
+mod setting;
 mod street;
 mod sun;
 mod weather;
@@ -15,15 +16,21 @@ use std::collections::BTreeMap;
 use jiff::{SignedDuration, Timestamp};
 
 pub use climate::{AVERAGED, Climate};
-pub use places::{Place, Places};
+pub use grid::{Cell, Place};
+pub use places::Places;
+pub use setting::Setting;
 
-use crate::event::{DayNight, Enriched, Fault, Incident, Light, Origin, Origins, Severity};
+use crate::event::{
+    DayNight, Enriched, Fault, Incident, Light, Origin, Origins, Position, Severity, State,
+};
 
 /// A time zone belongs to the training area once it has this many rows. A row on a border bridge
 /// should not bring in a neighbouring country.
 const ROWS_FOR_A_ZONE: usize = 5;
-/// Within this many degrees of a training row, a position is inside whatever its time zone.
-const SAME_ROAD_DEGREES: f64 = 0.02;
+/// A position is inside the training area within this distance of a row, in one of its time zones.
+const AREA_METRES: f32 = 150_000.0;
+/// This near to a row, it is inside whatever its time zone.
+const SAME_ROAD_METRES: f32 = 2500.0;
 
 /// What a bundle knows about the area that it was trained on.
 pub struct Atlas {
@@ -35,16 +42,17 @@ pub struct Atlas {
 impl Atlas {
     pub fn survey(rows: &[(Incident, Severity)], now: Timestamp) -> Self {
         let mut zones = BTreeMap::<&str, usize>::new();
-        let climate = Climate::survey(rows.iter().map(|(incident, _)| {
+        let mut places = Vec::with_capacity(rows.len());
+        let climate = Climate::survey(rows.iter().map(|(incident, severity)| {
             let time = clock::resolve(incident.time, incident.position, now);
             *zones.entry(time.zone).or_default() += 1;
+            let setting = Setting::of(time.hour, time.is_weekend(), incident.road);
+            places.push(Place::of_one(incident.position, setting, incident.state, *severity));
             (incident.position, time.month, incident.readings)
         }));
         zones.retain(|_, rows| *rows >= ROWS_FOR_A_ZONE);
         Self {
-            places: Places::survey(
-                rows.iter().map(|(row, label)| (row.position, row.state, *label)),
-            ),
+            places: Places::new(places),
             climate,
             time_zones: zones.into_keys().map(str::to_owned).collect(),
         }
@@ -69,10 +77,7 @@ impl Atlas {
             Some(DayNight::Night) => computed.max(Light::CivilTwilight),
         };
 
-        let known_zone = self.time_zones.iter().any(|zone| zone == time.zone);
-        let reach = if known_zone { 1.0 } else { SAME_ROAD_DEGREES };
-        let inside = self.places.any_within(position, reach);
-        let state = incident.state.or_else(|| inside.then(|| self.places.state_near(position))?);
+        let (is_inside, state) = self.locate(position, time.zone, incident.state);
 
         let weather = weather::classify(incident.weather_condition.as_deref(), &readings);
         let [temperature, humidity, visibility, wind_speed] =
@@ -102,7 +107,7 @@ impl Atlas {
             road: incident.road,
             severity: incident.severity,
             simulated: incident.simulated,
-            outside_training_area: !inside,
+            outside_training_area: !is_inside,
             origin: Origins {
                 time: time.origin,
                 state: match (incident.state, state) {
@@ -119,6 +124,25 @@ impl Atlas {
             },
             notes,
         }
+    }
+
+    /// Whether the position is inside the training area, and its state.
+    fn locate(
+        &self,
+        position: Position,
+        zone: &str,
+        reported: Option<State>,
+    ) -> (bool, Option<State>) {
+        if reported.is_some() && self.places.any_close_to(position) {
+            return (true, reported);
+        }
+        let reach = if self.time_zones.iter().any(|known| known == zone) {
+            AREA_METRES
+        } else {
+            SAME_ROAD_METRES
+        };
+        let nearest = self.places.nearest(position).filter(|nearest| nearest.metres <= reach);
+        (nearest.is_some(), reported.or(nearest.and_then(|nearest| nearest.place.state)))
     }
 }
 

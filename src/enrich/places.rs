@@ -1,146 +1,162 @@
 //! Where the training rows happened, and how severe they were there.
 
-use super::grid::{CELLS_PER_DEGREE, Cell, Grid};
+use super::{
+    grid::{Cell, Grid, Neighbour, Place},
+    setting::{DIVISIONS, Division, Setting},
+};
 use crate::event::{CLASSES, Position, Severity, State};
 
 /// Sides of the cells that priors are taken from, as powers of two: 1° down to 1/4096°.
-pub const SIZES: [u32; 7] = [12, 10, 8, 6, 4, 2, 0];
-/// How far each grid is moved, in the smallest cells. A third of a degree is a third or two thirds
-/// of a cell at every size, so a road along an edge of one grid is inside the cells of the other.
-pub const SHIFTS: [i32; 2] = [0, 1365];
+pub const SIZES: [u32; 7] = [16, 14, 12, 10, 8, 6, 4];
 /// A cell's shares are drawn toward those of the cell around it, as if by this many rows.
 const PARENT_WEIGHT: f32 = 5.0;
+/// The shares in one setting are drawn toward those of the whole cell, as if by this many rows.
+const SETTING_WEIGHT: f32 = 10.0;
+/// How many of the nearest places describe a position.
+pub const NEIGHBOURS: usize = 24;
+/// The distances, in metres, at which a neighbour counts half: the same spot, a junction, a block,
+/// and a stretch of road.
+pub const REACHES: [f32; 4] = [3.0, 30.0, 150.0, 600.0];
+/// Neighbours' shares are drawn toward those of the district, as if by this many rows.
+const DISTRICT_WEIGHT: f32 = 0.5;
+/// The index in [`SIZES`] of a sixteenth of a degree.
+const DISTRICT: usize = 2;
 
-/// One of the smallest cells. A count over 255 takes several entries.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Place {
-    pub column: u32,
-    pub row: u32,
-    pub counts: [u8; CLASSES],
-    pub state: Option<State>,
-}
-
-impl Place {
-    fn cell(&self) -> Cell {
-        Cell { column: self.column, row: self.row }
-    }
-}
-
-/// How accidents in one cell turned out.
+/// How accidents around a position turned out.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Prior {
     pub shares: [f32; CLASSES],
-    pub count: u32,
+    pub count: f32,
+}
+
+/// What the training rows say about a position.
+pub struct Surroundings {
+    /// For each of [`SIZES`].
+    pub cells: [Prior; SIZES.len()],
+    /// For each of [`DIVISIONS`] and its levels: the shares among accidents in the same setting, and
+    /// the part of the cell's accidents that they are.
+    pub in_setting: [[([f32; CLASSES], f32); 3]; DIVISIONS.len()],
+    /// For each of [`REACHES`]. These have no edges, so they see the road across a cell's border.
+    pub reaches: [Prior; REACHES.len()],
+    pub neighbours: Vec<Neighbour>,
 }
 
 pub struct Places {
-    /// In the order of the first grid.
-    list: Vec<Place>,
-    grids: [Grid; SHIFTS.len()],
+    all: Grid,
+    /// For each of [`DIVISIONS`], a coarser grid per part.
+    divided: [Vec<Grid>; DIVISIONS.len()],
+}
+
+impl Place {
+    pub fn of_one(
+        position: Position,
+        setting: Setting,
+        state: Option<State>,
+        severity: Severity,
+    ) -> Self {
+        Self {
+            cell: Cell::at(position),
+            setting,
+            counts: Severity::ALL.map(|class| (class == severity).into()),
+            state,
+        }
+    }
 }
 
 impl Places {
-    pub fn survey(rows: impl Iterator<Item = (Position, Option<State>, Severity)>) -> Self {
-        let mut rows: Vec<_> =
-            rows.map(|(position, state, severity)| (Cell::at(position), state, severity)).collect();
-        rows.sort_by_cached_key(|(cell, ..)| cell.key());
-        let mut list: Vec<Place> = Vec::new();
-        for (cell, state, severity) in rows {
-            let has_room =
-                |place: &Place| place.cell() == cell && place.counts[severity.index()] < u8::MAX;
-            if !list.last().is_some_and(has_room) {
-                list.push(Place {
-                    column: cell.column,
-                    row: cell.row,
-                    counts: [0; CLASSES],
-                    state,
-                });
-            }
-            let place = list.last_mut().expect("a place was just added");
-            place.counts[severity.index()] += 1;
-            place.state = place.state.or(state);
-        }
-        Self::new(list)
-    }
-
-    pub fn new(mut list: Vec<Place>) -> Self {
-        if !list.is_sorted_by_key(|place| place.cell().key()) {
-            list.sort_by_key(|place| place.cell().key());
-        }
-        let grids = SHIFTS.map(|shift| {
-            let mut entries: Vec<_> = list
-                .iter()
-                .map(|place| (place.cell().moved(shift, shift).key(), place.counts))
-                .collect();
-            entries.sort_unstable_by_key(|(key, _)| *key);
-            Grid::new(entries.into_iter())
+    pub fn new(list: Vec<Place>) -> Self {
+        let all = Grid::new(list);
+        let divided = DIVISIONS.map(|Division { parts, part_of, levels: [.., finest], .. }| {
+            let coarse = |place: &Place| Place {
+                cell: place.cell.corner(SIZES[finest]),
+                setting: Setting::default(),
+                ..*place
+            };
+            let grid = |part| {
+                Grid::new(
+                    all.places()
+                        .iter()
+                        .filter(|place| part_of(place.setting) == part)
+                        .map(coarse)
+                        .collect(),
+                )
+            };
+            (0..parts).map(grid).collect()
         });
-        Self { list, grids }
+        Self { all, divided }
     }
 
     pub fn list(&self) -> &[Place] {
-        &self.list
+        self.all.places()
     }
 
     /// The share of each severity in the whole area. No share is zero.
     pub fn shares(&self) -> [f32; CLASSES] {
-        shrink(self.grids[0].counts(self.grids[0].all()), [1.0 / CLASSES as f32; CLASSES]).shares
+        shrink(
+            self.all.counts(self.all.all()).map(|count| count as f32),
+            [1.0 / CLASSES as f32; CLASSES],
+            PARENT_WEIGHT,
+        )
+        .shares
     }
 
-    /// For each of [`SHIFTS`], the prior at each of [`SIZES`].
-    pub fn priors(&self, position: Position) -> [[Prior; SIZES.len()]; SHIFTS.len()] {
-        let overall = self.shares();
-        std::array::from_fn(|index| {
-            let grid = &self.grids[index];
-            let cell = Cell::at(position).moved(SHIFTS[index], SHIFTS[index]);
-            let (mut entries, mut parent) = (grid.all(), overall);
-            SIZES.map(|size| {
-                entries = grid.entries(cell, size, entries.clone());
-                let prior = shrink(grid.counts(entries.clone()), parent);
-                parent = prior.shares;
-                prior
+    /// Whether a place shares the position's cell of about a mile. Much quicker than [`Self::nearest`].
+    pub fn any_close_to(&self, position: Position) -> bool {
+        !self.all.entries(Cell::at(position), SIZES[3], self.all.all()).is_empty()
+    }
+
+    pub fn nearest(&self, position: Position) -> Option<Neighbour> {
+        self.all.nearest(position, 1).pop()
+    }
+
+    pub fn surroundings(&self, position: Position, setting: Setting) -> Surroundings {
+        let (grid, cell) = (&self.all, Cell::at(position));
+        let (mut entries, mut parent) = (grid.all(), self.shares());
+        let cells = SIZES.map(|size| {
+            entries = grid.entries(cell, size, entries.clone());
+            let prior = shrink(
+                grid.counts(entries.clone()).map(|count| count as f32),
+                parent,
+                PARENT_WEIGHT,
+            );
+            parent = prior.shares;
+            prior
+        });
+        let in_setting = std::array::from_fn(|division| {
+            let Division { part_of, levels, .. } = DIVISIONS[division];
+            let grid = &self.divided[division][usize::from(part_of(setting))];
+            let mut entries = grid.all();
+            levels.map(|level| {
+                entries = grid.entries(cell, SIZES[level], entries.clone());
+                let prior = shrink(
+                    grid.counts(entries.clone()).map(|count| count as f32),
+                    cells[level].shares,
+                    SETTING_WEIGHT,
+                );
+                (prior.shares, (prior.count + 1.0) / (cells[level].count + 4.0))
             })
-        })
-    }
-
-    /// Whether a place lies within about this many degrees, north-south and east-west.
-    pub fn any_within(&self, position: Position, degrees: f64) -> bool {
-        let size = ((degrees * CELLS_PER_DEGREE) as u32).ilog2();
-        self.around(Cell::at(position), size).next().is_some()
-    }
-
-    /// The state of the nearest place that has one, up to a degree or two away.
-    pub fn state_near(&self, position: Position) -> Option<State> {
-        let cell = Cell::at(position);
-        let narrowing = position.latitude().to_radians().cos();
-        let distance = |place: &Place| {
-            let east = f64::from(place.column.abs_diff(cell.column)) * narrowing;
-            let north = f64::from(place.row.abs_diff(cell.row));
-            (east * east + north * north) as u64
-        };
-        let nearest = |size| {
-            self.around(cell, size)
-                .filter(|place| place.state.is_some())
-                .min_by_key(|place| distance(place))
-        };
-        [4, 6, 8, 10, 12].into_iter().find_map(nearest)?.state
-    }
-
-    /// The places in the cell of this size and in its eight neighbours.
-    fn around(&self, cell: Cell, size: u32) -> impl Iterator<Item = &Place> {
-        let steps = [0, -(1 << size), 1 << size];
-        let grid = &self.grids[0];
-        steps
-            .into_iter()
-            .flat_map(move |east| steps.map(|north| cell.moved(east, north)))
-            .flat_map(move |neighbour| &self.list[grid.entries(neighbour, size, grid.all())])
+        });
+        let neighbours = grid.nearest(position, NEIGHBOURS);
+        let reaches = REACHES.map(|reach| {
+            let mut counts = [0.0; CLASSES];
+            for Neighbour { metres, place } in &neighbours {
+                let weight = 1.0 / (1.0 + (metres / reach).powi(2));
+                counts = std::array::from_fn(|class| {
+                    counts[class] + weight * f32::from(place.counts[class])
+                });
+            }
+            shrink(counts, cells[DISTRICT].shares, DISTRICT_WEIGHT)
+        });
+        Surroundings { cells, in_setting, reaches, neighbours }
     }
 }
 
-fn shrink(counts: [u32; CLASSES], parent: [f32; CLASSES]) -> Prior {
-    let count = counts.iter().fold(0u32, |sum, count| sum.saturating_add(*count));
-    let share = |class: usize| {
-        (counts[class] as f32 + PARENT_WEIGHT * parent[class]) / (count as f32 + PARENT_WEIGHT)
-    };
-    Prior { shares: std::array::from_fn(share), count }
+fn shrink(counts: [f32; CLASSES], toward: [f32; CLASSES], weight: f32) -> Prior {
+    let count: f32 = counts.iter().sum();
+    Prior {
+        shares: std::array::from_fn(|class| {
+            (counts[class] + weight * toward[class]) / (count + weight)
+        }),
+        count,
+    }
 }

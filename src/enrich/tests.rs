@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::event::{Position, payload};
+use crate::event::payload;
 
 /// A Tuesday, 06:48 in Ohio.
 fn now() -> Timestamp {
@@ -113,15 +113,17 @@ fn the_state_comes_from_the_nearest_place_but_not_across_a_border() {
 #[test]
 fn priors_move_from_the_overall_shares_toward_those_of_the_place() {
     let places = atlas().places;
-    let [dayton, _] = places.priors(Position::new(39.76, -84.19).unwrap());
+    let dayton =
+        places.surroundings(Position::new(39.76, -84.19).unwrap(), Setting::default()).cells;
     let overall = (20.0 + 5.0 / 4.0) / 35.0;
     assert!((dayton[0].shares[3] - (10.0 + 5.0 * overall) / 15.0).abs() < 1e-6);
     assert!(
-        dayton.is_sorted_by(|outer, inner| outer.shares[3] < inner.shares[3] && inner.count == 10)
+        dayton
+            .is_sorted_by(|outer, inner| outer.shares[3] < inner.shares[3] && inner.count == 10.0)
     );
-    let [nowhere, _] = places.priors(Position::new(10.0, 10.0).unwrap());
+    let nowhere = places.surroundings(Position::new(10.0, 10.0).unwrap(), Setting::default()).cells;
     assert!(
-        nowhere.iter().all(|prior| prior.count == 0 && (prior.shares[3] - overall).abs() < 1e-6)
+        nowhere.iter().all(|prior| prior.count == 0.0 && (prior.shares[3] - overall).abs() < 1e-6)
     );
 }
 

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Model, blend::Blend, mlp::Mlp, tensors::Tensors, trees::Forest};
 use crate::{
-    enrich::{AVERAGED, Atlas, Climate, Place, Places, features},
+    enrich::{AVERAGED, Atlas, Cell, Climate, Place, Places, Setting, features},
     event::{CLASSES, State},
 };
 
@@ -33,8 +33,7 @@ struct Manifest {
 impl Manifest {
     fn digest(&self, tensors: &[u8]) -> String {
         let lists = format!("{}\n{}\n", self.features.join(","), self.time_zones.join(","));
-        let digest = Sha256::new().chain_update(lists).chain_update(tensors).finalize();
-        digest.iter().map(|byte| format!("{byte:02x}")).collect()
+        hex::encode(Sha256::new().chain_update(lists).chain_update(tensors).finalize())
     }
 
     fn id(&self) -> String {
@@ -140,8 +139,9 @@ fn parse(manifest: &[u8], tensors: &[u8]) -> Result<Model> {
 
 fn save_atlas(atlas: &Atlas, tensors: &mut Tensors) -> Result<()> {
     let places = || atlas.places.list().iter();
-    tensors.put_values("places.column", places().map(|place| place.column))?;
-    tensors.put_values("places.row", places().map(|place| place.row))?;
+    tensors.put_values("places.column", places().map(|place| place.cell.column))?;
+    tensors.put_values("places.row", places().map(|place| place.cell.row))?;
+    tensors.put_values("places.setting", places().map(|place| place.setting.0))?;
     tensors.put_values("places.counts", places().flat_map(|place| place.counts))?;
     tensors.put_values(
         "places.state",
@@ -154,11 +154,12 @@ fn save_atlas(atlas: &Atlas, tensors: &mut Tensors) -> Result<()> {
 fn load_atlas(tensors: &Tensors, time_zones: Vec<String>) -> Result<Atlas> {
     let columns: Vec<u32> = tensors.values("places.column", None)?;
     let rows: Vec<u32> = tensors.values("places.row", Some(columns.len()))?;
+    let settings: Vec<u8> = tensors.values("places.setting", Some(columns.len()))?;
     let counts: Vec<u8> = tensors.values("places.counts", Some(columns.len() * CLASSES))?;
     let states: Vec<u8> = tensors.values("places.state", Some(columns.len() * 2))?;
     let place = |index: usize| Place {
-        column: columns[index],
-        row: rows[index],
+        cell: Cell { column: columns[index], row: rows[index] },
+        setting: Setting(settings[index]),
         counts: counts.as_chunks().0[index],
         state: State::from_code(states.as_chunks().0[index]),
     };

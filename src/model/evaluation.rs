@@ -34,7 +34,7 @@ pub struct ClassFigures {
 }
 
 impl Confusion {
-    pub fn of(pairs: impl IntoIterator<Item = (Severity, Severity)>) -> Self {
+    fn of(pairs: impl IntoIterator<Item = (Severity, Severity)>) -> Self {
         let mut confusion = Self::default();
         for (truth, predicted) in pairs {
             confusion.0[truth.index()][predicted.index()] += 1;
@@ -55,7 +55,7 @@ impl Confusion {
     }
 
     /// Over the classes that occur or are predicted.
-    pub fn macro_f1(&self) -> f64 {
+    fn macro_f1(&self) -> f64 {
         let seen = (0..CLASSES).filter(|&class| self.actual(class) + self.predicted(class) > 0);
         mean(seen.map(|class| self.f1(class))).unwrap_or_default()
     }

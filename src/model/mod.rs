@@ -13,10 +13,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use candle_core::{Device, Tensor};
+use jiff::Timestamp;
 
 use crate::{
     enrich::{Atlas, features},
-    event::{CLASSES, Enriched, Score, Severity},
+    event::{CLASSES, Enriched, Incident, Score, Severity},
 };
 use blend::Blend;
 use mlp::Mlp;
@@ -30,6 +31,12 @@ pub enum Decision {
     Tuned,
     /// The class with the highest probability
     Likeliest,
+}
+
+/// An enriched event with the features of one model.
+pub struct Prepared {
+    pub event: Enriched,
+    inputs: Vec<f32>,
 }
 
 pub struct Model {
@@ -61,15 +68,19 @@ impl Model {
         &self.id
     }
 
+    /// `now` is the time of arrival.
+    pub fn prepare(&self, incident: Incident, now: Timestamp) -> Prepared {
+        let event = self.atlas.enrich(incident, now);
+        let mut row = Vec::with_capacity(self.columns.len());
+        features::row(&event, &self.atlas.places, &mut row);
+        Prepared { inputs: self.columns.iter().map(|&column| row[column]).collect(), event }
+    }
+
     /// One score per event. An event's score does not depend on the others in the batch.
-    pub fn score<'a>(&self, events: impl IntoIterator<Item = &'a Enriched>) -> Vec<Score> {
-        let (mut inputs, mut row, mut rows) = (Vec::new(), Vec::new(), 0);
-        for event in events {
-            row.clear();
-            features::row(event, &self.atlas.places, &mut row);
-            inputs.extend(self.columns.iter().map(|&column| row[column]));
-            rows += 1;
-        }
+    pub fn score<'a>(&self, events: impl IntoIterator<Item = &'a Prepared>) -> Vec<Score> {
+        let mut inputs = Vec::new();
+        events.into_iter().for_each(|event| inputs.extend_from_slice(&event.inputs));
+        let rows = inputs.len() / self.columns.len();
         if rows == 0 {
             return Vec::new();
         }

@@ -11,6 +11,9 @@ use super::tensors::{Tensors, matrix};
 use crate::event::CLASSES;
 
 const LANES: usize = 8;
+const BLOCK_ROWS: usize = 32;
+const MAX_FEATURES: usize = 1 << 8;
+const MAX_NODES: usize = 1 << 24;
 
 /// A node as it is stored.
 #[derive(Debug, Clone, Copy)]
@@ -27,13 +30,24 @@ pub struct Tree {
     pub nodes: Vec<Node>,
 }
 
+/// Eight bytes, so that a whole forest stays in the second-level cache.
 #[derive(Clone, Copy)]
 struct Step {
-    feature: u32,
     /// NaN in a leaf, which no value reaches.
     threshold: f32,
-    left: u32,
-    leaf: f32,
+    /// The left child, and in the lowest byte the feature.
+    left_and_feature: u32,
+}
+
+impl Step {
+    fn new(threshold: f32, left: u32, feature: u32) -> Self {
+        Self { threshold, left_and_feature: left << 8 | feature }
+    }
+
+    fn next(self, row: &[f32; MAX_FEATURES]) -> u32 {
+        (self.left_and_feature >> 8)
+            + u32::from(row[self.left_and_feature as u8 as usize] >= self.threshold)
+    }
 }
 
 /// Trees of one class that are walked together.
@@ -47,15 +61,24 @@ struct Group {
 pub struct Forest {
     bias: [f32; CLASSES],
     steps: Vec<Step>,
+    /// The value of each step that is a leaf.
+    values: Vec<f32>,
     groups: Vec<Group>,
 }
 
 impl Forest {
     pub fn new(bias: [f32; CLASSES], trees: &[Tree], features: usize) -> Result<Self> {
         // Step 0 is an empty leaf that fills the spare lanes of a group.
-        let mut steps =
-            Vec::with_capacity(1 + trees.iter().map(|tree| tree.nodes.len()).sum::<usize>());
-        steps.push(Step { feature: 0, threshold: f32::NAN, left: 0, leaf: 0.0 });
+        let values: Vec<f32> = [0.0]
+            .into_iter()
+            .chain(trees.iter().flat_map(|tree| &tree.nodes).map(|node| node.value))
+            .collect();
+        ensure!(
+            values.len() <= MAX_NODES && features <= MAX_FEATURES,
+            "the trees have over {MAX_NODES} nodes or {MAX_FEATURES} features"
+        );
+        let mut steps = Vec::with_capacity(values.len());
+        steps.push(Step::new(f32::NAN, 0, 0));
         let mut groups = Vec::new();
         for batch in trees.chunk_by(|a, b| a.class == b.class).flat_map(|run| run.chunks(LANES)) {
             let mut group = Group { class: batch[0].class.into(), depth: 0, roots: [0; LANES] };
@@ -64,18 +87,13 @@ impl Forest {
                 *root = u32::try_from(steps.len())?;
                 group.depth = group.depth.max(tree.checked_depth(features)?);
                 steps.extend(tree.nodes.iter().zip(*root..).map(|(node, own)| match node.left {
-                    0 => Step { feature: 0, threshold: f32::NAN, left: own, leaf: node.value },
-                    left => Step {
-                        feature: node.feature,
-                        threshold: node.value,
-                        left: *root + left,
-                        leaf: 0.0,
-                    },
+                    0 => Step::new(f32::NAN, own, 0),
+                    left => Step::new(node.value, *root + left, node.feature),
                 }));
             }
             groups.push(group);
         }
-        Ok(Self { bias, steps, groups })
+        Ok(Self { bias, steps, values, groups })
     }
 
     pub fn load(tensors: &Tensors, features: usize) -> Result<Self> {
@@ -94,23 +112,30 @@ impl Forest {
     }
 
     pub fn margins(&self, inputs: &[f32], width: usize) -> Vec<f32> {
-        let mut margins = self.bias.repeat(inputs.len() / width);
-        // Groups outside and rows inside, so that a group stays in the cache for the whole batch.
-        for group in &self.groups {
-            for (row, margins) in inputs.chunks_exact(width).zip(margins.chunks_exact_mut(CLASSES))
-            {
-                let mut at = group.roots;
-                for _ in 0..group.depth {
-                    for at in &mut at {
-                        let step = &self.steps[*at as usize];
-                        *at = step.left + u32::from(row[step.feature as usize] >= step.threshold);
+        let padded = |row: &[f32]| {
+            let mut padded = [0.0; MAX_FEATURES];
+            padded[..width].copy_from_slice(row);
+            padded
+        };
+        let mut margins = vec![self.bias; inputs.len() / width];
+        // A group and a block of rows fit in the first-level cache together.
+        for (rows, margins) in inputs.chunks(BLOCK_ROWS * width).zip(margins.chunks_mut(BLOCK_ROWS))
+        {
+            let rows: Vec<_> = rows.chunks_exact(width).map(padded).collect();
+            for group in &self.groups {
+                for (row, margins) in rows.iter().zip(&mut *margins) {
+                    let mut at = group.roots;
+                    for _ in 0..group.depth {
+                        for at in &mut at {
+                            *at = self.steps[*at as usize].next(row);
+                        }
                     }
+                    margins[group.class] +=
+                        at.iter().map(|&at| self.values[at as usize]).sum::<f32>();
                 }
-                margins[group.class] +=
-                    at.iter().map(|&at| self.steps[at as usize].leaf).sum::<f32>();
             }
         }
-        margins
+        margins.into_flattened()
     }
 }
 

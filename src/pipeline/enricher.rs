@@ -1,4 +1,4 @@
-//! Adds local time, light, weather and place to each incident.
+//! Adds local time, light, weather and place priors to each incident.
 
 use std::sync::Arc;
 
@@ -38,7 +38,7 @@ impl Handler<Parcel<Item<Incident>>> for Enricher {
         let at = parcel.ticket.received_at;
         let enriched = parcel.map(|item| match item {
             Item::Incident { id, device, event } => {
-                Item::Incident { id, device, event: self.model.atlas.enrich(event, at) }
+                Item::Incident { id, device, event: self.model.prepare(event, at) }
             }
             Item::Done(finished) => Item::Done(finished),
         });

@@ -39,7 +39,7 @@ pub struct Keeper {
     _alive: DropGuard,
 }
 
-/// How far each output has got. This rides with the next commit: losing it means a repeat, no more.
+/// How far each output has got. This is saved with each tick: losing it means a repeat, no more.
 #[derive(Clone, Default)]
 pub struct Sent(Arc<Mutex<BTreeMap<Arc<str>, u64>>>);
 
@@ -48,9 +48,9 @@ impl Sent {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(name, position);
     }
 
-    fn take(&self) -> impl Iterator<Item = Mark> + use<> {
+    fn take(&self) -> Vec<Mark> {
         let marks = std::mem::take(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner));
-        marks.into_iter().map(|(name, position)| Mark { name, position })
+        marks.into_iter().map(|(name, position)| Mark { name, position }).collect()
     }
 }
 
@@ -74,8 +74,9 @@ impl Keeper {
         }
     }
 
-    fn commit(&mut self) {
-        let (mut entries, mut marks, mut answers) = (Vec::new(), Vec::new(), Vec::new());
+    /// Commits the waiting parcels, and these marks.
+    fn commit(&mut self, mut marks: Vec<Mark>) {
+        let (mut entries, mut answers) = (Vec::new(), Vec::new());
         for Parcel { mut ticket, items } in std::mem::take(&mut self.waiting) {
             if let Some(cause) = self.failure.clone().or_else(|| ticket.lane.failure()) {
                 ticket.answer(Err(cause));
@@ -89,7 +90,7 @@ impl Keeper {
             }
             answers.push((ticket, faults));
         }
-        marks.extend(self.sent.take());
+
         if self.failure.is_some() || (answers.is_empty() && marks.is_empty()) {
             return;
         }
@@ -149,7 +150,7 @@ impl Keeper {
             });
             return;
         }
-        self.commit();
+        self.commit(self.sent.take());
         self.attempt(Self::trim);
         if self.last_note.elapsed() >= NOTE_EVERY {
             self.last_note = Instant::now();
@@ -203,7 +204,7 @@ impl Handler<Flush> for Keeper {
     type Result = ();
 
     fn handle(&mut self, _: Flush, _: &mut Context<Self>) {
-        self.commit();
+        self.commit(Vec::new());
     }
 }
 
@@ -215,7 +216,7 @@ impl Handler<Finish> for Keeper {
     type Result = ();
 
     fn handle(&mut self, _: Finish, _: &mut Context<Self>) {
-        self.commit();
+        self.commit(self.sent.take());
         self.attempt(|keeper| keeper.writer.note_progress());
     }
 }

@@ -11,6 +11,7 @@
 
 mod decoder;
 mod enricher;
+mod fleet;
 mod health;
 mod intake;
 mod keeper;
@@ -23,8 +24,9 @@ use std::{sync::Arc, time::Duration};
 
 use actix::{Actor, Addr, Arbiter, Context};
 use futures_util::future::join_all;
-use tokio_util::sync::CancellationToken;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+pub use fleet::Fleet;
 pub use health::{Health, Part, Status};
 pub use intake::{Device, Input, Intake, Lane, Pending, Receipt, Unavailable};
 pub use metrics::{Dropped, Metrics};
@@ -43,6 +45,18 @@ pub struct Node {
     pub name: Name,
     pub metrics: Arc<Metrics>,
     pub health: Health,
+    pub fleet: Fleet,
+    /// Cancelled once the pipeline has drained. It ends listeners, sources and feeds.
+    pub stopping: CancellationToken,
+    /// What is worth waiting for after that: last answers, acknowledgements and records.
+    pub tasks: TaskTracker,
+}
+
+impl Node {
+    pub fn new(name: Name) -> prometheus::Result<Self> {
+        let (health, fleet, stopping, tasks) = Default::default();
+        Ok(Self { name, metrics: Arc::new(Metrics::new()?), health, fleet, stopping, tasks })
+    }
 }
 
 pub struct Pipeline {
@@ -54,8 +68,8 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// Wires the actors from sink to source. Scoring, the disk and the outputs have a thread each,
-    /// so one batch is scored while the one before it is synced.
+    /// Wires the actors from sink to source. Enrichment, scoring, the disk and the outputs have a thread
+    /// each, so one batch is scored while the one before it is synced.
     pub fn start(
         node: &Node,
         model: Arc<Model>,
@@ -65,7 +79,7 @@ impl Pipeline {
     ) -> Self {
         let broken = CancellationToken::new();
         let alive = || broken.clone().drop_guard();
-        let [compute, disk, outbound] = [(); 3].map(|()| Arbiter::new());
+        let [inbound, compute, disk, outbound] = [(); 4].map(|()| Arbiter::new());
         let (log, sent) = (writer.log(), keeper::Sent::default());
         for (kind, mark) in outputs.iter().flat_map(Output::marks) {
             writer.hold_for(kind, mark);
@@ -77,8 +91,8 @@ impl Pipeline {
         let publishers = outputs.into_iter().map(publisher).collect();
         let scorer =
             start(&compute, permits, Scorer::new(node, model.clone(), keeper.clone(), alive()));
-        let enricher = start(&compute, permits, Enricher::new(node, model, scorer, alive()));
-        let decoder = start(&compute, permits, Decoder::new(node, enricher, alive()));
+        let enricher = start(&inbound, permits, Enricher::new(node, model, scorer, alive()));
+        let decoder = start(&inbound, permits, Decoder::new(node, enricher, alive()));
         let intake = Intake::new(node, decoder, permits);
 
         Self { intake, keeper, publishers, broken }

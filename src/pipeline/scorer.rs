@@ -11,8 +11,8 @@ use super::{
     parcel::{Finished, Flush, Item, Parcel},
 };
 use crate::{
-    event::{Enriched, Prediction},
-    model::Model,
+    event::Prediction,
+    model::{Model, Prepared},
     store::Entry,
 };
 
@@ -23,7 +23,7 @@ const BATCH_EVENTS: usize = 256;
 pub struct Scorer {
     node: Node,
     model: Arc<Model>,
-    waiting: Vec<Parcel<Item<Enriched>>>,
+    waiting: Vec<Parcel<Item<Prepared>>>,
     waiting_events: usize,
     next: Addr<Keeper>,
     _alive: DropGuard,
@@ -52,13 +52,14 @@ impl Scorer {
                 Item::Done(_) => None,
             });
         let mut scores = self.model.score(events).into_iter();
-        let finish = |parcel: Parcel<Item<Enriched>>| {
+        let finish = |parcel: Parcel<Item<Prepared>>| {
             let at = parcel.ticket.received_at;
             parcel.map(|item| match item {
                 Item::Incident { id, device, event } => {
                     let score = scores.next().expect("there is a score for each incident");
-                    let prediction = Prediction::new(&id, &device, &event, score, self.model.id())
-                        .received(&self.node.name, at);
+                    let prediction =
+                        Prediction::new(&id, &device, &event.event, score, self.model.id())
+                            .received(&self.node.name, at);
                     Finished { entry: Entry::prediction(&prediction), fault: None }
                 }
                 Item::Done(finished) => finished,
@@ -75,10 +76,10 @@ impl Actor for Scorer {
     type Context = Context<Self>;
 }
 
-impl Handler<Parcel<Item<Enriched>>> for Scorer {
+impl Handler<Parcel<Item<Prepared>>> for Scorer {
     type Result = ();
 
-    fn handle(&mut self, parcel: Parcel<Item<Enriched>>, context: &mut Context<Self>) {
+    fn handle(&mut self, parcel: Parcel<Item<Prepared>>, context: &mut Context<Self>) {
         if self.waiting.is_empty() {
             context.notify(Flush);
         }

@@ -35,17 +35,20 @@ pub struct Chunk {
     pub value: IVec,
 }
 
-/// Changes that reach the disk together or not at all.
+/// Changes that count together or not at all.
 #[derive(Default)]
-pub struct Batch(sled::Batch);
+pub struct Batch {
+    new_chunks: Vec<([u8; 9], Vec<u8>)>,
+    others: Option<sled::Batch>,
+}
 
 impl Batch {
     pub fn put_chunk(&mut self, kind: Kind, last: Seq, value: Vec<u8>) {
-        self.0.insert(&chunk_key(kind, last), value);
+        self.new_chunks.push((chunk_key(kind, last), value));
     }
 
     pub fn remove_chunk(&mut self, kind: Kind, last: Seq) {
-        self.0.remove(&chunk_key(kind, last));
+        self.others.get_or_insert_default().remove(&chunk_key(kind, last));
     }
 
     pub fn put_mark(&mut self, name: &str, position: u64) {
@@ -58,7 +61,7 @@ impl Batch {
 
     fn put_named(&mut self, prefix: u8, name: &str, value: &impl Serialize) {
         let value = serde_json::to_vec(value).expect("the value has only string keys");
-        self.0.insert([&[prefix], name.as_bytes()].concat(), value);
+        self.others.get_or_insert_default().insert([&[prefix], name.as_bytes()].concat(), value);
     }
 }
 
@@ -83,13 +86,34 @@ impl Database {
         Ok(Self { tree, file })
     }
 
-    pub fn commit(&self, Batch(mut batch): Batch, summary: &Summary) -> Result<()> {
-        batch.insert(SUMMARY, serde_json::to_vec(summary)?);
+    /// The summary is what makes new chunks count, and sled recovers writes in their order. So only
+    /// the other changes need an atomic batch, which costs sled two more trips to the disk.
+    pub fn commit(&self, batch: Batch, summary: &Summary) -> Result<()> {
+        let summary = serde_json::to_vec(summary)?;
         guarded(|| {
-            self.tree.apply_batch(batch)?;
+            for (key, value) in batch.new_chunks {
+                self.tree.insert(key, value)?;
+            }
+            if let Some(mut others) = batch.others {
+                others.insert(SUMMARY, summary);
+                self.tree.apply_batch(others)?;
+            } else {
+                self.tree.insert(SUMMARY, summary)?;
+            }
             self.tree.flush()?;
             Ok(self.file.sync_data()?)
         })
+    }
+
+    /// Removes the chunks of a commit that a crash cut off before its summary.
+    pub fn discard_uncommitted(&self, summary: &Summary) -> Result<()> {
+        for kind in Kind::ALL {
+            for chunk in self.chunks(kind, summary.span(kind).last) {
+                let key = chunk_key(kind, chunk?.last);
+                guarded(|| Ok(self.tree.remove(key)?))?;
+            }
+        }
+        Ok(())
     }
 
     pub fn summary(&self) -> Result<Summary> {

@@ -5,7 +5,7 @@ use std::{
     fs::{self, File},
     io::{BufRead, Write},
     os::unix::fs::FileExt,
-    path::Path,
+    path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
@@ -16,13 +16,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    Kind, Mark, NodeProgress, Record, Retention, Seq, Summary, Writer, chunk, folder,
+    Kind, Mark, NodeProgress, Record, Retention, Seq, Summary, Writer, chunk, folder, rescue,
     summary::Totals,
 };
 use crate::event::Name;
 
 const FORMAT_VERSION: u64 = 1;
 const BATCH_RECORDS: usize = 1000;
+const SALVAGE_BLOCK: usize = 64 * 1024;
+const LONGEST_FRAME: usize = 8192;
 const KEEP_ALL: Retention = Retention { age: Duration::MAX, disk_bytes: u64::MAX };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -111,34 +113,32 @@ pub fn dump(folder: &Path, out: impl Write) -> Result<u64> {
 /// Dumps every intact chunk in sled's file, without sled and without changing anything. Returns the
 /// number of records, and how many between them could not be found.
 pub fn salvage(folder: &Path, out: impl Write) -> Result<(u64, u64)> {
-    const BLOCK: usize = 1 << 20;
-    const LONGEST_FRAME: usize = 8192;
     require_store(folder)?;
     let _lock = folder::lock(folder)?;
-    let path = folder::events(folder).join("db");
-    let file = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
-    let length = file.metadata()?.len();
-    // A block that the disk cannot read counts as empty.
-    let read = |offset: u64, bytes: usize| {
-        let mut buffer = vec![0; bytes.min((length - offset) as usize)];
-        file.read_exact_at(&mut buffer, offset).map_or(Vec::new(), |()| buffer)
+    let paths = [folder::events(folder).join("db"), rescue::path(folder)];
+    let open = |path: &PathBuf| {
+        File::open(path).with_context(|| format!("cannot read {}", path.display()))
     };
+    let files: Vec<File> =
+        paths.iter().filter(|path| path.exists()).map(open).collect::<Result<_>>()?;
 
     // sled keeps several copies of a chunk, in no order.
     let mut found = BTreeMap::new();
-    for start in (0..length).step_by(BLOCK) {
-        let block = read(start, BLOCK + LONGEST_FRAME);
-        for offset in 0..block.len().min(BLOCK) {
-            if let Some([.., last]) = chunk::sniff(&block[offset..]).as_deref() {
-                found.insert((last.about.kind(), last.seq), start + offset as u64);
+    for file in &files {
+        for start in (0..file.metadata()?.len()).step_by(SALVAGE_BLOCK) {
+            let block = read_or_skip(file, start, SALVAGE_BLOCK + LONGEST_FRAME);
+            for offset in 0..block.len().min(SALVAGE_BLOCK) {
+                if let Some([.., last]) = chunk::sniff(&block[offset..]).as_deref() {
+                    found.insert((last.about.kind(), last.seq), (file, start + offset as u64));
+                }
             }
         }
     }
 
     let mut dump = Dump::start(out, Header { last: folder::reached(folder), ..Header::default() })?;
     let (mut missing, mut reached) = (0, BTreeMap::new());
-    for ((kind, _), offset) in found {
-        for record in chunk::sniff(&read(offset, LONGEST_FRAME)).unwrap_or_default() {
+    for ((kind, _), (file, offset)) in found {
+        for record in chunk::sniff(&read_or_skip(file, offset, LONGEST_FRAME)).unwrap_or_default() {
             match reached.get(&kind) {
                 Some(&previous) if record.seq <= previous => continue,
                 Some(&previous) => missing += record.seq.since(previous) - 1,
@@ -152,6 +152,14 @@ pub fn salvage(folder: &Path, out: impl Write) -> Result<(u64, u64)> {
         .into_iter()
         .map(|(kind, last)| last.since(reached.get(&kind).copied().unwrap_or_default()));
     Ok((dump.finish()?, missing + unreached.sum::<u64>()))
+}
+
+/// What the disk cannot read counts as empty.
+fn read_or_skip(file: &File, offset: u64, length: usize) -> Vec<u8> {
+    let mut buffer = vec![0; length];
+    let read = file.read_at(&mut buffer, offset).unwrap_or(0);
+    buffer.truncate(read);
+    buffer
 }
 
 /// Makes a new store from a dump, with every `seq` as it was. Returns the number of records.

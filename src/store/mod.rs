@@ -1,7 +1,7 @@
 //! The ordered, durable log of everything that the service has accepted or refused.
 //!
 //! Invariants:
-//! - There is one [`Writer`]. A commit is one atomic batch in one sled tree, and it is on the disk
+//! - There is one [`Writer`]. A commit counts whole or not at all, and it is on the disk
 //!   before `commit` returns or any reader sees it.
 //! - Each [`Kind`] of record has its own `seq`, which rises by one and is never given out again.
 //! - Records, totals, source offsets and the progress of followed nodes commit together.
@@ -13,6 +13,7 @@ mod folder;
 mod id_window;
 mod log;
 mod record;
+mod rescue;
 mod retention;
 mod summary;
 mod writer;
@@ -21,7 +22,7 @@ pub use log::{Cursor, Log};
 pub use record::{About, Entry, Kind, Record, Seq};
 pub use retention::Retention;
 pub use summary::{Mark, NodeProgress, Summary};
-pub use writer::{Outcome, Writer};
+pub use writer::{MAX_NODES, Outcome, Writer};
 
 #[cfg(test)]
 mod tests;

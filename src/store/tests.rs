@@ -158,6 +158,22 @@ fn a_chunk_that_has_gone_missing_is_reported_and_not_passed_over() {
 }
 
 #[test]
+fn chunks_of_a_commit_that_was_cut_off_do_not_count() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut writer = open(dir.path(), WEEK, 100);
+    writer.commit(predictions([1]), &[], start()).unwrap();
+    let committed = writer.log().summary();
+    writer.commit(predictions(2..=4), &[], start()).unwrap();
+    writer.log().database().unwrap().commit(database::Batch::default(), &committed).unwrap();
+    drop(writer);
+
+    let mut writer = open(dir.path(), WEEK, 100);
+    writer.commit((1..=4).map(|seq| from_node("b", seq)).collect(), &[], start()).unwrap();
+    writer.commit(vec![from_node("a", 2)], &[], start()).unwrap();
+    assert_eq!(seqs(&writer), [1, 2, 3, 4, 5, 6]);
+}
+
+#[test]
 fn a_newer_format_is_refused_untouched() {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("store.json"), r#"{"format_version": 99}"#).unwrap();

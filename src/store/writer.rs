@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, path::Path, sync::Arc};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 
 use super::{
@@ -12,13 +12,14 @@ use super::{
     folder::{self, Folder},
     id_window::IdWindow,
     log::Memory,
+    rescue,
 };
 use crate::event::Name;
 
 /// Commits stop this far short of a full disk, which leaves sled the room to open again.
 const RESERVED_BYTES: u64 = 4 << 20;
 /// Predictions of further nodes are stored all the same, with only the id window against repeats.
-const MAX_NODES: usize = 20_000;
+pub const MAX_NODES: usize = 20_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
@@ -69,9 +70,11 @@ impl Writer {
     }
 
     fn try_load(&mut self) -> Result<()> {
+        rescue::save(self.folder.path()).context("cannot copy the end of its file aside")?;
         let database = Database::open(self.folder.path())?;
         let summary = database.summary()?;
         self.folder.check(&summary)?;
+        database.discard_uncommitted(&summary)?;
         self.ids = IdWindow::new(self.ids.capacity());
         let before_window =
             Seq(summary.span(Kind::Prediction).last.0.saturating_sub(self.ids.capacity() as u64));
@@ -86,7 +89,7 @@ impl Writer {
         *self.log.memory() =
             Memory { database: Some(Arc::new(database)), marks, nodes, recent: BTreeMap::new() };
         self.log.announce([], summary);
-        Ok(())
+        Ok(rescue::discard(self.folder.path())?)
     }
 
     /// Succeeds if a commit can be tried: there is room, and sled is open.

@@ -2,6 +2,7 @@
 
 mod delimited;
 mod text;
+mod toml_file;
 
 use std::{
     collections::HashSet,
@@ -17,6 +18,7 @@ use crate::event::{
     time::{self, DateOrder},
 };
 use delimited::Delimited;
+pub use toml_file::read_toml;
 
 pub struct Row {
     /// The line of a delimited file, or the position of an object in a JSON file; from 1.

@@ -2,18 +2,16 @@
 
 mod address;
 pub mod broker;
+#[cfg(feature = "fluvio")]
+pub mod fluvio;
 pub mod mqtt;
+mod socket;
 pub mod tls;
 pub mod topics;
 
 pub use address::{Address, MqttAddress};
+pub use socket::{accept, listen};
 
-use std::net::{SocketAddr, TcpListener};
-
-use anyhow::{Context, Result};
-
-/// `flag` is the setting that chooses the address.
-pub fn listen(address: SocketAddr, flag: &str) -> Result<TcpListener> {
-    TcpListener::bind(address)
-        .with_context(|| format!("cannot listen on {address}; choose another address with {flag}"))
-}
+/// What to say when Fluvio is asked of a build without it.
+#[cfg(not(feature = "fluvio"))]
+pub const NO_FLUVIO: &str = "this build has no Fluvio: build it with the cargo feature `fluvio`";

@@ -5,17 +5,28 @@ use std::{path::Path, sync::Arc};
 use anyhow::{Context, Result, ensure};
 use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
-    crypto::aws_lc_rs::default_provider,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::WebPkiClientVerifier,
 };
+use tokio_rustls::TlsAcceptor;
+
+use crate::event::Name;
+
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but is small and cross-compiles easily"
+)]
+fn provider() -> Arc<CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
 
 pub fn client(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<Arc<ClientConfig>> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(match ca {
+    let roots = roots(match ca {
         Some(path) => certificates(path)?,
         None => rustls_native_certs::load_native_certs().certs,
     });
-    let builder = ClientConfig::builder_with_provider(default_provider().into())
+    let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots);
     Ok(Arc::new(match identity {
@@ -26,12 +37,34 @@ pub fn client(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<Arc
     }))
 }
 
-pub fn server(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
-    let config = ServerConfig::builder_with_provider(default_provider().into())
+/// With `client_ca`, a client may show a certificate, which must then be signed by it.
+pub fn server(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Result<TlsAcceptor> {
+    let verifier = match client_ca {
+        None => WebPkiClientVerifier::no_client_auth(),
+        Some(path) => WebPkiClientVerifier::builder_with_provider(
+            roots(certificates(path)?).into(),
+            provider(),
+        )
+        .allow_unauthenticated()
+        .build()
+        .with_context(|| format!("cannot use {}", path.display()))?,
+    };
+    let config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
-        .with_no_client_auth()
+        .with_client_cert_verifier(verifier)
         .with_single_cert(certificates(certificate)?, private_key(key)?);
-    Ok(Arc::new(config.with_context(|| mismatch(certificate, key))?))
+    Ok(Arc::new(config.with_context(|| mismatch(certificate, key))?).into())
+}
+
+pub fn common_name(certificate: &CertificateDer) -> Option<Name> {
+    let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
+    certificate.subject().iter_common_name().next()?.as_str().ok()?.parse().ok()
+}
+
+fn roots(certificates: Vec<CertificateDer<'static>>) -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates);
+    roots
 }
 
 fn mismatch(certificate: &Path, key: &Path) -> String {

@@ -4,13 +4,14 @@
 use bytes::Bytes;
 
 use crate::{
-    event::{Fault, Name},
-    pipeline::{Device, Input},
+    event::{Fault, Name, State},
+    pipeline::{Device, Fleet, Input},
     store::{About, Record},
 };
 
 pub const IN: &str = "milepost/in/";
 pub const INCIDENT: &str = "milepost/in/incident/";
+pub const OUT: &str = "milepost/out/";
 pub const PREDICTION: &str = "milepost/out/prediction/";
 pub const ADVERSE_WEATHER: &str = "milepost/out/adverse-weather";
 pub const REJECTED: &str = "milepost/out/rejected/";
@@ -18,6 +19,8 @@ pub const STATUS: &str = "milepost/status/";
 
 pub const ONLINE: &str = "online";
 pub const OFFLINE: &str = "offline";
+
+pub type Inputs = Box<dyn Iterator<Item = Input> + Send>;
 
 pub struct Message {
     pub topic: String,
@@ -34,8 +37,7 @@ impl Message {
     pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
         let topics = match &record.about {
             About::Prediction { state, severity, adverse_weather, .. } => {
-                let state =
-                    state.map_or("xx".to_owned(), |state| state.as_str().to_ascii_lowercase());
+                let state = state_level(*state);
                 [
                     Some(format!("{PREDICTION}{state}/{severity}")),
                     adverse_weather.then(|| ADVERSE_WEATHER.to_owned()),
@@ -54,7 +56,7 @@ impl Message {
 
 /// What a message on a topic under [`IN`] puts into the pipeline. A topic that Milepost does not
 /// read gives a rejection, so that a mistyped one does not go unnoticed.
-pub fn inputs(topic: &str, payload: Bytes) -> Box<dyn Iterator<Item = Input> + Send> {
+pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
     let rest = topic.strip_prefix(IN).unwrap_or(topic);
     let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
     if let ("incident", Ok(device)) = (kind, device.parse()) {
@@ -64,4 +66,20 @@ pub fn inputs(topic: &str, payload: Bytes) -> Box<dyn Iterator<Item = Input> + S
     // Where a vehicle is, is private.
     let kept = if kind == "position" { Bytes::new() } else { payload };
     Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, fault)))
+}
+
+/// What a hub puts into the pipeline for a message on a topic under [`PREDICTION`].
+pub fn followed(sender: Option<Name>, payload: Bytes) -> Inputs {
+    Box::new(Input::split(Device::Node(sender), payload))
+}
+
+/// Does nothing unless the topic is under [`STATUS`]. An empty payload clears a retained status.
+pub fn note_status(fleet: &Fleet, topic: &str, payload: &[u8]) {
+    if let Some(Ok(node)) = topic.strip_prefix(STATUS).map(str::parse) {
+        fleet.set(node, (!payload.is_empty()).then(|| payload == ONLINE.as_bytes()));
+    }
+}
+
+pub fn state_level(state: Option<State>) -> String {
+    state.map_or("xx".to_owned(), |state| state.as_str().to_ascii_lowercase())
 }

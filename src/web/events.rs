@@ -6,6 +6,7 @@ use bytes::{Buf, BufMut, Bytes};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
 use jiff::Timestamp;
 use serde_json::json;
+use tokio::sync::SemaphorePermit;
 use warp::http::StatusCode;
 
 use super::{
@@ -20,6 +21,7 @@ use crate::{
 };
 
 const SOURCE: &str = "http";
+const SMALL_BODY_BYTES: usize = 4096;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
 /// An oversized body is read and discarded up to this size, so that a client that is still sending
 /// gets the reason and not a reset.
@@ -33,20 +35,24 @@ impl Body {
         Self(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed())
     }
 
-    /// Of an oversized body, only enough to show that it is.
-    async fn read(mut self) -> Result<Bytes, Refusal> {
-        let (mut body, mut length) = (Vec::new(), 0);
+    /// Of an oversized body, only enough to show that it is. A large one waits for a permit, which
+    /// the caller holds for as long as the body.
+    async fn read(mut self, app: &App) -> Result<(Bytes, Option<SemaphorePermit<'_>>), Refusal> {
+        let (mut body, mut length, mut permit) = (Vec::new(), 0, None);
         let read = async {
             while length < MAX_DISCARDED_BYTES
                 && let Some(chunk) = self.0.try_next().await?
             {
                 length += chunk.len();
+                if length > SMALL_BODY_BYTES && permit.is_none() {
+                    permit = app.heavy_requests.acquire().await.ok();
+                }
                 body.put(chunk.take(payload::MAX_BYTES + 1 - body.len()));
             }
             Ok::<(), warp::Error>(())
         };
         match tokio::time::timeout(BODY_TIMEOUT, read).await {
-            Ok(Ok(())) => Ok(body.into()),
+            Ok(Ok(())) => Ok((body.into(), permit)),
             Ok(Err(_)) => Err(Fault::new("payload", "broke off").into()),
             Err(_) => Err(Refusal::of(
                 StatusCode::REQUEST_TIMEOUT,
@@ -69,7 +75,7 @@ pub async fn store(app: Arc<App>, query: Query, body: Body) -> Answer {
     let device = query
         .get("device", str::parse)?
         .map_or_else(|| Device::Default(Name::lossy(SOURCE)), Device::Named);
-    let body = body.read().await?;
+    let (body, _permit) = body.read(&app).await?;
     let status = refusal_status(&body);
     let receipt = app.intake.store(SOURCE, Input::split(device, body)).await?;
 
@@ -93,8 +99,7 @@ pub async fn store(app: Arc<App>, query: Query, body: Body) -> Answer {
 
 /// One object gives one prediction. Several give an array in order, with an error for each bad one.
 pub async fn predict(app: Arc<App>, _: Query, body: Body) -> Answer {
-    let body = body.read().await?;
-    let _permit = app.heavy_requests.acquire().await;
+    let (body, _permit) = body.read(&app).await?;
     let model = app.model.clone();
     tokio::task::spawn_blocking(move || predict_all(&model, &body))
         .await
@@ -110,12 +115,12 @@ fn predict_all(model: &Model, body: &Bytes) -> Answer {
         }
         answers.push(piece.decode().map(|mut incident| {
             let (id, device) = (incident.take_id(), incident.device.take());
-            let event = model.atlas.enrich(incident, now);
+            let prepared = model.prepare(incident, now);
             let prediction = Prediction::new(
                 &id,
                 device.as_ref().unwrap_or(&default_device),
-                &event,
-                model.score([&event])[0],
+                &prepared.event,
+                model.score([&prepared])[0],
                 model.id(),
             );
             serde_json::to_string(&prediction).expect("a prediction has only string keys")

@@ -58,13 +58,13 @@ impl Feed {
     /// `None` when the service stops, or the store cannot be read. Dropping the future loses nothing.
     async fn next(&mut self) -> Option<Vec<Arc<Record>>> {
         loop {
-            let stopping = self.app.stopping.is_cancelled();
+            let stopping = self.app.node.stopping.is_cancelled();
             if stopping && self.cursor.backlog() == 0 {
                 return None;
             }
             let mut records = tokio::select! {
                 records = self.cursor.next() => records.inspect_err(|error| tracing::warn!("a feed has ended: {error:#}")).ok()?,
-                () = self.app.stopping.cancelled(), if !stopping => continue,
+                () = self.app.node.stopping.cancelled(), if !stopping => continue,
             };
             records.retain(|record| self.selection.wants(record));
             if !records.is_empty() {
@@ -81,7 +81,7 @@ impl Drop for Feed {
 }
 
 pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> Answer {
-    let tasks = app.tasks.clone();
+    let tasks = app.node.tasks.clone();
     let feed = Feed::open(app, &query, None, "websocket")?;
     let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
     let reply = upgrade.on_upgrade(move |socket| {

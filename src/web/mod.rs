@@ -2,6 +2,7 @@
 
 mod events;
 mod feeds;
+mod guard;
 mod pages;
 mod query;
 mod reply;
@@ -11,7 +12,7 @@ mod status;
 use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use tokio::sync::Semaphore;
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
 use warp::{
     Filter, Reply,
     filters::BoxedFilter,
@@ -19,6 +20,7 @@ use warp::{
     reply::Response,
 };
 
+pub use guard::Guard;
 pub use server::{Settings, serve};
 
 use crate::{
@@ -32,20 +34,37 @@ use reply::{Answer, respond};
 
 /// What the routes work with.
 pub struct App {
-    pub node: Node,
-    pub model: Arc<Model>,
-    pub log: Log,
-    pub intake: Intake,
-    pub simulator: Simulator,
-    pub started: Instant,
-    /// Requests that hold a body or a page in memory take one of these.
-    pub heavy_requests: Semaphore,
-    /// Ends the listener, and each feed once it has sent what is stored.
-    pub stopping: CancellationToken,
-    pub tasks: TaskTracker,
+    node: Node,
+    model: Arc<Model>,
+    log: Log,
+    intake: Intake,
+    simulator: Simulator,
+    started: Instant,
+    /// Requests that hold a large body or a page in memory take one of these.
+    heavy_requests: Semaphore,
 }
 
-pub const HEAVY_REQUESTS: usize = 32;
+impl App {
+    pub fn new(
+        node: &Node,
+        model: Arc<Model>,
+        log: Log,
+        intake: Intake,
+        simulator: Simulator,
+    ) -> Self {
+        Self {
+            node: node.clone(),
+            model,
+            log,
+            intake,
+            simulator,
+            started: Instant::now(),
+            heavy_requests: Semaphore::new(HEAVY_REQUESTS),
+        }
+    }
+}
+
+const HEAVY_REQUESTS: usize = 32;
 
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'";
 
@@ -105,7 +124,8 @@ fn routes(app: Arc<App>) -> BoxedFilter<(Response,)> {
         path!("api" / "streaming" / "start").and(post.clone()).map(status::start_simulator).boxed(),
         path!("api" / "streaming" / "stop").and(post).map(status::stop_simulator).boxed(),
         path!("api" / "statistics").and(get.clone()).map(status::statistics).boxed(),
-        path!("api" / "health").and(get.clone()).map(status::health).boxed(),
+        path!("api" / "nodes").and(get.clone()).map(status::nodes).boxed(),
+        path!("api" / "health").and(get.clone()).and(warp::ext::get()).map(status::health).boxed(),
         path!("metrics").and(get).map(status::metrics).boxed(),
     ];
     let any_route = routes

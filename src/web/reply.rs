@@ -1,6 +1,6 @@
 //! Responses. An error is JSON that names the field, where there is one, and the cause.
 
-use std::convert::Infallible;
+use std::{convert::Infallible, fmt};
 
 use serde::Serialize;
 use serde_json::json;
@@ -28,6 +28,12 @@ impl Refusal {
 
     pub fn of(status: StatusCode, fault: Fault) -> Self {
         Self { status, field: Some(fault.field), cause: fault.reason }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)
     }
 }
 

@@ -3,23 +3,25 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use hyper::{Request, body::Incoming, server::conn::http1, service::Service};
+use hyper::{Method, Request, body::Incoming, server::conn::http1, service::Service};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
 use tokio::{
     io::{AsyncRead, AsyncWrite},
-    net::TcpListener,
+    net::{TcpListener, TcpStream},
     sync::{OwnedSemaphorePermit, Semaphore},
+    time::timeout,
 };
-use warp::{filters::BoxedFilter, http::StatusCode, reply::Response};
+use tokio_rustls::TlsAcceptor;
+use warp::{Reply, filters::BoxedFilter, http::StatusCode, reply::Response};
 
 use super::{
-    App,
+    App, Guard, guard,
     reply::{Refusal, respond},
 };
-use crate::pipeline::Dropped;
+use crate::{pipeline::Dropped, transport::accept};
 
 /// Also how long an idle connection is kept.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -29,6 +31,8 @@ const EXPLAINED_REFUSALS: usize = 32;
 
 pub struct Settings {
     pub max_connections: u32,
+    pub tls: Option<TlsAcceptor>,
+    pub guard: Guard,
 }
 
 /// A connection's place under the cap. A websocket outlives its request, and takes the place along.
@@ -38,79 +42,103 @@ pub struct Slot {
     is_over_cap: bool,
 }
 
-/// Serves until the app is stopping.
-pub fn serve(listener: std::net::TcpListener, app: Arc<App>, settings: Settings) -> Result<()> {
-    listener.set_nonblocking(true)?;
-    let listener = TcpListener::from_std(listener)?;
-    app.node.health.part("http").ok(format_args!("listening on http://{}", listener.local_addr()?));
-    tokio::spawn(accept(listener, app, settings));
+struct Server {
+    app: Arc<App>,
+    routes: BoxedFilter<(Response,)>,
+    settings: Settings,
+}
+
+/// Serves until the node stops.
+pub fn serve(listener: TcpListener, app: Arc<App>, settings: Settings) -> Result<()> {
+    let scheme = if settings.tls.is_some() { "https" } else { "http" };
+    app.node
+        .health
+        .part("http")
+        .ok(format_args!("listening on {scheme}://{}", listener.local_addr()?));
+    let server = Arc::new(Server { routes: super::routes(app.clone()), app, settings });
+    tokio::spawn(server.accept_all(listener));
     Ok(())
 }
 
-async fn accept(listener: TcpListener, app: Arc<App>, settings: Settings) {
-    let routes = super::routes(app.clone());
-    let [places, refusals] = [settings.max_connections as usize, EXPLAINED_REFUSALS]
-        .map(|count| Arc::new(Semaphore::new(count)));
-    while let Some(accepted) = app.stopping.run_until_cancelled(listener.accept()).await {
-        let Ok((socket, _)) = accepted else {
-            // Usually no file descriptor is left, which passes.
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        let place = places.clone().try_acquire_owned();
-        let is_over_cap = place.is_err();
-        if is_over_cap {
-            app.node.metrics.dropped(
-                Dropped::OverLimit,
-                1,
-                "an HTTP connection is over --max-connections",
-            );
+impl Server {
+    async fn accept_all(self: Arc<Self>, listener: TcpListener) {
+        let node = &self.app.node;
+        let [places, refusals] = [self.settings.max_connections as usize, EXPLAINED_REFUSALS]
+            .map(|count| Arc::new(Semaphore::new(count)));
+        while let Some(socket) = node.stopping.run_until_cancelled(accept(&listener)).await {
+            let place = places.clone().try_acquire_owned();
+            let is_over_cap = place.is_err();
+            if is_over_cap {
+                node.metrics.dropped(
+                    Dropped::OverLimit,
+                    1,
+                    "an HTTP connection is over --max-connections",
+                );
+            }
+            let Ok(permit) = place.or_else(|_| refusals.clone().try_acquire_owned()) else {
+                continue;
+            };
+            node.tasks
+                .spawn(self.clone().open(socket, Slot { _permit: Arc::new(permit), is_over_cap }));
         }
-        let Ok(permit) = place.or_else(|_| refusals.clone().try_acquire_owned()) else { continue };
-        let _ = socket.set_nodelay(true);
-        app.tasks.spawn(converse(
-            socket,
-            app.clone(),
-            routes.clone(),
-            Slot { _permit: Arc::new(permit), is_over_cap },
-        ));
     }
-}
 
-async fn converse(
-    socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    app: Arc<App>,
-    routes: BoxedFilter<(Response,)>,
-    slot: Slot,
-) {
-    let keep_alive = !slot.is_over_cap;
-    let routes = TowerToHyperService::new(warp::service(routes));
-    let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
-        let admitted = match slot.is_over_cap {
-            true => {
-                Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "there are too many connections"))
-            }
-            false => Ok(()),
-        };
-        request.extensions_mut().insert(slot.clone());
-        let routed = admitted.map(|()| routes.call(request));
-        async move {
-            match routed {
-                Ok(response) => response.await,
-                Err(refusal) => Ok::<_, Infallible>(respond(Err(refusal))),
-            }
+    async fn open(self: Arc<Self>, socket: TcpStream, slot: Slot) {
+        let Some(tls) = &self.settings.tls else { return self.converse(socket, slot).await };
+        if let Ok(Ok(stream)) = timeout(HEADER_TIMEOUT, tls.accept(socket)).await {
+            self.converse(stream, slot).await;
         }
-    });
-    let connection = http1::Builder::new()
-        .timer(TokioTimer::new())
-        .header_read_timeout(HEADER_TIMEOUT)
-        .max_buf_size(MAX_HEADER_BYTES)
-        .keep_alive(keep_alive)
-        .serve_connection(TokioIo::new(socket), service)
-        .with_upgrades();
-    let mut connection = std::pin::pin!(connection);
-    if app.stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
-        connection.as_mut().graceful_shutdown();
-        let _ = connection.await;
+    }
+
+    async fn converse(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        slot: Slot,
+    ) {
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIMEOUT)
+            .max_buf_size(MAX_HEADER_BYTES)
+            .keep_alive(!slot.is_over_cap)
+            .serve_connection(
+                TokioIo::new(stream),
+                hyper::service::service_fn(|request| self.answer(request, slot.clone())),
+            )
+            .with_upgrades();
+        let mut connection = std::pin::pin!(connection);
+        if self.app.node.stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
+
+    async fn answer(
+        &self,
+        mut request: Request<Incoming>,
+        slot: Slot,
+    ) -> Result<Response, Infallible> {
+        let shared_with = self.settings.guard.shared_with(&request);
+        let mut response = match self.settings.guard.check(&request) {
+            _ if slot.is_over_cap => respond(Err(Refusal::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "there are too many connections",
+            ))),
+            Err(refusal) => {
+                self.app.node.metrics.dropped(
+                    Dropped::NotAuthorized,
+                    1,
+                    format_args!("HTTP: {refusal}"),
+                );
+                respond(Err(refusal))
+            }
+            Ok(_) if request.method() == Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
+            Ok(may_read) => {
+                request.extensions_mut().insert(may_read);
+                request.extensions_mut().insert(slot);
+                TowerToHyperService::new(warp::service(self.routes.clone())).call(request).await?
+            }
+        };
+        guard::finish(&mut response, shared_with);
+        Ok(response)
     }
 }

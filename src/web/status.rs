@@ -1,6 +1,9 @@
 //! Routes that say how the node is doing.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use serde_json::json;
 use warp::{
@@ -10,6 +13,7 @@ use warp::{
 
 use super::{
     App,
+    guard::MayRead,
     query::Query,
     reply::{self, Answer},
 };
@@ -21,17 +25,18 @@ use crate::{
 };
 
 /// 503 while events cannot be accepted.
-pub fn health(app: Arc<App>, _: Query) -> Answer {
+pub fn health(app: Arc<App>, _: Query, MayRead(may_read): MayRead) -> Answer {
     let parts = app.node.health.parts();
     let status = parts.values().map(|part| part.status).max().unwrap_or(Status::Ok);
     let body = json!({
-        "status": status,
-        "node": app.node.name,
-        "version": env!("CARGO_PKG_VERSION"),
-        "model": app.model.id(),
-        "uptime_seconds": app.started.elapsed().as_secs(),
-        "parts": parts,
+            "status": status,
+            "node": app.node.name,
+            "version": env!("CARGO_PKG_VERSION"),
+            "model": app.model.id(),
+            "uptime_seconds": app.started.elapsed().as_secs(),
+            "parts": parts,
     });
+    let body = if may_read { body } else { json!({"status": status}) };
     Ok(reply::json_with(
         if status == Status::Failing { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK },
         &body,
@@ -55,6 +60,24 @@ pub fn statistics(app: Arc<App>, _: Query) -> Answer {
         "last_seq": span.last,
         "events_per_second": app.node.metrics.events_per_second.get(),
     }))
+}
+
+/// The other nodes that have sent a status or a prediction.
+pub fn nodes(app: Arc<App>, _: Query) -> Answer {
+    let (statuses, stored) = (app.node.fleet.nodes(), app.log.nodes());
+    let names: BTreeSet<_> = statuses.keys().chain(stored.keys()).collect();
+    let describe = |name| {
+        let progress = stored.get(name);
+        json!({
+            "node": name,
+            "status": statuses.get(name).map_or("unknown", |&is_online| if is_online { "online" } else { "offline" }),
+            "predictions": progress.map_or(0, |progress| progress.predictions),
+            "missing": progress.map_or(0, |progress| progress.missing),
+            "last_node_seq": progress.map(|progress| progress.last_seq),
+            "last_received_at": progress.map(|progress| progress.last_received_at),
+        })
+    };
+    reply::json(&json!({"items": names.into_iter().map(describe).collect::<Vec<_>>()}))
 }
 
 pub fn streaming(app: Arc<App>, _: Query) -> Answer {

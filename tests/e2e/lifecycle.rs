@@ -129,3 +129,10 @@ fn a_mistake_in_the_config_file_is_named() {
         assert!(error.contains(says), "{error}");
     }
 }
+
+#[test]
+fn the_example_config_starts_a_node() {
+    let service =
+        Service::start(&["--config", concat!(env!("CARGO_MANIFEST_DIR"), "/edge/milepost.toml")]);
+    assert_eq!(service.get("/api/health")["node"], "rsu-7");
+}

@@ -1,9 +1,17 @@
 //! Tests of the real binary, with real clients on free loopback ports.
 
+mod access;
 mod bad_input;
+mod faults;
 mod feeds;
+mod fleet;
+#[cfg(feature = "fluvio")]
+mod fluvio;
+mod formats;
 mod lifecycle;
+mod limits;
 mod model;
+mod outside_broker;
 mod pipeline;
 mod real_data;
 mod replay;

@@ -11,7 +11,7 @@ use crate::{
         blend::Blend,
         decide,
         dense::{Dense, Pass},
-        evaluation::{Confusion, Evaluation},
+        evaluation::Evaluation,
         probabilities,
     },
 };
@@ -55,34 +55,42 @@ pub fn blend(opinions: &Tensor, samples: &Samples) -> Result<(Blend, Vec<Probabi
     Ok((Blend { layer }, logits.as_chunks().0.iter().copied().map(probabilities).collect()))
 }
 
-/// The weight per class that gives the best macro-F1, found one class at a time. Each candidate is
-/// judged together with its neighbours, so that a lucky spike in a rare class does not win.
-pub fn decision_weights(probabilities: &[Probabilities], labels: &[Severity]) -> [f64; CLASSES] {
-    const NEIGHBOURS: usize = 2;
-    let candidates: Vec<f64> = (-26..=42).map(|step| (f64::from(step) / 8.0).exp2()).collect();
-    let mut weights = [1.0; CLASSES];
+/// The weight per class that gives the best expected macro-F1, found one class at a time.
+pub fn decision_weights(probabilities: &[Probabilities]) -> [f64; CLASSES] {
+    // From 1 outward, so that of equally good weights the mildest stays.
+    let candidates =
+        (0..=48).flat_map(|step| [step, -step]).map(|step| (f64::from(step) / 8.0).exp2());
+    let mut best = ([1.0; CLASSES], 0.0);
     for class in (0..CLASSES).cycle().take(3 * CLASSES) {
-        let quality = |&candidate: &f64| {
-            let mut weights = weights;
+        for candidate in candidates.clone() {
+            let mut weights = best.0;
             weights[class] = candidate;
-            Confusion::of(
-                labels
-                    .iter()
-                    .zip(probabilities)
-                    .map(|(truth, row)| (*truth, decide(*row, weights))),
-            )
-            .macro_f1()
-        };
-        let qualities: Vec<f64> = candidates.iter().map(quality).collect();
-        let smoothed =
-            qualities.windows(2 * NEIGHBOURS + 1).map(|window| window.iter().sum::<f64>());
-        // Of equally good weights, the one nearest to 1.
-        let best = smoothed
-            .zip(&candidates[NEIGHBOURS..])
-            .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.ln().abs().total_cmp(&a.1.ln().abs())));
-        weights[class] = *best.expect("there are candidates").1;
+            let quality = expected_f1(probabilities, weights);
+            if quality > best.1 {
+                best = (weights, quality);
+            }
+        }
     }
-    weights
+    best.0
+}
+
+/// Counts each row as each class in part, by its calibrated probability. The labels themselves hold
+/// too few rows of a rare class: a search on them finds lucky spikes.
+fn expected_f1(probabilities: &[Probabilities], weights: [f64; CLASSES]) -> f64 {
+    let (mut hits, mut actual_and_predicted) = ([0.0; CLASSES], [0.0; CLASSES]);
+    for row in probabilities {
+        let class = decide(*row, weights).index();
+        hits[class] += row[class];
+        actual_and_predicted = std::array::from_fn(|each| {
+            actual_and_predicted[each] + row[each] + f64::from(each == class)
+        });
+    }
+    // A class that is not expected even once has nothing to find.
+    let expected = |class: usize| probabilities.iter().map(|row| row[class]).sum::<f64>() >= 1.0;
+    (0..CLASSES)
+        .filter(|&class| expected(class))
+        .map(|class| 2.0 * hits[class] / actual_and_predicted[class])
+        .sum()
 }
 
 pub fn evaluate(

@@ -18,7 +18,7 @@ use serde::Serialize;
 use super::{blend, bundle, evaluation::Evaluation, tensors::Tensors, trees};
 use crate::{
     enrich::Atlas,
-    event::{CLASSES, Incident, Severity},
+    event::{Incident, Severity},
 };
 use samples::{Samples, Split};
 
@@ -30,13 +30,13 @@ pub struct Options {
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
     /// Most boosting rounds for each class; boosting ends early when it stops helping
-    #[arg(long, default_value_t = 400, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 180, value_parser = clap::value_parser!(u16).range(1..))]
     pub rounds: u16,
     /// Depth of each tree
-    #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u8).range(1..=16))]
+    #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u8).range(1..=16))]
     pub depth: u8,
     /// How much of each tree is added
-    #[arg(long, default_value_t = 0.05)]
+    #[arg(long, default_value_t = 0.08)]
     pub learning_rate: f64,
     /// Passes of the MLP over the rows
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u16).range(1..))]
@@ -82,7 +82,7 @@ pub fn train(rows: Vec<(Incident, Severity)>, options: &Options, out: &Path) -> 
 
     let opinions = blend::opinions(&forest, &mlp, &calibrate.inputs()?)?;
     let (blend, probabilities) = calibrate::blend(&opinions, &calibrate)?;
-    let weights: [f64; CLASSES] = calibrate::decision_weights(&probabilities, &calibrate.labels);
+    let weights = calibrate::decision_weights(&probabilities);
     let held_out = calibrate::evaluate(&probabilities, &calibrate.labels, weights);
 
     let mut tensors = Tensors::default();

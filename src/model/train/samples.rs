@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::progress;
 use crate::{
-    enrich::{Atlas, Places, features},
+    enrich::{Atlas, Place, Places, Setting, features},
     event::{Enriched, Incident, Position, Severity},
 };
 
@@ -57,8 +57,15 @@ impl Split {
         for fold in 0..FOLDS {
             let rows = || rows.iter().zip(&folds);
             let others = rows().filter(|(_, own)| **own != fold);
-            let places =
-                Places::survey(others.map(|((event, label), _)| (event.position, None, *label)));
+            let place = |(event, label): &(Enriched, Severity)| {
+                Place::of_one(
+                    event.position,
+                    Setting::of(event.hour, event.weekend, event.road),
+                    None,
+                    *label,
+                )
+            };
+            let places = Places::new(others.map(|(row, _)| place(row)).collect());
             let samples = match fold {
                 0 => &mut split.stop,
                 1 | 2 => &mut split.calibrate,

@@ -4,64 +4,67 @@
 //! that is the only one that can refuse: after a refusal with a disconnect there is no PUBACK, and
 //! the device sends the message again. No client is ever a superuser, for whom the hook is skipped.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use bytes::Bytes;
 use rmqtt::{
-    codec::v5::PublishAckReason,
+    codec::{
+        types::MQTT_LEVEL_5,
+        v5::{PublishAckReason, SubscribeAckReason},
+    },
     context::ServerContext,
     hook::{Handler, HookResult, Parameter, ReturnType, Type},
-    types::{FromType, Publish, PublishAclResult, PublishResult, Reason},
+    session::Session,
+    types::{FromType, Publish, PublishAclResult, PublishResult, Reason, SubscribeAclResult},
 };
 
+use super::door::Door;
 use crate::{
     event::{Name, payload},
     pipeline::{Dropped, Input, Intake, Node},
-    transport::topics,
+    transport::{mqtt::is_uplink, topics},
 };
 
 const SOURCE: &str = "mqtt";
 
 #[derive(Clone)]
-struct Hooks {
-    node: Node,
-    intake: Intake,
-}
-
-pub async fn register(context: &ServerContext, node: &Node, intake: Intake) {
-    let (register, hooks) =
-        (context.extends.hook_mgr().register(), Hooks { node: node.clone(), intake });
-    for hook in [
-        Type::MessagePublishCheckAcl,
-        Type::MessagePublish,
-        Type::MessageDropped,
-        Type::ClientConnected,
-        Type::ClientDisconnected,
-    ] {
-        register.add(hook, Box::new(hooks.clone())).await;
-    }
-    register.start().await;
+pub struct Hooks {
+    pub node: Node,
+    pub context: ServerContext,
+    pub intake: Intake,
+    pub door: Option<Arc<Door>>,
+    pub is_hub: bool,
 }
 
 #[async_trait]
 impl Handler for Hooks {
     async fn hook(&self, parameter: &Parameter, _: Option<HookResult>) -> ReturnType {
         let clients = || self.node.metrics.clients.with_label_values(&[SOURCE]);
-        match parameter {
-            Parameter::MessagePublishCheckAcl(_, publish) => {
-                return (
-                    false,
-                    Some(HookResult::PublishAclResult(PublishAclResult(
-                        self.accept(publish).await,
-                    ))),
-                );
+        match (parameter, &self.door) {
+            (Parameter::MessagePublishCheckAcl(session, publish), _) => {
+                let result = self.check_and_take(session, publish).await;
+                return (false, Some(HookResult::PublishAclResult(PublishAclResult(result))));
             }
-            // A last will does not pass the ACL hook.
-            Parameter::MessagePublish(_, from, publish)
+            // A last will does not pass the ACL hook. The door checked it at login.
+            (Parameter::MessagePublish(_, from, publish), _)
                 if matches!(from.typ(), FromType::LastWill) =>
             {
-                self.accept(publish).await;
+                self.take(None, publish).await;
             }
-            Parameter::MessageDropped(Some(subscriber), _, _, reason) => {
+            (Parameter::ClientAuthenticate(connect), Some(door)) => {
+                return (
+                    false,
+                    Some(HookResult::AuthResult(door.admit(&self.context, connect).await)),
+                );
+            }
+            (Parameter::ClientSubscribeCheckAcl(session, wanted), Some(door))
+                if !door.may_subscribe(&session.id, &wanted.topic_filter) =>
+            {
+                let refusal = SubscribeAclResult::new_failure(SubscribeAckReason::NotAuthorized);
+                return (false, Some(HookResult::SubscribeAclResult(refusal)));
+            }
+            (Parameter::MessageDropped(Some(subscriber), _, _, reason), _) => {
                 let reason = match reason {
                     Reason::MessageQueueFull => Dropped::SlowSubscriber,
                     _ => Dropped::AbsentSubscriber,
@@ -72,18 +75,10 @@ impl Handler for Hooks {
                     format_args!("MQTT client {:?} missed a message", subscriber.client_id),
                 );
             }
-            Parameter::ClientConnected(_) => clients().inc(),
-            Parameter::ClientDisconnected(session, reason) => {
+            (Parameter::ClientConnected(_), _) => clients().inc(),
+            (Parameter::ClientDisconnected(session, reason), _) => {
                 clients().dec();
-                // rmqtt passes the decoder's error on as text only.
-                if reason.to_string().contains("Max size exceeded") {
-                    let refused = Input::refused(
-                        Name::lossy(&session.id.client_id),
-                        Bytes::new(),
-                        payload::too_large(),
-                    );
-                    let _ = self.intake.store(SOURCE, [refused]).await;
-                }
+                self.see_off(session, reason).await;
             }
             _ => {}
         }
@@ -92,21 +87,90 @@ impl Handler for Hooks {
 }
 
 impl Hooks {
-    async fn accept(&self, publish: &Publish) -> PublishResult {
-        if !publish.topic.starts_with(topics::IN) {
-            return PublishResult::success();
+    pub async fn register(self) {
+        let register = self.context.extends.hook_mgr().register();
+        for hook in [
+            Type::ClientAuthenticate,
+            Type::ClientConnected,
+            Type::ClientSubscribeCheckAcl,
+            Type::MessagePublishCheckAcl,
+            Type::MessagePublish,
+            Type::MessageDropped,
+            Type::ClientDisconnected,
+        ] {
+            register.add(hook, Box::new(self.clone())).await;
         }
-        match self
-            .intake
-            .store(SOURCE, topics::inputs(&publish.topic, publish.payload.clone()))
-            .await
-        {
-            Ok(_) => PublishResult::success(),
+        register.start().await;
+    }
+
+    async fn check_and_take(&self, session: &Session, publish: &Publish) -> PublishResult {
+        if self.door.as_ref().is_some_and(|door| !door.may_publish(&session.id, &publish.topic)) {
+            // An MQTT 3 PUBACK cannot say no, so that client is disconnected instead.
+            let can_be_told = session
+                .connect_info()
+                .await
+                .is_ok_and(|connect| connect.proto_ver() == MQTT_LEVEL_5);
+            return PublishResult::reason_code(PublishAckReason::NotAuthorized, None, !can_be_told);
+        }
+        self.take(Some(session), publish).await
+    }
+
+    /// Anything but `success` also keeps the message from subscribers.
+    async fn take(&self, session: Option<&Session>, publish: &Publish) -> PublishResult {
+        let (topic, payload) = (&*publish.topic, publish.payload.clone());
+        // A hub publishes a node's prediction from its own log, so the node's copy stops here.
+        let taken_over =
+            PublishResult::reason_code(PublishAckReason::NoMatchingSubscribers, None, false);
+        let sender = session.and_then(|session| self.user(session));
+        let (inputs, stored) = match topic {
+            _ if topic.starts_with(topics::IN) => {
+                (topics::inputs(topic, payload), PublishResult::success())
+            }
+            _ if self.is_hub && topic.starts_with(topics::PREDICTION) => {
+                (topics::followed(sender, payload), taken_over)
+            }
+            topics::ADVERSE_WEATHER if self.is_hub => return taken_over,
+            // Acknowledging would move the node's cursor past a prediction that nobody has stored.
+            _ if topic.starts_with(topics::PREDICTION)
+                && session.is_some_and(|session| is_uplink(&session.id.client_id)) =>
+            {
+                let cause = "this broker's Milepost was not started with --hub";
+                return PublishResult::reason_code(
+                    PublishAckReason::NotAuthorized,
+                    Some(cause.into()),
+                    false,
+                );
+            }
+            _ => {
+                topics::note_status(&self.node.fleet, topic, &payload);
+                return PublishResult::success();
+            }
+        };
+        match self.intake.store(SOURCE, inputs).await {
+            Ok(_) => stored,
             Err(cause) => PublishResult::reason_code(
                 PublishAckReason::UnspecifiedError,
                 Some(cause.to_string().into()),
                 true,
             ),
+        }
+    }
+
+    fn user(&self, session: &Session) -> Option<Name> {
+        Some(self.door.as_ref()?.login(&session.id)?.name)
+    }
+
+    async fn see_off(&self, session: &Session, reason: &Reason) {
+        // rmqtt passes the decoder's error on as text only.
+        if reason.to_string().contains("Max size exceeded") {
+            let device = self.user(session).unwrap_or_else(|| Name::lossy(&session.id.client_id));
+            let _ = self
+                .intake
+                .store(SOURCE, [Input::refused(device, Bytes::new(), payload::too_large())])
+                .await;
+        }
+        if let Some(door) = &self.door {
+            door.dismiss(&session.id);
         }
     }
 }

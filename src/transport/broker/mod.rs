@@ -1,19 +1,32 @@
 //! The embedded MQTT broker (3.1.1 and 5), on rmqtt.
 
+mod door;
+mod gate;
 mod hooks;
+mod mailboxes;
 mod outlet;
 mod retained;
+mod rights;
 
-use std::{net::SocketAddr, num::NonZeroU16, time::Duration};
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    num::NonZeroU16,
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::{Context, Result};
 use rmqtt::{context::ServerContext, net::Builder, server::MqttServer};
+use tokio_rustls::TlsAcceptor;
 
 use super::topics::{self, Message};
 use crate::{
+    access::Access,
     pipeline::{Intake, Node, Output},
     store::Kind,
 };
+use door::Door;
+use gate::{Gate, Guests};
 use outlet::Subscribers;
 
 /// Well over the payload limit, so that an oversized payload is answered with a reason. A larger
@@ -22,27 +35,54 @@ const MAX_PACKET_BYTES: u32 = 8 << 20;
 /// What a subscriber may fall behind before its oldest messages are dropped.
 const QUEUE_MESSAGES: usize = 8192;
 const MAX_IN_FLIGHT: NonZeroU16 = NonZeroU16::new(256).expect("256 is not 0");
-/// While rmqtt waits on a socket that takes nothing, it queues for that client without a bound.
-const SEND_TIMEOUT: Duration = Duration::from_secs(2);
+/// A client whose socket takes nothing for this long is disconnected.
+const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 const SESSION_EXPIRY: Duration = Duration::from_secs(2 * 60 * 60);
+
+/// From the first byte to the CONNACK, TLS included.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Settings {
     pub address: SocketAddr,
-    pub max_sessions: u32,
+    pub max_connections: u32,
+    pub tls: Option<TlsAcceptor>,
+    /// `None` lets everyone do everything.
+    pub access: Option<Arc<Access>>,
+    /// Whether to store the predictions that other nodes publish here.
+    pub is_hub: bool,
 }
 
 pub struct Broker {
     node: Node,
     context: ServerContext,
     server: MqttServer,
-    pub address: SocketAddr,
+    gate: Option<Gate>,
+    door: Option<Door>,
+    is_hub: bool,
+    url: String,
 }
 
 impl Broker {
     /// Takes the port. Clients wait until [`Self::serve`].
-    pub async fn bind(node: &Node, settings: &Settings) -> Result<Self> {
-        // rmqtt does not tell which port it got for port 0.
-        let address = super::listen(settings.address, "--mqtt")?.local_addr()?;
+    pub async fn bind(node: &Node, settings: Settings) -> Result<Self> {
+        let Settings { tls, access, max_connections, .. } = settings;
+        let public = super::listen(settings.address, "--mqtt").await?;
+        // rmqtt does not tell which port it got for port 0, so it is given one that we just had.
+        let mut address = public.local_addr()?;
+        let url = format!("{}://{address}", if tls.is_some() { "mqtts" } else { "mqtt" });
+        // On loopback without credentials there is nothing to guard, and the extra hop is saved.
+        let (gate, door) = if tls.is_some() || access.is_some() || !address.ip().is_loopback() {
+            address = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+            let guests = Guests::default();
+            let door = Door::new(guests.clone(), access, node.metrics.clone());
+            (
+                Some(Gate { listener: public, tls, broker: address, guests, max_connections }),
+                Some(door),
+            )
+        } else {
+            drop(public);
+            (None, None)
+        };
         let listener = Builder::new()
             .laddr(address)
             .reuseaddr(Some(true))
@@ -52,9 +92,10 @@ impl Broker {
             .max_mqueue_len(QUEUE_MESSAGES)
             .max_inflight(MAX_IN_FLIGHT)
             .send_timeout(SEND_TIMEOUT)
-            .handshake_timeout(Duration::from_secs(10))
-            .max_handshaking_limit(64)
-            .max_connections(settings.max_sessions as usize)
+            .allow_anonymous(gate.is_none())
+            .handshake_timeout(LOGIN_TIMEOUT)
+            .max_handshaking_limit(256)
+            .max_connections(max_connections as usize)
             .max_clientid_len(256)
             .max_subscriptions(256)
             .max_topic_levels(16)
@@ -66,25 +107,34 @@ impl Broker {
         // rmqtt's own check for a busy machine would turn devices away just when there is most to report.
         let context = ServerContext::new()
             .busy_check_enable(false)
-            .mqtt_max_sessions(settings.max_sessions as isize)
+            .mqtt_max_sessions(max_connections as isize)
             .build()
             .await;
         *context.extends.retain_mut().await =
             Box::new(retained::Retained::new(node.metrics.clone()));
         let server = MqttServer::new(context.clone()).listener(listener).build();
-        Ok(Self { node: node.clone(), context, server, address })
+        Ok(Self { node: node.clone(), context, server, gate, door, is_hub: settings.is_hub, url })
     }
 
     pub fn output(&self) -> Output {
-        let outlet = Box::new(Subscribers::new(&self.node.name, self.context.clone()));
+        let outlet = Box::new(Subscribers::new(&self.node, self.context.clone()));
         Output { name: "mqtt", kinds: &Kind::ALL, durable: false, outlet }
     }
 
     pub async fn serve(self, intake: Intake) {
-        hooks::register(&self.context, &self.node, intake).await;
-        let subscribers = Subscribers::new(&self.node.name, self.context.clone());
-        subscribers.publish(Message::status(&self.node.name, topics::ONLINE)).await;
-        self.node.health.part("mqtt").ok(format_args!("listening on mqtt://{}", self.address));
+        let hooks = hooks::Hooks {
+            node: self.node.clone(),
+            context: self.context.clone(),
+            intake,
+            door: self.door.map(Arc::new),
+            is_hub: self.is_hub,
+        };
+        hooks.register().await;
+        outlet::announce(&self.context, Message::status(&self.node.name, topics::ONLINE)).await;
+        self.node.health.part("mqtt").ok(format_args!("listening on {}", self.url));
         tokio::spawn(self.server.run());
+        if let Some(gate) = self.gate {
+            tokio::spawn(gate.run(self.node));
+        }
     }
 }

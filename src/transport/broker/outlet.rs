@@ -16,106 +16,149 @@ use rmqtt::{
     utils::timestamp_millis,
 };
 
-use super::QUEUE_MESSAGES;
+use super::{
+    QUEUE_MESSAGES,
+    mailboxes::{self, Mailboxes},
+};
 use crate::{
-    event::Name,
-    pipeline::Outlet,
+    pipeline::{Dropped, Node, Outlet},
     store::Record,
     transport::topics::{self, Message},
 };
 
-/// Look at the subscribers' queues after this many messages.
+/// Look at the subscribers' queues after this many records.
 const PACE_EVERY: usize = 256;
 const PACE_STEP: Duration = Duration::from_millis(10);
-/// So one slow subscriber cannot hold the others below about 5,000 messages a second.
+/// So one slow subscriber cannot hold the others below about 5,000 records a second.
 const PACE_LIMIT: Duration = Duration::from_millis(50);
 
 pub struct Subscribers {
-    node: Name,
+    node: Node,
     context: ServerContext,
-    sender: From,
+    mailboxes: Mailboxes,
     since_pacing: usize,
 }
 
+/// Retains the status, and sends it to whoever is subscribed.
+pub async fn announce(context: &ServerContext, status: Message) {
+    if let Err(error) =
+        SessionState::forwards(context, sender(context), packet(status), false, None).await
+    {
+        tracing::warn!("the embedded broker did not take the status: {error:#}");
+    }
+}
+
+fn sender(context: &ServerContext) -> From {
+    From::from_system(Id::from(context.node.id(), "milepost".into()))
+}
+
+fn packet(Message { topic, payload, retain }: Message) -> Publish {
+    let properties = Some(Default::default());
+    Publish::from(Packet {
+        dup: false,
+        retain,
+        qos: QoS::AtLeastOnce,
+        topic: topic.into(),
+        packet_id: None,
+        payload,
+        properties,
+    })
+    .create_time(timestamp_millis())
+}
+
 impl Subscribers {
-    pub fn new(node: &Name, context: ServerContext) -> Self {
-        let sender =
-            From::from_system(Id::new(context.node.id(), 0, None, None, "milepost".into(), None));
-        Self { node: node.clone(), context, sender, since_pacing: 0 }
+    pub fn new(node: &Node, context: ServerContext) -> Self {
+        Self { node: node.clone(), context, mailboxes: Mailboxes::default(), since_pacing: 0 }
     }
 
-    pub async fn publish(&self, Message { topic, payload, retain }: Message) {
-        let packet = Packet {
-            dup: false,
-            retain,
-            qos: QoS::AtLeastOnce,
-            topic: topic.into(),
-            packet_id: None,
-            payload,
-            properties: Some(Default::default()),
-        };
-        let publish = Publish::from(packet).create_time(timestamp_millis());
-        if let Err(error) =
-            SessionState::forwards(&self.context, self.sender.clone(), publish, false, None).await
-        {
-            tracing::warn!("the embedded broker did not take a message: {error:#}");
+    /// What rmqtt's own forwarding does, less the subscribers whose mailbox is full.
+    async fn publish(&mut self, from: &From, publish: Publish) -> Result<()> {
+        let sessions = self.context.extends.shared().await;
+        let matches =
+            self.context.extends.router().await.matches(from.id.clone(), &publish.topic).await?;
+        for mut subscribers in matches.into_values() {
+            subscribers.retain(|(_, client, ..)| {
+                let has_room = self.mailboxes.admit(client, sessions.as_ref());
+                if !has_room {
+                    self.node.metrics.dropped(
+                        Dropped::SlowSubscriber,
+                        1,
+                        format_args!("MQTT client {client:?} missed a message"),
+                    );
+                }
+                has_room
+            });
+            if let Err((_, gone)) =
+                sessions.forwards_to(from.clone(), &publish, subscribers, None).await
+            {
+                self.node.metrics.dropped(
+                    Dropped::AbsentSubscriber,
+                    gone.len() as u64,
+                    "an MQTT client left before a message",
+                );
+            }
         }
+        Ok(())
     }
 
-    /// Waits while a subscriber with more than `level` messages to go is working them off. One that
-    /// is stuck or away holds up nobody.
-    async fn wait_for_readers(&self, level: usize, limit: Duration) {
+    /// Waits while a subscriber with more than `level` messages to go is working them off.
+    async fn wait_for_readers(&mut self, level: usize, limit: Duration) {
         let started = Instant::now();
-        let mut before = self.queues_over(level).await;
+        let mut before = self.backlogs_over(level).await;
         while !before.is_empty() && started.elapsed() < limit {
             tokio::time::sleep(PACE_STEP).await;
-            let now = self.queues_over(level).await;
-            if !now.iter().any(|(client, length)| before.get(client) != Some(length)) {
+            let now = self.backlogs_over(level).await;
+            if now.iter().all(|(client, backlog)| before.get(client) == Some(backlog)) {
                 return;
             }
             before = now;
         }
     }
 
-    async fn queues_over(&self, level: usize) -> HashMap<ClientId, usize> {
-        let sessions: Vec<_> = self
-            .context
-            .extends
-            .shared()
-            .await
-            .iter()
-            .filter_map(|entry| entry.session())
-            .collect();
-        let mut queues = HashMap::new();
-        for session in sessions {
-            let length = session.deliver_queue().len();
-            if length > level && session.connected().await.unwrap_or(false) {
-                queues.insert(session.id.client_id.clone(), length);
+    /// Leaves out subscribers that are away or already losing messages: they hold up nobody.
+    async fn backlogs_over(&mut self, level: usize) -> HashMap<ClientId, usize> {
+        let sessions = self.context.extends.shared().await;
+        let mut backlogs = HashMap::new();
+        for (client, in_mailbox) in self.mailboxes.lengths(sessions.as_ref()) {
+            let Some(session) = sessions.entry(Id::from(0, client.clone())).session() else {
+                continue;
+            };
+            let queued = session.deliver_queue().len();
+            let backlog = queued + in_mailbox.saturating_sub(mailboxes::PROBE_EVERY);
+            let is_losing = queued >= QUEUE_MESSAGES || in_mailbox >= mailboxes::MAX_MESSAGES;
+            if backlog > level && !is_losing && session.connected().await.unwrap_or(false) {
+                backlogs.insert(client, backlog);
             }
         }
-        queues
+        backlogs
     }
 }
 
 #[async_trait]
 impl Outlet for Subscribers {
     async fn deliver(&mut self, records: &[Arc<Record>]) -> Result<()> {
+        let from = sender(&self.context);
         for record in records {
             for message in Message::of(record) {
-                self.publish(message).await;
+                if let Err(error) = self.publish(&from, packet(message)).await {
+                    tracing::warn!(
+                        "the embedded broker did not take record {}: {error:#}",
+                        record.seq
+                    );
+                }
             }
         }
         // A burst comes faster than a client reads. The log can wait, and the client's queue cannot.
         self.since_pacing += records.len();
         if self.since_pacing >= PACE_EVERY {
             self.since_pacing = 0;
-            self.wait_for_readers(QUEUE_MESSAGES / 4, PACE_LIMIT).await;
+            self.wait_for_readers(mailboxes::MAX_MESSAGES / 4, PACE_LIMIT).await;
         }
         Ok(())
     }
 
     async fn close(&mut self) {
-        self.publish(Message::status(&self.node, topics::OFFLINE)).await;
+        announce(&self.context, Message::status(&self.node.name, topics::OFFLINE)).await;
         // Sessions take messages, and send the last PUBACKs, in tasks that we cannot wait for.
         tokio::time::sleep(5 * PACE_STEP).await;
         self.wait_for_readers(0, Duration::from_secs(1)).await;

@@ -125,7 +125,12 @@ impl Connection {
                     ack.reason,
                     PubAckReason::Success | PubAckReason::NoMatchingSubscribers
                 ) {
-                    bail!("the broker refused a message to {}: {:?}", message.topic, ack.reason);
+                    let cause = ack.properties.and_then(|properties| properties.reason_string);
+                    bail!(
+                        "the broker refused a message to {}: {}",
+                        message.topic,
+                        cause.unwrap_or_else(|| format!("{:?}", ack.reason))
+                    );
                 }
                 acknowledged += 1;
             }

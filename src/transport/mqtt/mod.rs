@@ -1,5 +1,24 @@
-//! Milepost as an MQTT 5 client, through rumqttc.
+//! Milepost as an MQTT 5 client, through rumqttc. Intake and output never share a connection: a full
+//! outgoing window would hold back the acknowledgements.
 
 mod connection;
+mod outlet;
+mod source;
 
 pub use connection::{Connection, Remote};
+pub use outlet::outlet;
+pub use source::{Interest, read};
+
+use crate::event::Name;
+
+/// The name of the output that forwards to a hub.
+pub const UPLINK: &str = "uplink";
+
+/// The same on every start, so that a broker finds the node's session again.
+fn client_id(node: &Name, purpose: &str) -> String {
+    format!("milepost-{node}-{purpose}")
+}
+
+pub fn is_uplink(client_id: &str) -> bool {
+    client_id.starts_with("milepost-") && client_id.ends_with(UPLINK)
+}

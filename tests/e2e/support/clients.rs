@@ -6,7 +6,7 @@ use std::{
 };
 
 use bytes::BytesMut;
-use rumqttc::{Connect, Packet, Publish, QoS, Subscribe};
+use rumqttc::{Connect, Login, Packet, Publish, QoS, Subscribe};
 use serde_json::Value;
 use tungstenite::{Message, WebSocket};
 
@@ -65,7 +65,11 @@ impl Subscriber {
     /// The topic and the payload.
     #[track_caller]
     pub fn next_text(&self) -> (String, String) {
-        let line = self.lines.recv_timeout(PATIENCE).expect("a message arrives");
+        // After a reconnect, the client reports its subscription again.
+        let mut lines = std::iter::repeat_with(|| {
+            self.lines.recv_timeout(PATIENCE).expect("a message arrives")
+        });
+        let line = lines.find(|line| line.starts_with('>')).unwrap();
         let (topic, payload) = line[2..].split_once(' ').unwrap();
         (topic.to_owned(), payload.to_owned())
     }
@@ -79,22 +83,34 @@ impl Subscriber {
     pub fn take(&self, count: usize) -> Vec<Value> {
         (0..count).map(|_| self.next().1).collect()
     }
+
+    /// The ids of the next `count` different records, in the order of their first arrival.
+    pub fn distinct_ids(&self, count: usize) -> Vec<String> {
+        let mut seen = std::collections::HashSet::new();
+        let ids = std::iter::repeat_with(|| self.next().1["id"].as_str().unwrap().to_owned());
+        ids.filter(|id| seen.insert(id.clone())).take(count).collect()
+    }
 }
 
 /// A bare MQTT 3.1.1 client that shows exactly what was acknowledged, and never sends twice.
 pub struct Device {
-    socket: TcpStream,
+    pub socket: TcpStream,
     incoming: BytesMut,
 }
 
 impl Device {
     pub fn connect(port: u16) -> io::Result<Self> {
+        Self::log_in(port, None)
+    }
+
+    pub fn log_in(port: u16, login: Option<(&str, &str)>) -> io::Result<Self> {
         let socket = TcpStream::connect(("127.0.0.1", port))?;
         socket.set_nodelay(true)?;
         socket.set_read_timeout(Some(PATIENCE))?;
         let mut device = Self { socket, incoming: BytesMut::new() };
         let mut connect = Connect::new(format!("device-{}", rand::random::<u64>()));
         connect.keep_alive = 600;
+        connect.login = login.map(|(user, password)| Login::new(user, password));
         match device.ask(Packet::Connect(connect))? {
             Packet::ConnAck(ack) if ack.code == rumqttc::ConnectReturnCode::Success => Ok(device),
             refusal => Err(io::Error::other(format!("{refusal:?}"))),

@@ -1,7 +1,10 @@
 //! Starts programs, and ends them when a test ends.
 
+mod certificates;
 mod clients;
+mod load;
 mod mosquitto;
+mod proxy;
 mod service;
 
 use std::{
@@ -12,8 +15,11 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use certificates::Authority;
 pub use clients::{Device, Feed, Subscriber, mosquitto_pub};
+pub use load::Load;
 pub use mosquitto::Mosquitto;
+pub use proxy::Proxy;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 pub use service::{Service, milepost};
@@ -88,12 +94,8 @@ pub fn free_port() -> u16 {
 
 /// Written past the test runner, which would hide it.
 pub fn skipped(why: &str) {
-    writeln!(
-        std::io::stderr(),
-        "SKIPPED {}: {why}",
-        std::thread::current().name().unwrap_or("a test")
-    )
-    .unwrap();
+    let line = format!("SKIPPED {}: {why}\n", std::thread::current().name().unwrap_or("a test"));
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
 /// A file of the real US Accidents data, if it is there.

@@ -1,18 +1,48 @@
-use std::{fs, net::TcpStream, process::Command};
+use std::{fs, net::TcpStream, path::Path, process::Command};
 
+use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Process, free_port, wait_until};
+use super::{Process, Subscriber, free_port, succeeds, wait_until};
 
 /// Debian's `mosquitto`.
 pub struct Mosquitto {
-    pub process: Process,
+    process: Process,
     pub port: u16,
-    pub dir: TempDir,
+    dir: TempDir,
 }
 
 impl Mosquitto {
-    /// Open to all, and storing nothing.
+    /// From the files in `broker-config`. Each user's password is `<name>-secret`. `more` is added
+    /// after the first listener.
+    pub fn start(more: &str) -> Self {
+        let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
+        for file in ["mosquitto.conf", "mosquitto.acl"] {
+            fs::copy(
+                Path::new(env!("CARGO_MANIFEST_DIR")).join("broker-config").join(file),
+                dir.path().join(file),
+            )
+            .unwrap();
+        }
+        fs::create_dir(dir.path().join("listeners")).unwrap();
+        // Started by root, Mosquitto would become a user who cannot enter the folder.
+        fs::write(
+            dir.path().join("listeners/test.conf"),
+            format!("user root\nlistener {port} 127.0.0.1\n{more}\n"),
+        )
+        .unwrap();
+        fs::write(
+            dir.path().join("passwords"),
+            ["milepost", "reader", "gateway", "rsu"]
+                .map(|user| format!("{user}:{user}-secret\n"))
+                .concat(),
+        )
+        .unwrap();
+        succeeds(Command::new("mosquitto_passwd").args(["-U", "passwords"]).current_dir(&dir));
+        Self { process: launch(&dir, port), port, dir }
+    }
+
+    /// With Mosquitto's defaults: open to all, and storing nothing.
     pub fn plain() -> Self {
         let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
         fs::write(
@@ -21,6 +51,26 @@ impl Mosquitto {
         )
         .unwrap();
         Self { process: launch(&dir, port), port, dir }
+    }
+
+    pub fn restart(&mut self) {
+        self.process.end(Signal::TERM);
+        self.process = launch(&self.dir, self.port);
+    }
+
+    /// The URL by which a user reaches a broker on this port.
+    pub fn url(user: &str, port: u16) -> String {
+        format!("mqtt://{user}:{user}-secret@127.0.0.1:{port}")
+    }
+
+    /// A reader with a persistent session, which misses nothing when the broker restarts.
+    pub fn subscribe(&self, filter: &str) -> Subscriber {
+        let id = format!("reader-{}", rand::random::<u32>());
+        Subscriber::with(
+            self.port,
+            &["-u", "reader", "-P", "reader-secret", "-c", "-i", &id, "-t", filter],
+        )
+        .unwrap()
     }
 }
 

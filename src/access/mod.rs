@@ -1,0 +1,111 @@
+//! Who may connect, and as what.
+
+mod credentials;
+
+use std::{
+    collections::HashMap,
+    fs,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use anyhow::Result;
+use tokio::sync::Semaphore;
+
+pub use credentials::{Credentials, Role, TokenRole, new_secret};
+
+use crate::{event::Name, pipeline::Part};
+
+const RELOAD_EVERY: Duration = Duration::from_secs(1);
+
+/// A client that has proved who it is.
+#[derive(Debug, Clone)]
+pub struct Login {
+    pub name: Name,
+    pub by_certificate: bool,
+}
+
+/// The credentials of a running node, kept up to date with their file.
+pub struct Access {
+    state: Mutex<State>,
+    /// A password check takes 19 MB and tens of milliseconds, so one runs at a time.
+    hashing: Arc<Semaphore>,
+}
+
+struct State {
+    credentials: Credentials,
+    /// A quick digest of each password that has passed the slow check, for reconnects.
+    verified: HashMap<Name, String>,
+}
+
+impl Access {
+    pub fn watch(path: &Path, health: Part) -> Result<Arc<Self>> {
+        let version = version(path);
+        let credentials = Credentials::read(path)?;
+        let access = Arc::new(Self {
+            state: Mutex::new(State { credentials, verified: HashMap::new() }),
+            hashing: Arc::new(Semaphore::new(1)),
+        });
+        tokio::spawn(access.clone().reload(path.to_owned(), version, health));
+        Ok(access)
+    }
+
+    async fn reload(self: Arc<Self>, path: PathBuf, mut known: Option<[i64; 3]>, health: Part) {
+        health.ok(self.state().credentials.census());
+        loop {
+            tokio::time::sleep(RELOAD_EVERY).await;
+            let current = version(&path);
+            if std::mem::replace(&mut known, current) == current {
+                continue;
+            }
+            match Credentials::read(&path) {
+                Ok(credentials) => {
+                    health.ok(credentials.census());
+                    self.state().credentials = credentials;
+                }
+                Err(error) => {
+                    health.degraded(error.context("the earlier credentials stay in force"))
+                }
+            }
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The role as of now, so that a change also reaches clients that are connected. A certificate
+    /// whose name is not listed is a device's.
+    pub fn role(&self, login: &Login) -> Role {
+        let unlisted = if login.by_certificate { Role::Device } else { Role::Blocked };
+        self.state().credentials.role(&login.name).unwrap_or(unlisted)
+    }
+
+    pub fn token_role(&self, token: &str) -> Option<TokenRole> {
+        self.state().credentials.token_role(token)
+    }
+
+    pub async fn check_password(&self, name: &Name, password: &[u8]) -> bool {
+        let Some(hash) = self.state().credentials.password_hash(name).map(str::to_owned) else {
+            return false;
+        };
+        // With the hash in it, the digest is salted, and goes stale when the password changes.
+        let quick = credentials::digest(&[hash.as_bytes(), password].concat());
+        if self.state().verified.get(name) == Some(&quick) {
+            return true;
+        }
+        let (turn, password) = (self.hashing.clone().acquire_owned().await, password.to_vec());
+        let check = move || (credentials::verify(&hash, &password), turn);
+        let is_right = tokio::task::spawn_blocking(check).await.is_ok_and(|(is_right, _)| is_right);
+        if is_right {
+            self.state().verified.insert(name.clone(), quick);
+        }
+        is_right
+    }
+}
+
+fn version(path: &Path) -> Option<[i64; 3]> {
+    fs::metadata(path).ok().map(|file| [file.ino() as i64, file.ctime(), file.ctime_nsec()])
+}

@@ -1,0 +1,120 @@
+//! The outside systems that a node reads from and writes to.
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::builder::BoolishValueParser;
+
+use super::{fluvio::FluvioArgs, login::LoginArgs};
+use crate::{
+    event::Name,
+    pipeline::{Intake, Node, Output},
+    store::{Kind, Log},
+    transport::{
+        Address,
+        mqtt::{self, Interest, Remote, UPLINK},
+    },
+};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Outside systems")]
+pub struct Links {
+    /// Use this MQTT 5 broker instead of the embedded one: mqtt://[USER@]HOST:PORT or mqtts://…
+    #[arg(long, env = "MILEPOST_BROKER", hide_env_values = true, value_name = "URL")]
+    broker: Option<String>,
+    /// Split the incidents on --broker among the nodes that name this group
+    #[arg(long, env = "MILEPOST_SHARE_GROUP", value_name = "NAME")]
+    share_group: Option<Name>,
+    /// Forward every prediction to mqtt://HOST:PORT, mqtts://HOST:PORT or fluvio://HOST:PORT/TOPIC
+    #[arg(long, env = "MILEPOST_UPLINK", hide_env_values = true, value_name = "URL")]
+    uplink: Option<String>,
+    /// Store the predictions that other nodes send to the broker or to Fluvio
+    #[arg(long, env = "MILEPOST_HUB", value_parser = BoolishValueParser::new())]
+    pub hub: bool,
+    #[command(flatten)]
+    fluvio: FluvioArgs,
+    #[command(flatten)]
+    login: LoginArgs,
+}
+
+/// The links with their addresses checked and their files read. Nothing is connected yet.
+pub struct Plan<'a> {
+    links: &'a Links,
+    broker: Option<Remote>,
+    uplink: Option<Uplink>,
+}
+
+enum Uplink {
+    Mqtt(Remote),
+    Fluvio { cluster: String, topic: Option<String> },
+}
+
+impl Links {
+    pub fn has_embedded_broker(&self) -> bool {
+        self.broker.is_none()
+    }
+
+    pub fn plan(&self) -> Result<Plan<'_>> {
+        let broker = match self.broker.as_deref().map(str::parse).transpose().context("--broker")? {
+            Some(Address::Mqtt(address)) => Some(self.login.remote(address)?),
+            Some(Address::Fluvio { .. }) => bail!("--broker is for MQTT: use --fluvio HOST:PORT"),
+            None => None,
+        };
+        let uplink = match self.uplink.as_deref().map(str::parse).transpose().context("--uplink")? {
+            Some(Address::Mqtt(address)) => Some(Uplink::Mqtt(self.login.remote(address)?)),
+            Some(Address::Fluvio { cluster, topic }) => Some(Uplink::Fluvio { cluster, topic }),
+            None => None,
+        };
+        ensure!(
+            self.share_group.is_none() || (broker.is_some() && !self.hub),
+            "--share-group needs --broker, and a hub has no share"
+        );
+        Ok(Plan { links: self, broker, uplink })
+    }
+}
+
+impl Plan<'_> {
+    /// A hub writes nothing back to where it reads predictions from.
+    pub fn outputs(&self, node: &Node) -> Result<Vec<Output>> {
+        let Links { hub, fluvio, .. } = self.links;
+        let mut outputs = Vec::new();
+        let mut add =
+            |name, kinds, outlet| outputs.push(Output { name, kinds, durable: true, outlet });
+        if let Some(broker) = self.broker.clone().filter(|_| !hub) {
+            add("broker_out", &Kind::ALL[..], mqtt::outlet(node, "broker_out", broker));
+        }
+        if let Some(cluster) = fluvio.cluster.clone().filter(|_| !hub) {
+            add(
+                "fluvio_out",
+                &[Kind::Prediction],
+                fluvio.outlet(node, "fluvio_out", cluster, None)?,
+            );
+        }
+        match &self.uplink {
+            Some(Uplink::Mqtt(remote)) => {
+                add(UPLINK, &[Kind::Prediction], mqtt::outlet(node, UPLINK, remote.clone()))
+            }
+            Some(Uplink::Fluvio { cluster, topic }) => add(
+                UPLINK,
+                &[Kind::Prediction],
+                fluvio.outlet(node, UPLINK, cluster.clone(), topic.clone())?,
+            ),
+            None => {}
+        }
+        Ok(outputs)
+    }
+
+    pub fn start_sources(self, node: &Node, intake: &Intake, log: &Log) -> Result<()> {
+        let Links { hub, share_group, fluvio, .. } = self.links;
+        if let Some(broker) = self.broker {
+            let interest = if *hub {
+                Interest::Nodes
+            } else {
+                Interest::Incidents { group: share_group.clone() }
+            };
+            mqtt::read(node, intake.clone(), broker, interest);
+        }
+        match fluvio.cluster.clone() {
+            Some(cluster) => fluvio.read(node, intake, log, cluster, *hub),
+            None => Ok(()),
+        }
+    }
+}

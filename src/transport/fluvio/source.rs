@@ -1,0 +1,278 @@
+//! Reads a topic, with a stream per partition. Each offset commits together with its events.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use anyhow::{Result, bail, ensure};
+use bytes::Bytes;
+use fluvio::{Offset, consumer::Record};
+use futures_util::StreamExt;
+use tokio::time::timeout;
+
+use super::{
+    Cluster,
+    progress::{Jump, Progress, Verdict},
+};
+use crate::{
+    event::Name,
+    pipeline::{Backoff, Device, Dropped, Input, Intake, Lane, Node, Part, Pending, Unavailable},
+    store::{Log, Mark},
+    transport::topics::Inputs,
+};
+
+const SOURCE: &str = "fluvio";
+/// A fetch must hold a whole batch. It doubles, up to the limit, while none gets through.
+const FETCH_BYTES: i32 = 4 << 20;
+const MAX_FETCH_BYTES: i32 = 64 << 20;
+const RECORDS_PER_PARCEL: usize = 256;
+const PARCELS_UNDER_WAY: usize = 4;
+/// After this long without a record, ask whether there really is none.
+const QUIET: Duration = Duration::from_secs(2);
+const LOOK_FOR_PARTITIONS_EVERY: Duration = Duration::from_secs(30);
+
+pub struct Subscription {
+    pub cluster: String,
+    pub topic: String,
+    /// Empty for all.
+    pub partitions: Vec<u32>,
+    /// Whether the records are other nodes' predictions, and not incidents.
+    pub follows_nodes: bool,
+}
+
+/// Runs until the node stops.
+pub fn read(node: &Node, intake: Intake, log: Log, subscription: Subscription) {
+    let source = Source {
+        node: node.clone(),
+        intake,
+        log,
+        health: node.health.part(SOURCE),
+        troubles: Mutex::default(),
+        subscription,
+    };
+    source.report(None, Some("connecting".to_owned()));
+    tokio::spawn(node.stopping.clone().run_until_cancelled_owned(Arc::new(source).start_readers()));
+}
+
+struct Source {
+    node: Node,
+    intake: Intake,
+    log: Log,
+    subscription: Subscription,
+    health: Part,
+    /// By partition; `None` stands for the topic.
+    troubles: Mutex<BTreeMap<Option<u32>, String>>,
+}
+
+impl Source {
+    fn report(&self, partition: Option<u32>, trouble: Option<String>) {
+        let Subscription { cluster, topic, .. } = &self.subscription;
+        let mut troubles = self.troubles.lock().unwrap_or_else(PoisonError::into_inner);
+        troubles.remove(&partition);
+        troubles.extend(trouble.map(|trouble| (partition, trouble)));
+        match troubles.first_key_value() {
+            None => self.health.ok(format_args!("reading {topic} from {cluster}")),
+            Some((None, trouble)) => {
+                self.health.degraded(format_args!("{topic} at {cluster}: {trouble}"))
+            }
+            Some((Some(partition), trouble)) => self
+                .health
+                .degraded(format_args!("partition {partition} of {topic} at {cluster}: {trouble}")),
+        }
+    }
+
+    /// Also finds partitions that are added later.
+    async fn start_readers(self: Arc<Self>) {
+        let (mut started, mut backoff) = (Vec::new(), Backoff::default());
+        loop {
+            match self.partitions().await {
+                Ok(mut partitions) => {
+                    partitions.retain(|partition| !started.contains(partition));
+                    for &partition in &partitions {
+                        let reader = Reader::new(self.clone(), partition);
+                        tokio::spawn(
+                            self.node.stopping.clone().run_until_cancelled_owned(reader.run()),
+                        );
+                    }
+                    started.extend(partitions);
+                    self.report(None, None);
+                    backoff.reset();
+                    tokio::time::sleep(LOOK_FOR_PARTITIONS_EVERY).await;
+                }
+                Err(error) => {
+                    self.report(None, Some(format!("{error:#}")));
+                    backoff.wait().await;
+                }
+            }
+        }
+    }
+
+    async fn partitions(&self) -> Result<BTreeSet<u32>> {
+        let Subscription { cluster, topic, partitions, .. } = &self.subscription;
+        let count = Cluster::connect(cluster).await?.require(topic).await?;
+        ensure!(
+            partitions.iter().all(|&partition| partition < count),
+            "--fluvio-partitions names one that is not among its {count}"
+        );
+        Ok((0..count)
+            .filter(|partition| partitions.is_empty() || partitions.contains(partition))
+            .collect())
+    }
+}
+
+struct Reader {
+    source: Arc<Source>,
+    partition: u32,
+    mark: Arc<str>,
+    progress: Progress,
+    fetch_bytes: i32,
+}
+
+impl Reader {
+    fn new(source: Arc<Source>, partition: u32) -> Self {
+        let mark: Arc<str> = format!("fluvio/{}/{partition}", source.subscription.topic).into();
+        Self {
+            progress: Progress::resume(source.log.mark(&mark)),
+            source,
+            partition,
+            mark,
+            fetch_bytes: FETCH_BYTES,
+        }
+    }
+
+    async fn run(mut self) {
+        let mut backoff = Backoff::default();
+        loop {
+            let before = self.progress.next();
+            let mut under_way = VecDeque::new();
+            let mut read = self.read_on(&mut under_way).await;
+            for pending in under_way {
+                read = pending.stored().await.map_err(Into::into).and(read);
+            }
+            if read.as_ref().is_err_and(|error| error.is::<Unavailable>()) {
+                // Some of what was read is not stored. The store knows how much.
+                self.progress = Progress::resume(self.source.log.mark(&self.mark));
+            } else if self.progress.next() == before {
+                read = self.look_for_cause(read).await;
+            }
+            if self.progress.next() != before {
+                backoff.reset();
+            }
+            if let Err(error) = read {
+                self.source.report(Some(self.partition), Some(format!("{error:#}")));
+                backoff.wait().await;
+            }
+        }
+    }
+
+    /// Succeeds when the stream is not where it should be, and must be opened again.
+    async fn read_on(&mut self, under_way: &mut VecDeque<Pending>) -> Result<()> {
+        let source = self.source.clone();
+        let Subscription { cluster, topic, .. } = &source.subscription;
+        let cluster = Cluster::connect(cluster).await?;
+        let from = self
+            .progress
+            .next()
+            .map_or(Ok(Offset::beginning()), |next| Offset::absolute(next as i64))?;
+        let mut stream = cluster
+            .stream(topic, self.partition, from, self.fetch_bytes, true)
+            .await?
+            .ready_chunks(RECORDS_PER_PARCEL);
+        let (lane, mut was_out_of_step) = (Lane::default(), false);
+        loop {
+            let Ok(records) = timeout(QUIET, stream.next()).await else {
+                while let Some(pending) = under_way.pop_front() {
+                    pending.stored().await?;
+                }
+                // A skip at the very end has no later record to show it. The controller's figure
+                // lags, so it counts only when it differs twice running.
+                let is_out_of_step = cluster.reported_end(topic, self.partition).await?
+                    != self.progress.next().unwrap_or_default();
+                if std::mem::replace(&mut was_out_of_step, is_out_of_step) && is_out_of_step {
+                    return Ok(());
+                }
+                source.report(Some(self.partition), None);
+                continue;
+            };
+            let Some(records) = records else { bail!("the stream has ended") };
+            was_out_of_step = false;
+
+            let mut inputs = Vec::new();
+            let is_unbroken = self.admit(records, &mut inputs);
+            if !inputs.is_empty() {
+                under_way.push_back(
+                    source.intake.submit(SOURCE, &lane, inputs.into_iter().flatten()).await?,
+                );
+            }
+            if let Some(oldest) =
+                (under_way.len() > PARCELS_UNDER_WAY).then(|| under_way.pop_front()).flatten()
+            {
+                oldest.stored().await?;
+                source.report(Some(self.partition), None);
+            }
+            if !is_unbroken? {
+                source.node.metrics.reopened_streams.inc();
+                return Ok(());
+            }
+        }
+    }
+
+    /// Collects the inputs of the records up to the first gap. Returns whether there was none.
+    fn admit(&mut self, records: Vec<Result<Record>>, inputs: &mut Vec<Inputs>) -> Result<bool> {
+        for record in records {
+            let record = record?;
+            match self.progress.admit(record.offset() as u64) {
+                Verdict::Take => inputs.push(self.inputs(&record)),
+                Verdict::Pass => {}
+                Verdict::Gap => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// The last input of a record carries the offset after it.
+    fn inputs(&self, record: &Record) -> Inputs {
+        let key = record.key().and_then(|key| str::from_utf8(key).ok()?.parse().ok());
+        let device = match self.source.subscription.follows_nodes {
+            true => Device::Node(None),
+            false => Device::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
+        };
+        let mut mark = Some(Mark { name: self.mark.clone(), position: record.offset() as u64 + 1 });
+        let mut inputs = Input::split(device, Bytes::copy_from_slice(record.value())).peekable();
+        Box::new(std::iter::from_fn(move || {
+            let input = inputs.next()?;
+            Some(Input { mark: mark.take_if(|_| inputs.peek().is_none()), ..input })
+        }))
+    }
+
+    /// A stream gave nothing new. Either the partition no longer holds our offset, or a batch is
+    /// larger than a fetch, or `read` has the cause.
+    async fn look_for_cause(&mut self, read: Result<()>) -> Result<()> {
+        let Subscription { cluster, topic, .. } = &self.source.subscription;
+        let (partition, node) = (self.partition, &self.source.node);
+        let bounds =
+            Cluster::connect(cluster).await?.bounds(topic, partition, self.fetch_bytes).await?;
+        match bounds.and_then(|bounds| self.progress.reconcile(bounds)) {
+            Some(Jump::Expired(count)) => {
+                let cause = format!(
+                    "Fluvio's retention removed {count} records of {topic}, partition {partition}, before they were read"
+                );
+                node.metrics.dropped(Dropped::ExpiredAtSource, count, &cause);
+                node.health.part("fluvio_retention").degraded(cause);
+            }
+            Some(Jump::Replaced) => tracing::warn!(
+                "partition {partition} of {topic} ends before the stored offset, so it is read from its start"
+            ),
+            None => {
+                read?;
+                if bounds.is_some_and(|bounds| Some(bounds.end) != self.progress.next()) {
+                    ensure!(self.fetch_bytes < MAX_FETCH_BYTES, "the next record does not arrive");
+                    self.fetch_bytes *= 2;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Installs what the tests need, then runs the format check, the linters and all tests.
+# Arguments go to `cargo test`. See docs/development.md for the variables that add tests.
+set -euo pipefail
+cd "$(dirname "$0")"
+PATH=$PATH:/usr/sbin
+
+missing=()
+for need in mosquitto:mosquitto mosquitto_sub:mosquitto-clients strace:strace cc:build-essential npm:npm; do
+  command -v "${need%%:*}" >/dev/null || missing+=("${need##*:}")
+done
+if [ ${#missing[@]} -gt 0 ]; then
+  if [ "$(id -u)" -ne 0 ] || ! command -v apt-get >/dev/null; then
+    echo "error: the tests need these packages: sudo apt-get install ${missing[*]}" >&2
+    exit 1
+  fi
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+fi
+if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
+  rustup component add rustfmt clippy
+fi
+
+cargo fmt --check
+(cd dashboards && npm ci --silent && npm run --silent check)
+# The release profile, so that the tests drive the binary that users run, and share its build.
+cargo clippy --release --locked --all-targets -- -D warnings
+cargo clippy --release --locked --no-default-features -- -D warnings
+cargo test --release --locked "$@"

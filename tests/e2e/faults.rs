@@ -1,0 +1,248 @@
+//! The promises, under crashes, full disks, damage and overload.
+
+use std::{fs, os::unix::fs::FileExt, process::Command, thread, time::Duration};
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rumqttc::QoS;
+use rustix::process::{Resource, Rlimit, Signal, prlimit};
+
+use crate::support::*;
+
+const MEMORY_LIMIT_MB: f64 = 150.0;
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+#[test]
+fn kill_9_under_load_loses_nothing_and_stores_nothing_twice() {
+    let mut random = ChaCha8Rng::seed_from_u64(setting("MILEPOST_FAULT_SEED", 1));
+    let mut service = Service::start(&[]);
+    let mut checked = 0;
+    for round in 0..setting("MILEPOST_KILL_ROUNDS", 5) {
+        let load =
+            Load::start(service.mqtt, &round.to_string(), 16, 100_000, random.random_range(1..20));
+        service.wait_for_total(checked + 1);
+        thread::sleep(Duration::from_millis(random.random_range(0..300)));
+        service.kill();
+        let mut sent = load.finish();
+        service.start_again();
+        sent.resend(service.mqtt);
+
+        let delivered =
+            Feed::open(&service, &format!("?after={checked}")).take(service.total() - checked);
+        sent.assert_is(&delivered);
+        checked += delivered.len();
+    }
+    service.wait_for_part("integrity", "ok");
+    println!("{checked} acknowledged events");
+}
+
+/// `kill -9` leaves the page cache alone, so only the system calls can show this.
+#[test]
+fn the_fsync_comes_between_the_write_and_the_acknowledgement() {
+    let service = Service::start(&[]);
+    let mut strace = Command::new("strace");
+    strace.args([
+        "-f",
+        "-y",
+        "-e",
+        "trace=pwrite64,fdatasync,write,writev,sendto",
+        "-p",
+        &service.process.0.id().to_string(),
+        "-o",
+    ]);
+    let mut strace = Process::spawn(
+        strace
+            .arg(service.path("trace"))
+            .stderr(fs::File::create(service.path("strace.log")).unwrap()),
+    );
+    wait_until("strace to attach or give up", || {
+        !fs::read_to_string(service.path("strace.log")).unwrap().is_empty()
+    });
+    if !fs::read_to_string(service.path("strace.log")).unwrap().contains("attached") {
+        return skipped("strace may not attach here");
+    }
+    let mut device = Device::connect(service.mqtt).unwrap();
+    for id in 0..10 {
+        device.publish("milepost/in/incident/rsu", incident(id).to_string()).unwrap();
+        service.post("/api/events", incident(id));
+    }
+    strace.end(Signal::INT);
+
+    // W: a write to the store. S: a sync of it has returned. A: a PUBACK or an HTTP 200 starts.
+    let step = |line: &str| match line {
+        _ if line.contains("pwrite64(") && line.contains("events/db>") => Some('W'),
+        _ if line.contains("fdatasync") && line.ends_with("= 0") => Some('S'),
+        _ if line.contains(r#""@\2\0\1""#) || line.contains("HTTP/1.1 200") => Some('A'),
+        _ => None,
+    };
+    let steps: String =
+        fs::read_to_string(service.path("trace")).unwrap().lines().filter_map(step).collect();
+    let before_each: Vec<&str> =
+        steps.split_inclusive('A').filter(|steps| steps.ends_with('A')).collect();
+    assert_eq!(before_each.len(), 20, "{steps}");
+    assert!(before_each.iter().all(|steps| steps.contains("WS")), "{steps}");
+}
+
+/// Sends until the store fails, checks that it says so, lets `mend` make room, and sends the rest.
+fn survives_a_failing_store(service: &mut Service, says: &str, mend: impl FnOnce(&Service)) {
+    let mut sent = Load::start(service.mqtt, "", 4, 10_000, 50).finish();
+    assert_eq!(sent.unanswered.len(), 4, "every device is turned away in the end");
+    let detail = service.wait_for_part("store", "failing");
+    assert!(detail.contains(says), "{detail}");
+
+    mend(service);
+    service.wait_for_part("store", "ok");
+    sent.resend(service.mqtt);
+    sent.assert_is(&service.predictions());
+    service.kill();
+    service.start_again();
+    sent.assert_is(&service.predictions());
+}
+
+#[test]
+fn a_full_disk_stops_acknowledgements_until_there_is_room() {
+    // A small disk in a mount namespace that ends with the process that holds it.
+    let dir = tempfile::tempdir().unwrap();
+    let script = "mount -t tmpfs -o size=12m tmpfs . && cd \"$PWD\" && head -c 6m /dev/zero > ballast && exec sleep 600";
+    let mut holder = Process::spawn(
+        Command::new("unshare")
+            .args(["--map-root-user", "--mount", "sh", "-c", script])
+            .current_dir(&dir),
+    );
+    let disk = format!("/proc/{}/root{}", holder.0.id(), dir.path().display());
+    let ballast = format!("{disk}/ballast");
+    wait_until("the disk", || {
+        fs::exists(&ballast).unwrap_or(false) || holder.0.try_wait().unwrap().is_some()
+    });
+    if !fs::exists(&ballast).unwrap_or(false) {
+        return skipped("no file system can be mounted here");
+    }
+    survives_a_failing_store(
+        &mut Service::start(&["--data-dir", &format!("{disk}/data")]),
+        "is full",
+        |service| {
+            assert_eq!(
+                (service.try_get("/api/health").0, service.try_post("/api/events", incident(1)).0),
+                (503, 503)
+            );
+            assert_eq!(
+                service.predictions().len(),
+                service.total(),
+                "what is stored can still be read"
+            );
+            fs::remove_file(&ballast).unwrap();
+        },
+    );
+}
+
+#[test]
+fn a_write_error_in_sled_does_not_stick() {
+    let limit = |service: &Service, bytes| {
+        prlimit(
+            Some(service.process.pid()),
+            Resource::Fsize,
+            Rlimit { current: bytes, maximum: None },
+        )
+        .unwrap()
+    };
+    let mut service = Service::start(&[]);
+    limit(&service, Some(1_300_000));
+    survives_a_failing_store(&mut service, "store in", |service| _ = limit(service, None));
+}
+
+#[test]
+fn a_damaged_store_says_so_and_what_is_readable_can_be_saved() {
+    type Damage = fn(&fs::File, u64);
+    let zeroes: Damage =
+        |file, length| file.write_all_at(&vec![0; length as usize / 4], length / 2).unwrap();
+    let cut: Damage = |file, length| file.set_len(length / 2).unwrap();
+    let noise: Damage = |file, length| {
+        (0..length).step_by(100_000).for_each(|at| file.write_all_at(&[0xa5; 50], at).unwrap())
+    };
+    for damage in [zeroes, cut, noise] {
+        let mut service = Service::start(&[]);
+        Load::start(service.mqtt, "", 1, 300, 100).finish();
+        let before = service.predictions();
+        service.stop();
+        let file =
+            fs::File::options().write(true).open(service.path("milepost-data/events/db")).unwrap();
+        damage(&file, file.metadata().unwrap().len());
+
+        let [dump, restored] =
+            ["dump.jsonl", "restored"].map(|name| service.path(name).display().to_string());
+        let (data_dir, log) = (service.data_dir(), service.path("damaged.log"));
+        let mut command = milepost(&[
+            "serve",
+            "--http",
+            "127.0.0.1:0",
+            "--mqtt",
+            "127.0.0.1:0",
+            "--data-dir",
+            &data_dir,
+        ]);
+        let serving = Process::spawn(command.stderr(fs::File::create(&log).unwrap()));
+        wait_until("the damage to be reported", || {
+            fs::read_to_string(&log).unwrap().contains("is damaged")
+        });
+        assert!(fs::read_to_string(&log).unwrap().contains("milepost store dump --salvage"));
+        drop(serving);
+
+        succeeds(&mut milepost(&[
+            "store",
+            "dump",
+            "--salvage",
+            "--data-dir",
+            &data_dir,
+            "--out",
+            &dump,
+        ]));
+        succeeds(&mut milepost(&["store", "restore", &dump, "--data-dir", &restored]));
+        let service = Service::start(&["--data-dir", &restored]);
+        let saved = service.predictions();
+        assert!(saved.len() > before.len() / 3, "{} of {} were saved", saved.len(), before.len());
+        assert!(
+            saved.iter().all(|prediction| *prediction
+                == before[prediction["seq"].as_u64().unwrap() as usize - 1])
+        );
+        assert_eq!(
+            service.post("/api/events", incident("new"))["last_seq"],
+            before.len() + 1,
+            "no seq is given out twice"
+        );
+        service.wait_for_part("integrity", "ok");
+    }
+}
+
+#[test]
+fn subscribers_that_never_read_cost_bounded_memory_and_hold_up_nobody() {
+    let service = Service::start(&[]);
+    let stall =
+        |qos| Device::connect(service.mqtt).unwrap().subscribe_and_stall("milepost/out/#", qos);
+    let (_deaf, mut late) =
+        ([stall(QoS::AtMostOnce), stall(QoS::AtLeastOnce)], Feed::open(&service, ""));
+    let sent = Load::start(service.mqtt, "", 2, 400, 100).finish();
+    wait_until("drops to be counted", || service.dropped("slow_subscriber") > 0.0);
+    sent.assert_is(&late.take(80_000));
+    assert!(
+        service.process.peak_memory() < MEMORY_LIMIT_MB,
+        "{} MB",
+        service.process.peak_memory()
+    );
+}
+
+#[test]
+fn intake_far_over_capacity_waits_and_loses_nothing() {
+    let service = Service::start(&[]);
+    // 64 devices offer 32,000 events at a time to a pipeline with room for 2,048.
+    let load = Load::start(service.mqtt, "", 64, 3, 500);
+    wait_until("the pipeline to be full", || service.metric("queue_depth") > 1500.0);
+    load.finish().assert_is(&service.predictions());
+    assert!(
+        service.process.peak_memory() < MEMORY_LIMIT_MB,
+        "{} MB",
+        service.process.peak_memory()
+    );
+}

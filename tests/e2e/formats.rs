@@ -1,0 +1,111 @@
+//! What users have stored keeps opening. `tests/fixtures` holds one of each format version.
+
+use std::{fs, process::Command};
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn fixture(name: &str) -> String {
+    format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn records(dump: &str, kind: &str) -> Vec<Value> {
+    json_lines(dump)
+        .into_iter()
+        .filter(|line| line["kind"] == kind)
+        .map(|mut line| line["record"].take())
+        .collect()
+}
+
+fn serve(data_dir: &tempfile::TempDir) -> Service {
+    Service::start(&[
+        "--data-dir",
+        data_dir.path().to_str().unwrap(),
+        "--retention-age",
+        "100years",
+    ])
+}
+
+#[test]
+fn a_store_and_a_dump_of_version_1_open_whole() {
+    let (copied, restored) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    succeeds(
+        Command::new("tar").args(["-xzf", &fixture("store-v1.tar.gz"), "-C"]).arg(copied.path()),
+    );
+    succeeds(
+        milepost(&["store", "restore", &fixture("dump-v1.jsonl"), "--data-dir"])
+            .arg(restored.path()),
+    );
+    let dump = fs::read_to_string(fixture("dump-v1.jsonl")).unwrap();
+    for dir in [copied, restored] {
+        let service = serve(&dir);
+        assert_eq!(service.predictions(), records(&dump, "prediction"));
+        assert_eq!(service.all("/api/rejected"), records(&dump, "rejection"));
+        assert_eq!(service.get("/api/nodes")["items"][0]["predictions"], 1);
+        let answer = service.post("/api/events", json!([incident("fixture-1"), incident("new")]));
+        assert_eq!((&answer["duplicates"], &answer["last_seq"]), (&json!(1), &json!(5)));
+    }
+}
+
+#[test]
+fn a_bundle_of_version_1_gives_the_predictions_that_it_gave() {
+    let expected = json_lines(&fs::read_to_string(fixture("bundle-v1/expected.jsonl")).unwrap());
+    let scored = json_lines(&succeeds(&mut milepost(&[
+        "score",
+        &fixture("bundle-v1/events.jsonl"),
+        "--model",
+        &fixture("bundle-v1"),
+    ])));
+    assert_eq!(ids(&scored), ids(&expected));
+    for (now, then) in scored.iter().zip(&expected) {
+        assert_eq!(
+            (&now["model"], &now["predicted_severity"]),
+            (&then["model"], &then["predicted_severity"])
+        );
+        let gap = |class| {
+            now["probabilities"][class].as_f64().unwrap()
+                - then["probabilities"][class].as_f64().unwrap()
+        };
+        assert!((0..4usize).all(|class| gap(class).abs() < 1e-4), "{now}");
+    }
+}
+
+#[test]
+fn a_dump_restores_to_the_same_store_and_a_bad_one_leaves_nothing() {
+    let mut service = Service::start(&[]);
+    service.post("/api/events", format!("{}{{}}", incidents("", 0..2500)));
+    let (predictions, statistics) = (service.predictions(), service.get("/api/statistics"));
+    let dump_command = || milepost(&["store", "dump", "--data-dir", &service.data_dir()]);
+    assert!(fails(&mut dump_command()).contains("locked"));
+    let mut command = dump_command();
+    service.stop();
+    let dump = succeeds(&mut command);
+    assert!(records(&dump, "prediction") == predictions);
+
+    let (file, dir) = (service.path("dump.jsonl"), tempfile::tempdir().unwrap());
+    let restore = |text: &str| {
+        fs::write(&file, text).unwrap();
+        let mut command = milepost(&["store", "restore"]);
+        command.arg(&file).arg("--data-dir").arg(dir.path());
+        command
+    };
+    let without_the_end = dump.trim_end().rsplit_once('\n').unwrap().0;
+    for (text, says) in [
+        (without_the_end, "is cut"),
+        (&dump[..dump.len() / 2], "line "),
+        (r#"{"milepost_dump":99}"#, "upgrade"),
+        ("id,lat", "not a dump"),
+    ] {
+        assert!(fails(&mut restore(text)).contains(says), "{says}");
+        assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+    }
+    succeeds(&mut restore(&dump));
+    assert!(fails(&mut restore(&dump)).contains("already holds a store"));
+    let restored = serve(&dir);
+    assert!(restored.predictions() == predictions);
+    assert_eq!(
+        ["total", "rejected"].map(|count| restored.get("/api/statistics")[count].take()),
+        ["total", "rejected"].map(|count| statistics[count].clone())
+    );
+}

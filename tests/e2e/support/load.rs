@@ -1,0 +1,79 @@
+use std::{
+    collections::BTreeSet,
+    thread::{self, JoinHandle},
+};
+
+use serde_json::Value;
+
+use super::{Device, ids, incidents};
+
+/// Devices that send until their connection fails or they have sent all, and that remember what
+/// was acknowledged.
+pub struct Load(Vec<JoinHandle<(Vec<String>, Option<Message>)>>);
+
+/// A topic and a payload.
+type Message = (String, String);
+
+#[derive(Default)]
+pub struct Sent {
+    pub acknowledged: BTreeSet<String>,
+    /// What was under way when a connection failed.
+    pub unanswered: Vec<Message>,
+}
+
+impl Load {
+    /// Ids start with `run`. Each device sends `messages` messages of `batch` events.
+    pub fn start(port: u16, run: &str, devices: usize, messages: usize, batch: usize) -> Self {
+        let start = |number| {
+            let (mut device, prefix) = (Device::connect(port).unwrap(), format!("{run}-{number}-"));
+            thread::spawn(move || {
+                let (topic, mut acknowledged) =
+                    (format!("milepost/in/incident/rsu-{number}"), Vec::new());
+                for numbers in (0..messages).map(|message| message * batch..(message + 1) * batch) {
+                    let payload = incidents(&prefix, numbers.clone());
+                    if device.publish(&topic, payload.clone()).is_err() {
+                        return (acknowledged, Some((topic, payload)));
+                    }
+                    acknowledged.extend(numbers.map(|number| format!("{prefix}{number}")));
+                }
+                (acknowledged, None)
+            })
+        };
+        Self((0..devices).map(start).collect())
+    }
+
+    pub fn finish(self) -> Sent {
+        let mut sent = Sent::default();
+        for device in self.0 {
+            let (acknowledged, unanswered) = device.join().unwrap();
+            sent.acknowledged.extend(acknowledged);
+            sent.unanswered.extend(unanswered);
+        }
+        sent
+    }
+}
+
+impl Sent {
+    /// Sends again what had no answer, as a device would.
+    pub fn resend(&mut self, port: u16) {
+        let mut device = Device::connect(port).unwrap();
+        for (topic, payload) in self.unanswered.drain(..) {
+            self.acknowledged
+                .extend(ids(&super::json_lines(&payload)).into_iter().map(str::to_owned));
+            device.publish(&topic, payload).unwrap();
+        }
+    }
+
+    /// Each acknowledged event is among the predictions exactly once, and no other is.
+    #[track_caller]
+    pub fn assert_is(&self, predictions: &[Value]) {
+        let stored: BTreeSet<String> = ids(predictions).into_iter().map(str::to_owned).collect();
+        assert_eq!(
+            self.acknowledged.difference(&stored).take(5).collect::<Vec<_>>(),
+            [""; 0],
+            "lost"
+        );
+        assert_eq!(predictions.len(), stored.len(), "stored twice");
+        assert_eq!(stored.len(), self.acknowledged.len(), "stored and never acknowledged");
+    }
+}
