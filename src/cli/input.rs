@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use crate::{
-    event::{Fault, Field, Incident, Severity, time::DateOrder},
+    event::{Fault, Field, Incident, Severity},
     model::{Decision, Model},
-    table::Table,
+    table::{self, Table},
 };
 
 /// How many skipped rows of a file are named before they are only counted.
@@ -31,14 +31,13 @@ impl ModelArgs {
 
 #[derive(clap::Args)]
 pub struct FileArgs {
-    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
-    #[arg(long, value_enum)]
-    date_order: Option<DateOrder>,
+    #[command(flatten)]
+    options: table::Options,
 }
 
 impl FileArgs {
     pub fn open(&self, path: &Path) -> Result<Table> {
-        Table::open(path, self.date_order)
+        Table::open(path, self.options)
     }
 
     /// Hands over each row that has a severity, and returns how many rows were skipped.

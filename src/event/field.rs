@@ -134,8 +134,13 @@ impl Field {
 }
 
 /// The recognised values of one JSON object or table row, still as text.
-#[derive(Default)]
 pub struct Fields<'a>(Vec<(Field, Cow<'a, str>)>);
+
+impl Default for Fields<'_> {
+    fn default() -> Self {
+        Self(Vec::with_capacity(24))
+    }
+}
 
 impl<'a> Fields<'a> {
     /// A blank is dropped, and of two values for one field the first stays.

@@ -10,7 +10,7 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::{Fault, Field, Fields, Incident};
+use super::{Fault, Field, Fields, Incident, value};
 
 pub const MAX_BYTES: usize = 1 << 20;
 /// Also bounds how often a malformed payload is scanned, as each unclosed object adds a level.
@@ -69,6 +69,30 @@ fn to_utf8(payload: Bytes) -> Bytes {
     }
 }
 
+/// Mends two things that real senders get wrong and that have one meaning: text in a legacy code
+/// page, and the bare `NaN` and `Infinity` of Python's `json`, which become strings.
+fn mend(bytes: Bytes) -> Bytes {
+    const BARE: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+    let text = value::text(&bytes);
+    if matches!(text, Cow::Borrowed(_)) && !text.contains(BARE[0]) && !text.contains(BARE[1]) {
+        return bytes;
+    }
+    let (mut mended, mut rest) = (String::with_capacity(text.len()), &*text);
+    let (mut in_string, mut escaped) = (false, false);
+    while let Some(next) = rest.chars().next() {
+        if let Some(word) = BARE.iter().find(|word| !in_string && rest.starts_with(**word)) {
+            mended.extend(["\"", word, "\""]);
+            rest = &rest[word.len()..];
+            continue;
+        }
+        in_string = next != '\n' && in_string != (next == '"' && !escaped);
+        escaped = in_string && next == '\\' && !escaped;
+        mended.push(next);
+        rest = &rest[next.len_utf8()..];
+    }
+    mended.into()
+}
+
 pub struct Pieces {
     first: Option<Piece>,
     rest: Bytes,
@@ -80,9 +104,9 @@ impl Pieces {
         Self { first: Some(piece), rest: Bytes::new(), in_array: false }
     }
 
-    /// The pieces of UTF-8 text of any length.
+    /// The pieces of text of any length.
     pub fn of(text: Bytes) -> Self {
-        Self { first: None, rest: text, in_array: false }
+        Self { first: None, rest: mend(text), in_array: false }
     }
 
     fn skip_separators(&mut self) {

@@ -26,6 +26,7 @@ impl FromStr for State {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim_end_matches('.');
         let named = NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
         let code = named.map_or(text, |(code, _)| code).as_bytes().try_into().ok();
         code.and_then(Self::from_code).ok_or("is not a two-letter code or the name of a US state")

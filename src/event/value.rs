@@ -1,6 +1,19 @@
-//! Numbers and flags as devices, spreadsheets and people write them.
+//! Text, numbers and flags as devices, spreadsheets and people write them.
 
-use std::ops::RangeInclusive;
+use std::{borrow::Cow, ops::RangeInclusive};
+
+/// Bytes that are not UTF-8 are read as Windows-1252, which older devices and Excel write in the US.
+pub fn text(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return text.into();
+    }
+    let legacy = |bytes| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    bytes
+        .utf8_chunks()
+        .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
+        .collect::<String>()
+        .into()
+}
 
 /// Whether the text is one of the usual ways to write "no value".
 pub fn is_blank(text: &str) -> bool {

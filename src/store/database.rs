@@ -80,8 +80,8 @@ impl Database {
         // After a crash, what sled recovered may be in the page cache only, and a device that sends
         // it again is about to be told that we have it.
         file.sync_data()?;
-        for dir in [&path, folder] {
-            File::open(dir)?.sync_all()?;
+        for made in [&path.join("conf"), &path, folder] {
+            File::open(made)?.sync_all()?;
         }
         Ok(Self { tree, file })
     }

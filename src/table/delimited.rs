@@ -5,8 +5,8 @@ use std::io::BufRead;
 use anyhow::{Result, bail};
 use csv::{ByteRecord, Reader, ReaderBuilder};
 
-use super::text::{self, Text};
-use crate::event::{Fault, Field, Fields};
+use super::text::Text;
+use crate::event::{Fault, Field, Fields, value};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many rows of titles and remarks may stand above the header.
@@ -75,7 +75,7 @@ impl Delimited {
         let mut fields = Fields::default();
         for (column, cell) in self.columns.iter().zip(&self.row) {
             if let Some(field) = *column {
-                fields.add(field, text::cell(cell));
+                fields.add(field, value::text(cell));
             }
         }
         Ok(fields)
@@ -89,7 +89,7 @@ fn builder(delimiter: u8) -> ReaderBuilder {
 }
 
 fn columns(header: &ByteRecord) -> Vec<Option<Field>> {
-    header.iter().map(|name| Field::from_name(&text::cell(name))).collect()
+    header.iter().map(|name| Field::from_name(&value::text(name))).collect()
 }
 
 fn find_header(start: &[u8]) -> Result<(u8, ByteRecord)> {

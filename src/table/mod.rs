@@ -11,6 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+use encoding_rs::Encoding;
 
 use crate::event::{
     Fault, Field, Fields, Incident,
@@ -19,6 +20,22 @@ use crate::event::{
 };
 use delimited::Delimited;
 pub use toml_file::read_toml;
+
+/// What a file does not always show about itself.
+#[derive(Clone, Copy, Default, clap::Args)]
+#[group(id = "file_options")]
+pub struct Options {
+    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
+    #[arg(long, value_enum)]
+    date_order: Option<DateOrder>,
+    /// The file's code page, such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes()).ok_or("is not a known encoding")
+}
 
 pub struct Row {
     /// The line of a delimited file, or the position of an object in a JSON file; from 1.
@@ -30,7 +47,7 @@ pub struct Row {
 pub struct Table {
     path: PathBuf,
     layout: Layout,
-    date_order: Option<DateOrder>,
+    options: Options,
 }
 
 enum Layout {
@@ -39,10 +56,19 @@ enum Layout {
 }
 
 impl Table {
-    pub fn open(path: &Path, date_order: Option<DateOrder>) -> Result<Self> {
-        let layout =
-            Layout::open(path).with_context(|| format!("cannot read {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), layout, date_order })
+    pub fn open(path: &Path, options: Options) -> Result<Self> {
+        let open = || {
+            let mut text = text::open(path, options.encoding)?;
+            if str::from_utf8(text.fill_buf()?).is_err_and(|error| error.error_len().is_some()) {
+                tracing::warn!(
+                    "{} is not UTF-8, so it is read as windows-1252; pass --encoding if that is wrong",
+                    path.display()
+                );
+            }
+            Layout::open(text)
+        };
+        let layout = open().with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(Self { path: path.to_owned(), layout, options })
     }
 
     /// Fails on a delimited file without this column. JSON has no header to check.
@@ -54,10 +80,10 @@ impl Table {
     }
 
     fn read_row(&mut self) -> Result<Option<Row>> {
-        let Self { path, layout, date_order } = self;
+        let Self { path, layout, options: Options { date_order, encoding } } = self;
         let row = layout.with_next(|line, fields| {
             if date_order.is_none() && fields.as_ref().is_ok_and(has_ambiguous_date) {
-                *date_order = Some(prove_date_order(path, line)?);
+                *date_order = Some(prove_date_order(path, *encoding, line)?);
             }
             Ok(Row {
                 line,
@@ -77,8 +103,7 @@ impl Iterator for Table {
 }
 
 impl Layout {
-    fn open(path: &Path) -> Result<Self> {
-        let mut text = text::open(path)?;
+    fn open(mut text: text::Text) -> Result<Self> {
         let start = text.fill_buf()?.trim_ascii_start();
         if !start.starts_with(b"{") && !start.starts_with(b"[") {
             return Ok(Self::Delimited(Box::new(Delimited::open(text)?)));
@@ -117,10 +142,14 @@ fn has_ambiguous_date(fields: &Fields) -> bool {
 }
 
 /// Reads the whole file for dates that can be read only one way.
-fn prove_date_order(path: &Path, ambiguous_line: u64) -> Result<DateOrder> {
+fn prove_date_order(
+    path: &Path,
+    encoding: Option<&'static Encoding>,
+    ambiguous_line: u64,
+) -> Result<DateOrder> {
     let mut proven = HashSet::new();
     if path.is_file() {
-        let mut layout = Layout::open(path)?;
+        let mut layout = Layout::open(text::open(path, encoding)?)?;
         let mut look = |_, fields: Result<Fields, Fault>| {
             proven.extend(fields.iter().flat_map(dates).filter_map(time::proven_order));
             Ok(())

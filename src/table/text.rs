@@ -1,14 +1,13 @@
 //! Opens a file as text, whatever its compression and encoding.
 
 use std::{
-    borrow::Cow,
     fs::File,
     io::{BufRead, BufReader, Cursor, Read},
     path::Path,
 };
 
 use anyhow::{Result, bail};
-use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 
@@ -16,8 +15,9 @@ pub type Text = Box<dyn BufRead + Send>;
 
 const PEEK_BYTES: u64 = 64 * 1024;
 
-/// UTF-16 is converted and a byte-order mark dropped. The first `fill_buf` shows the first 64 KiB.
-pub fn open(path: &Path) -> Result<Text> {
+/// UTF-16, or the given encoding, is converted and a byte-order mark dropped. The first `fill_buf`
+/// shows the first 64 KiB.
+pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Text> {
     let mut bytes = peekable(File::open(path)?)?;
     if bytes.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
         bytes = peekable(MultiGzDecoder::new(bytes))?;
@@ -33,7 +33,8 @@ pub fn open(path: &Path) -> Result<Text> {
         _ => None,
     };
     let decoder = DecodeReaderBytesBuilder::new()
-        .encoding(unmarked)
+        .encoding(encoding.or(unmarked))
+        .bom_override(true)
         .utf8_passthru(true)
         .strip_bom(true)
         .build(bytes);
@@ -44,10 +45,4 @@ fn peekable(mut reader: impl Read + Send + 'static) -> Result<Text> {
     let mut start = Vec::new();
     reader.by_ref().take(PEEK_BYTES).read_to_end(&mut start)?;
     Ok(Box::new(Cursor::new(start).chain(BufReader::with_capacity(PEEK_BYTES as usize, reader))))
-}
-
-/// A cell that is not UTF-8 is read as Windows-1252, which Excel writes in the US.
-pub fn cell(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes)
-        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }

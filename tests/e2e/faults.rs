@@ -162,6 +162,7 @@ fn a_damaged_store_says_so_and_what_is_readable_can_be_saved() {
     let noise: Damage = |file, length| {
         (0..length).step_by(100_000).for_each(|at| file.write_all_at(&[0xa5; 50], at).unwrap())
     };
+    let mut reported = 0;
     for damage in [zeroes, cut, noise] {
         let mut service = Service::start(&[]);
         Load::start(service.mqtt, "", 1, 300, 100).finish();
@@ -184,11 +185,21 @@ fn a_damaged_store_says_so_and_what_is_readable_can_be_saved() {
             &data_dir,
         ]);
         let serving = Process::spawn(command.stderr(fs::File::create(&log).unwrap()));
-        wait_until("the damage to be reported", || {
-            fs::read_to_string(&log).unwrap().contains("is damaged")
+        let has_verdict = |log: &String| {
+            (log.contains("error:") || log.contains("integrity:")) && log.ends_with('\n')
+        };
+        let verdict = wait_for("a verdict on the store", || {
+            fs::read_to_string(&log).ok().filter(has_verdict)
         });
-        assert!(fs::read_to_string(&log).unwrap().contains("milepost store dump --salvage"));
         drop(serving);
+        if !verdict.contains("is damaged") {
+            // Much of sled's file is stale copies, and damage to those does no harm.
+            service.start_again();
+            assert!(service.predictions() == before, "{verdict}");
+            continue;
+        }
+        assert!(verdict.contains("milepost store dump --salvage"), "{verdict}");
+        reported += 1;
 
         succeeds(&mut milepost(&[
             "store",
@@ -214,6 +225,7 @@ fn a_damaged_store_says_so_and_what_is_readable_can_be_saved() {
         );
         service.wait_for_part("integrity", "ok");
     }
+    assert!(reported > 0);
 }
 
 #[test]

@@ -92,7 +92,7 @@ impl Cluster {
             for value in values {
                 producer.send(fluvio::RecordKey::NULL, value).await?;
             }
-            Ok(producer.flush().await?)
+            producer.flush().await
         });
     }
 

@@ -107,6 +107,17 @@ fn a_malformed_part_costs_only_itself() {
 }
 
 #[test]
+fn pythons_nan_and_a_legacy_code_page_cost_no_incident() {
+    let payload = b"{\"lat\":40,\"lon\":-84,\"city\":\"Ca\xf1on \\\"NaN\\\"\",\"humidity\":NaN,\"x\":[-Infinity],\"wind_speed\":Infinity}";
+    let incident = decode(&payload[..]).remove(0).unwrap();
+    assert_eq!(
+        (incident.city.as_deref(), incident.readings.humidity),
+        (Some("Cañon \"NaN\""), None)
+    );
+    assert_eq!(incident.notes.iter().map(|note| note.field).collect::<Vec<_>>(), ["wind_speed"]);
+}
+
+#[test]
 fn utf16_is_read() {
     let bytes: Vec<u8> =
         format!("\u{feff}{}", event("é")).encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -158,6 +158,7 @@ impl Reader {
                 read = self.look_for_cause(read).await;
             }
             if self.progress.next() != before {
+                self.fetch_bytes = FETCH_BYTES;
                 backoff.reset();
             }
             if let Err(error) = read {
