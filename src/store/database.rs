@@ -93,6 +93,7 @@ impl Database {
         guarded(|| {
             for (key, value) in batch.new_chunks {
                 self.tree.insert(key, value)?;
+                self.hasten_eviction(&key)?;
             }
             if let Some(mut others) = batch.others {
                 others.insert(SUMMARY, summary);
@@ -146,10 +147,18 @@ impl Database {
             self.tree.range(chunk_key(kind, after.next())..=chunk_key(kind, Seq(u64::MAX)));
         let mut next = move || {
             let Some((key, value)) = pairs.next().transpose()? else { return Ok(None) };
+            self.hasten_eviction(&key)?;
             let last = Seq(u64::from_be_bytes(*key.last_chunk().context("a key is cut")?));
             Ok(Some(Chunk { last, header: Header::read(&value)?, value }))
         };
         std::iter::from_fn(move || guarded(&mut next).transpose())
+    }
+
+    /// sled evicts pages only after every 64 accesses to one of its 256 cache shards. A scan touches
+    /// each page once, so it would leave thousands of them in memory, whatever the cache's capacity.
+    /// These reads, on a page of eight chunks or more, make up the 64.
+    fn hasten_eviction(&self, key: &[u8]) -> sled::Result<()> {
+        (0..8).try_for_each(|_| self.tree.contains_key(key).map(drop))
     }
 
     pub fn file_bytes(&self) -> u64 {

@@ -258,3 +258,17 @@ fn intake_far_over_capacity_waits_and_loses_nothing() {
         service.process.peak_memory()
     );
 }
+
+/// sled's cache capacity alone does not see to this.
+#[test]
+fn reading_a_large_store_after_a_restart_does_not_keep_it_in_memory() {
+    let mut service = Service::start(&["--id-window", "1000"]);
+    service.post("/api/streaming/start?rate=1000000", "");
+    (1..=8).for_each(|step| service.wait_for_total(step * 50_000));
+    service.kill();
+    service.start_again();
+    let before = Service::start(&[]).process.peak_memory();
+    service.wait_for_part("integrity", "ok");
+    let grown = service.process.peak_memory() - before;
+    assert!(grown < 35.0, "{grown} MB");
+}

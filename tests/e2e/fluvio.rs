@@ -164,6 +164,13 @@ fn a_backlog_is_stored_exactly_once_through_a_kill_and_an_spu_restart() {
     let hub = cluster.node(&["--hub"]);
     hub.wait_for_total(100_000);
     assert!(ids(&hub.predictions()) == ids(&stored));
+    // Each repaired skip has left a connection behind, which must close.
+    let open_files = |service: &Service| {
+        fs::read_dir(format!("/proc/{}/fd", service.process.0.id())).unwrap().count()
+    };
+    let idle = open_files(&Service::start(&[]));
+    assert!(hub.metric("fluvio_skips_repaired_total") > 10.0);
+    wait_until("old connections to close", || open_files(&hub) <= idle + 10);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! A connection to a cluster. The client can wait for ever on a dead one, so every call has a limit,
 //! and after any error the connection is dropped for a new one.
 
-use std::{str::FromStr, time::Duration};
+use std::{str::FromStr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fluvio::{
@@ -12,7 +12,7 @@ use fluvio::{
 use fluvio_controlplane_metadata::spu::{CustomSpuSpec, Endpoint, IngressPort};
 use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 
-use super::progress::Bounds;
+use super::{progress::Bounds, sockets::Sockets};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -22,17 +22,22 @@ pub async fn limited<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
         .map_err(|_| anyhow!("the cluster has stopped answering"))?
 }
 
-pub struct Cluster(pub(super) Fluvio);
+pub struct Cluster {
+    pub(super) client: Fluvio,
+    _sockets: Arc<Sockets>,
+}
 
 impl Cluster {
     /// `address` is the public one of the cluster's controller.
     pub async fn connect(address: &str) -> Result<Self> {
-        limited(Fluvio::connect_with_config(&FluvioClusterConfig::new(address))).await.map(Self)
+        let (sockets, config) = (Arc::<Sockets>::default(), FluvioClusterConfig::new(address));
+        let client = limited(Fluvio::connect_with_connector(sockets.connector(), &config)).await?;
+        Ok(Self { client, _sockets: sockets })
     }
 
     /// `None` if there is no such topic.
     pub async fn partitions(&self, topic: &str) -> Result<Option<u32>> {
-        let topics = limited(self.0.admin().await.all::<TopicSpec>()).await?;
+        let topics = limited(self.client.admin().await.all::<TopicSpec>()).await?;
         Ok(topics.iter().find(|known| known.name == topic).map(|known| known.spec.partitions()))
     }
 
@@ -44,7 +49,7 @@ impl Cluster {
 
     /// Returns whether the topic is new, once all its partitions are online.
     pub async fn create_topic(&self, topic: &str, partitions: u32, replicas: u32) -> Result<bool> {
-        let admin = self.0.admin().await;
+        let admin = self.client.admin().await;
         let is_new = self.partitions(topic).await?.is_none();
         if is_new {
             let spec = TopicSpec::new_computed(partitions, replicas, None);
@@ -74,7 +79,7 @@ impl Cluster {
     }
 
     pub async fn register(&self, spu: &Spu) -> Result<()> {
-        let admin = self.0.admin().await;
+        let admin = self.client.admin().await;
         if limited(admin.all::<SpuSpec>()).await?.iter().any(|known| known.spec.id == spu.id) {
             return Ok(());
         }
@@ -106,7 +111,10 @@ impl Cluster {
             .retry_mode(RetryMode::Disabled)
             .disable_continuous(!follow)
             .build()?;
-        Ok(limited(self.0.consumer_with_config(config)).await?.map_err(anyhow::Error::from).boxed())
+        Ok(limited(self.client.consumer_with_config(config))
+            .await?
+            .map_err(anyhow::Error::from)
+            .boxed())
     }
 
     /// What the partition holds, from its SPU; `None` if nothing.
@@ -129,7 +137,7 @@ impl Cluster {
     pub(super) async fn reported_end(&self, topic: &str, partition: u32) -> Result<u64> {
         let name = format!("{topic}-{partition}");
         let listed =
-            limited(self.0.admin().await.list::<PartitionSpec, _>(vec![name.clone()])).await?;
+            limited(self.client.admin().await.list::<PartitionSpec, _>(vec![name.clone()])).await?;
         let status = &listed
             .iter()
             .find(|known| known.name == name)

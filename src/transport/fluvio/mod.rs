@@ -3,6 +3,7 @@
 mod cluster;
 mod outlet;
 mod progress;
+mod sockets;
 mod source;
 
 pub use cluster::{Cluster, Spu};

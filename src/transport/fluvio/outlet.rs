@@ -67,7 +67,7 @@ impl Producer {
             .isolation(Isolation::ReadCommitted)
             .delivery_semantic(DeliverySemantic::AtLeastOnce(no_retries))
             .build()?;
-        limited(cluster.0.topic_producer_with_config(topic, config)).await
+        limited(cluster.client.topic_producer_with_config(topic, config)).await
     }
 }
 
