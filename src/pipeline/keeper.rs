@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     event::Fault,
-    store::{Mark, Outcome, Writer},
+    store::{Damaged, Mark, Outcome, Writer},
 };
 
 /// How often retention runs, outputs' positions are saved, and a failed store is tried again.
@@ -159,7 +159,14 @@ impl Keeper {
     }
 
     fn trim(&mut self) -> Result<()> {
-        let unsent = self.writer.trim(Timestamp::now())?;
+        let unsent = match self.writer.trim(Timestamp::now()) {
+            // An old record that cannot be read is no reason to turn new ones away.
+            Err(error) if error.is::<Damaged>() => {
+                self.node.health.part("integrity").degraded(error);
+                return Ok(());
+            }
+            trimmed => trimmed?,
+        };
         if unsent > 0 {
             let cause = "the store reached --retention-size and removed records that an output had not sent";
             self.node.metrics.dropped(Dropped::Unforwarded, unsent, cause);

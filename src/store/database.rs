@@ -171,12 +171,3 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(call))
         .unwrap_or_else(|_| Err(anyhow!("sled cannot make sense of its file")))
 }
-
-/// Whether the cause lies with the machine, such as a full disk, and not with what the files hold.
-pub fn is_machine_fault(error: &anyhow::Error) -> bool {
-    let io = match error.downcast_ref() {
-        Some(sled::Error::Io(io)) => Some(io),
-        _ => error.downcast_ref::<std::io::Error>(),
-    };
-    io.is_some_and(|io| io.raw_os_error().is_some() || io.to_string().contains("lock"))
-}

@@ -2,12 +2,13 @@
 
 use std::{
     collections::BTreeMap,
+    fmt,
     fs::{self, File, TryLockError},
     io::{ErrorKind, Write},
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{Kind, Seq, Summary};
@@ -137,12 +138,42 @@ pub fn lock(folder: &Path) -> Result<File> {
     }
 }
 
-pub fn damaged(folder: &Path, cause: impl std::fmt::Display) -> anyhow::Error {
-    let folder = folder.display();
-    anyhow!(
-        "the store in {folder} is damaged ({cause:#}): save what is readable with `milepost store dump \
-         --salvage --data-dir {folder} --out FILE`, then `milepost store restore FILE` into a new folder"
-    )
+/// The store's files do not hold what they should. The message says what to do.
+#[derive(Debug)]
+pub struct Damaged {
+    folder: PathBuf,
+    cause: String,
+}
+
+impl fmt::Display for Damaged {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (folder, cause) = (self.folder.display(), &self.cause);
+        write!(
+            f,
+            "the store in {folder} is damaged ({cause}): save what is readable with `milepost \
+             store dump --salvage --data-dir {folder} --out FILE`, then `milepost store restore \
+             FILE` into a new folder"
+        )
+    }
+}
+
+impl std::error::Error for Damaged {}
+
+fn damaged(folder: &Path, cause: impl fmt::Display) -> anyhow::Error {
+    Damaged { folder: folder.to_owned(), cause: format!("{cause:#}") }.into()
+}
+
+/// Puts a failed read down to the machine, as with a full disk, or else to the files.
+pub fn explain(folder: &Path, error: anyhow::Error) -> anyhow::Error {
+    let io = match error.downcast_ref() {
+        Some(sled::Error::Io(io)) => Some(io),
+        _ => error.downcast_ref::<std::io::Error>(),
+    };
+    // sled reports its own lock as text only.
+    if io.is_some_and(|io| io.raw_os_error().is_some() || io.to_string().contains("acquire lock")) {
+        return error.context(format!("cannot use the store in {}", folder.display()));
+    }
+    damaged(folder, error)
 }
 
 fn parse_label(folder: &Path, bytes: &[u8]) -> Result<Label> {

@@ -161,10 +161,7 @@ impl Log {
                 {
                     std::thread::yield_now()
                 }
-                Err(error) if super::database::is_machine_fault(&error) => {
-                    return Err(error.context("cannot read the store"));
-                }
-                Err(error) => return Err(folder::damaged(&self.0.folder, error)),
+                Err(error) => return Err(folder::explain(&self.0.folder, error)),
             }
         }
     }

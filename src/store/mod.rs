@@ -18,6 +18,7 @@ mod retention;
 mod summary;
 mod writer;
 
+pub use folder::Damaged;
 pub use log::{Cursor, Log};
 pub use record::{About, Entry, Kind, Record, Seq};
 pub use retention::Retention;

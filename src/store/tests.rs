@@ -49,7 +49,7 @@ fn seqs(writer: &Writer) -> Vec<u64> {
 fn open(dir: &Path, retention: Retention, window: usize) -> Writer {
     for _ in 0..100 {
         match Writer::open(dir, retention, window) {
-            Err(error) if format!("{error:#}").contains("lock") => {
+            Err(error) if format!("{error:#}").contains("acquire lock") => {
                 std::thread::sleep(Duration::from_millis(50))
             }
             opened => return opened.unwrap(),
@@ -155,6 +155,18 @@ fn a_chunk_that_has_gone_missing_is_reported_and_not_passed_over() {
         error.contains("predictions 2 to 2 are missing") && error.contains("--salvage"),
         "{error}"
     );
+}
+
+#[test]
+fn damage_that_stops_retention_does_not_stop_commits() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut writer = open(dir.path(), WEEK, 0);
+    writer.commit(predictions([1]), &[], start()).unwrap();
+    let (log, mut batch) = (writer.log(), database::Batch::default());
+    batch.put_chunk(Kind::Prediction, Seq(1), vec![0; 3]);
+    log.database().unwrap().commit(batch, &log.summary()).unwrap();
+    assert!(writer.trim(start()).unwrap_err().is::<Damaged>());
+    assert_eq!(writer.commit(predictions([2]), &[], start()).unwrap(), [Outcome::Stored(Seq(2))]);
 }
 
 #[test]

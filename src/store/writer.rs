@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{
     Entry, Kind, Log, Mark, NodeProgress, Record, Retention, Seq, Summary,
     chunk::{self, Packer},
-    database::{Batch, Database, is_machine_fault},
+    database::{Batch, Database},
     folder::{self, Folder},
     id_window::IdWindow,
     log::Memory,
@@ -62,11 +62,7 @@ impl Writer {
 
     /// Takes all state from the disk, which is the only truth after a crash or a failed write.
     fn load(&mut self) -> Result<()> {
-        let path = self.folder.path().to_owned();
-        self.try_load().map_err(|error| match is_machine_fault(&error) {
-            true => error.context(format!("cannot open the store in {}", path.display())),
-            false => folder::damaged(&path, error),
-        })
+        self.try_load().map_err(|error| folder::explain(self.folder.path(), error))
     }
 
     fn try_load(&mut self) -> Result<()> {
@@ -216,7 +212,9 @@ impl Writer {
             let holds = self.holds.iter().filter(|(held, _)| *held == kind);
             holds.map(|(_, mark)| Seq(self.log.mark(mark).unwrap_or_default())).min()
         };
-        self.retention.trim(&*self.log.database()?, now, forwarded, &mut summary, &mut batch)?;
+        let planned =
+            self.retention.trim(&*self.log.database()?, now, forwarded, &mut summary, &mut batch);
+        planned.map_err(|error| folder::explain(self.folder.path(), error))?;
         let unforwarded = summary.totals.unforwarded - before.totals.unforwarded;
         if summary != before {
             self.closing_on_error(|_, database| database.commit(batch, &summary))?;
