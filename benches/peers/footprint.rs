@@ -1,17 +1,20 @@
 //! Memory, disk and the time to start, as the store grows to 10 million events.
 
-use std::thread;
+use std::{thread, time::Duration};
 
 use crate::{events, folder, median, seconds, support::*};
 
 const MILLIONS: usize = 10;
 const CONNECTIONS: usize = 4;
 const BATCH: usize = 125;
+/// The allocator gives freed pages back within 10 seconds.
+const TO_REST: Duration = Duration::from_secs(15);
 
 pub fn run() {
     let mut service = Service::run(milepost(&["serve", "--retention-size", "20GB"]), folder());
-    let resident =
-        |service: &Service| service.process.figure("status", "VmRSS").unwrap() * 1024.0 / 1e6;
+    let megabytes =
+        |service: &Service, name| service.process.figure("status", name).unwrap() * 1024.0 / 1e6;
+    let resident = |service: &Service| megabytes(service, "VmRSS");
     // After a kill, as after a power cut. Only the first start after a long run has all of it to recover.
     let start = |service: &mut Service| {
         service.kill();
@@ -21,7 +24,12 @@ pub fn run() {
         })
     };
     let empty = median((0..3).map(|_| start(&mut service)).collect());
-    println!("empty: {:.0} MB at rest, first prediction after {empty:.2} s", resident(&service));
+    thread::sleep(TO_REST);
+    println!(
+        "empty: {:.0} MB at rest, {:.0} of them mapped from files; first prediction after {empty:.2} s",
+        resident(&service),
+        megabytes(&service, "RssFile")
+    );
 
     println!("millions  events/s  MB  peak MB  store MB");
     for million in 0..MILLIONS {
@@ -54,6 +62,7 @@ pub fn run() {
     for which in ["first", "second"] {
         let full = start(&mut service);
         service.wait_for_part("integrity", "ok");
+        thread::sleep(TO_REST);
         println!(
             "{which} restart: first prediction after {full:.2} s, {:.2} s more; {:.0} MB, peak {:.0} MB",
             full - empty,

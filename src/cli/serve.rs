@@ -1,6 +1,6 @@
 //! Puts the service together, runs it, and stops it.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{panic::resume_unwind, path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
 use rustix::process::{Resource, getrlimit, setrlimit};
@@ -55,12 +55,7 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
     let max_connections = settings.max_connections;
 
     // All that can refuse to start comes before the first line of the log.
-    let models = Models::open(
-        &node,
-        settings.model.model.clone(),
-        settings.shadow.clone(),
-        settings.model.decision,
-    )?;
+    let models = open_models(&node, settings)?;
     let start_weather = settings.weather.plan()?;
     let default_dir = Path::new(if mode == Mode::Demo { DEMO_DATA_DIR } else { DATA_DIR });
     let retention = Retention { age: settings.retention_age, disk_bytes: settings.retention_size };
@@ -150,6 +145,14 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
         () = tokio::time::sleep(settings.shutdown_deadline) => bail!("work was still under way at the deadline; all that was acknowledged is stored"),
         () = stop.next() => Ok(()),
     }
+}
+
+/// On a thread of its own, and so in its own arena of the allocator. Otherwise sled's large and mostly
+/// untouched tables land on the pages that loading frees, and keep 20 MB resident for good.
+fn open_models(node: &Node, Settings { model, shadow, .. }: &Settings) -> Result<Models> {
+    let open = || Models::open(node, model.model.clone(), shadow.clone(), model.decision);
+    std::thread::scope(|scope| scope.spawn(open).join())
+        .unwrap_or_else(|panic| resume_unwind(panic))
 }
 
 /// Outputs and feeds each get a quarter of the time, so that a client that does not read cannot

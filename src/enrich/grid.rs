@@ -241,29 +241,35 @@ mod tests {
     }
 
     proptest! {
-            #[test]
-            fn the_search_finds_what_measuring_to_every_place_finds(
-                positions in prop::collection::vec(position(), 0..400), from in position(), count in 1..30usize,
-            ) {
-                let positions: Vec<_> = positions.into_iter().map(|position| (Cell::at(position).key(), position)).collect::<std::collections::BTreeMap<_, _>>().into_values().collect();
-    let place = |position: &Position| Place { cell: Cell::at(*position), setting: Setting::default(), counts: [1, 0, 0, 0], state: None };
-                let to_one = |position| Grid::new(vec![place(position)]).nearest(from, 1)[0].metres;
-                let mut expected: Vec<f32> = positions.iter().map(to_one).collect();
-                expected.sort_by(f32::total_cmp);
-                expected.truncate(count);
-                let found = Grid::new(positions.iter().map(place).collect()).nearest(from, count);
-                prop_assert_eq!(found.iter().map(|neighbour| neighbour.metres).collect::<Vec<_>>(), expected);
-            }
+        #[test]
+        fn the_search_finds_what_measuring_to_every_place_finds(
+            mut positions in prop::collection::vec(position(), 0..400),
+            from in position(),
+            count in 1..30usize,
+        ) {
+            positions.sort_by_key(|position| Cell::at(*position).key());
+            positions.dedup_by_key(|position| Cell::at(*position));
+            let to_one = |position| Grid::new(vec![place(position)]).nearest(from, 1)[0].metres;
+            let mut expected: Vec<f32> = positions.iter().map(to_one).collect();
+            expected.sort_by(f32::total_cmp);
+            expected.truncate(count);
+            let found = Grid::new(positions.iter().map(place).collect()).nearest(from, count);
+            prop_assert_eq!(Vec::from_iter(found.iter().map(|near| near.metres)), expected);
         }
+    }
 
-    #[test]
-    fn distances_are_in_metres() {
-        let place = Place {
-            cell: Cell::at(Position::new(60.0, 10.01).unwrap()),
+    fn place(position: &Position) -> Place {
+        Place {
+            cell: Cell::at(*position),
             setting: Setting::default(),
             counts: [1; CLASSES],
             state: None,
-        };
+        }
+    }
+
+    #[test]
+    fn distances_are_in_metres() {
+        let place = place(&Position::new(60.0, 10.01).unwrap());
         let metres =
             Grid::new(vec![place]).nearest(Position::new(60.0, 10.0).unwrap(), 1)[0].metres;
         assert!((metres - 556.0).abs() < 2.0, "{metres}");

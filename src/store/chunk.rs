@@ -5,18 +5,15 @@
 //! Lines. The frame has a checksum and the lines carry their own `seq`, so a chunk can be found and
 //! read in a file that sled no longer opens.
 
-use std::{
-    io::Read,
-    sync::{Arc, LazyLock},
-};
+use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use jiff::Timestamp;
 use zstd::{
-    bulk::Compressor,
+    bulk::{Compressor, Decompressor},
     dict::DecoderDictionary,
-    zstd_safe::{CParameter, find_frame_compressed_size},
+    zstd_safe::{CParameter, find_frame_compressed_size, get_frame_content_size},
 };
 
 use super::{Record, Seq};
@@ -107,12 +104,14 @@ pub fn unpack(value: &[u8]) -> Result<Vec<Record>> {
 }
 
 fn unpack_frame(frame: &[u8]) -> Result<Vec<Record>> {
-    let mut text = Vec::with_capacity(32 * 1024);
-    let decoder = zstd::Decoder::with_prepared_dictionary(frame, &DECODER_DICTIONARY)?;
-    decoder.take(MAX_TEXT_BYTES).read_to_end(&mut text)?;
-    text.split(|&byte| byte == b'\n')
-        .map(|line| Record::parse(Bytes::copy_from_slice(line)))
-        .collect()
+    let length =
+        get_frame_content_size(frame).ok().flatten().filter(|length| *length <= MAX_TEXT_BYTES);
+    let length = length.context("a chunk has no valid length")? as usize;
+    let text =
+        Decompressor::with_prepared_dictionary(&DECODER_DICTIONARY)?.decompress(frame, length)?;
+    let mut start = 0;
+    let line = |end| Bytes::copy_from_slice(&text[std::mem::replace(&mut start, end + 1)..end]);
+    memchr::memchr_iter(b'\n', &text).chain([text.len()]).map(line).map(Record::parse).collect()
 }
 
 /// The records of the intact frame that `bytes` starts with, if it starts with one.

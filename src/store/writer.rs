@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
+use rayon::prelude::*;
 
 use super::{
     About, Entry, Kind, Log, Mark, NodeProgress, Record, Retention, Seq, Summary,
@@ -21,6 +22,8 @@ use crate::event::Name;
 const RESERVED_BYTES: u64 = 4 << 20;
 /// Stations send far less, so their id window is smaller.
 const PREDICTIONS_PER_RAIN_ID: usize = 10;
+/// Rebuilding the id window is most of a start, so all cores unpack its chunks.
+const CHUNKS_AT_ONCE: usize = 64;
 /// Predictions of further nodes are stored all the same, with only the id window against repeats.
 pub const MAX_NODES: usize = 20_000;
 
@@ -86,8 +89,14 @@ impl Writer {
             let ids = self.ids_of(kind);
             let before_window =
                 Seq(summary.span(kind).last.0.saturating_sub(ids.capacity() as u64));
-            for chunk in database.chunks(kind, before_window) {
-                for record in chunk::unpack(&chunk?.value)? {
+            let mut chunks = database.chunks(kind, before_window).peekable();
+            while chunks.peek().is_some() {
+                let some: Vec<_> = chunks.by_ref().take(CHUNKS_AT_ONCE).collect::<Result<_>>()?;
+                let unpacked: Vec<_> = some
+                    .par_iter()
+                    .map(|chunk| chunk::unpack(&chunk.value))
+                    .collect::<Result<_>>()?;
+                for record in unpacked.into_iter().flatten() {
                     if let About::Outcome { prediction, severity } = record.about {
                         ids.set_label(prediction, severity);
                     } else if let Some(identity) = record.identity {

@@ -134,7 +134,12 @@ mod tests {
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(32))]
         #[test]
-        fn every_kernel_gives_the_same_bits(seed: u64, rows in 1..400usize, count in 1..24u8, most_leaves in prop::sample::select(vec![1, 40, 256, 257])) {
+        fn every_kernel_gives_the_same_bits(
+            seed: u64,
+            rows in 1..400usize,
+            count in 1..24u8,
+            most_leaves in prop::sample::select(vec![1, 40, 256, 257]),
+        ) {
             let random = &mut ChaCha8Rng::seed_from_u64(seed);
             let grow = |number| tree(number / 12, if number % 2 == 0 { most_leaves } else { 9 }, random);
             let forest = Forest::new(&Trees { bias: vec![0.5, -2.0], trees: (0..count).map(grow).collect() }, WIDTH).unwrap();
