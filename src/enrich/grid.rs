@@ -88,60 +88,14 @@ pub struct Neighbour {
     pub place: Place,
 }
 
-pub struct Grid {
-    places: Vec<Place>,
+/// The counts alone, for where the places are not needed.
+pub struct Tally {
     keys: Vec<u64>,
     /// `totals[i]` counts the accidents of all entries before entry `i`.
     totals: Vec<[u32; CLASSES]>,
 }
 
-impl Grid {
-    /// Joins places of one cell and setting, as far as their counts allow.
-    pub fn new(mut places: Vec<Place>) -> Self {
-        places.sort_by_cached_key(|place| (place.cell.key(), place.setting));
-        places.dedup_by(|next, kept| kept.absorb(next));
-        places.shrink_to_fit();
-        let mut totals = Vec::with_capacity(places.len() + 1);
-        let mut total = [0u32; CLASSES];
-        totals.push(total);
-        for place in &places {
-            total = std::array::from_fn(|class| {
-                total[class].saturating_add(place.counts[class].into())
-            });
-            totals.push(total);
-        }
-        Self { keys: places.iter().map(|place| place.cell.key()).collect(), places, totals }
-    }
-
-    pub fn places(&self) -> &[Place] {
-        &self.places
-    }
-
-    /// Up to `count` places, nearest first. Distances are those on a flat map around the position.
-    pub fn nearest(&self, position: Position, count: usize) -> Vec<Neighbour> {
-        let narrowing = position.latitude().to_radians().cos() as f32;
-        let mut search = Search {
-            grid: self,
-            from: Cell::at(position),
-            narrowing,
-            count,
-            found: Vec::with_capacity(count + 1),
-        };
-        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.all());
-        let from = search.from;
-        let neighbour = |(squared, entry): (f32, usize)| {
-            let place = self.places[entry];
-            let metres =
-                |to: u32, from: u32| to.wrapping_sub(from) as i32 as f32 * METRES_PER_CELL as f32;
-            let offset = [
-                metres(place.cell.column, from.column) * narrowing,
-                metres(place.cell.row, from.row),
-            ];
-            Neighbour { metres: squared.sqrt() * METRES_PER_CELL as f32, offset, place }
-        };
-        search.found.into_iter().map(neighbour).collect()
-    }
-
+impl Tally {
     pub fn all(&self) -> Range<usize> {
         0..self.keys.len()
     }
@@ -159,6 +113,61 @@ impl Grid {
         std::array::from_fn(|class| {
             self.totals[entries.end][class] - self.totals[entries.start][class]
         })
+    }
+}
+
+pub struct Grid {
+    /// One for each entry of the tally.
+    places: Vec<Place>,
+    pub tally: Tally,
+}
+
+impl Grid {
+    /// Joins places of one cell and setting, as far as their counts allow.
+    pub fn new(mut places: Vec<Place>) -> Self {
+        places.sort_by_cached_key(|place| (place.cell.key(), place.setting));
+        places.dedup_by(|next, kept| kept.absorb(next));
+        places.shrink_to_fit();
+        let mut totals = Vec::with_capacity(places.len() + 1);
+        let mut total = [0u32; CLASSES];
+        totals.push(total);
+        for place in &places {
+            total = std::array::from_fn(|class| {
+                total[class].saturating_add(place.counts[class].into())
+            });
+            totals.push(total);
+        }
+        let keys = places.iter().map(|place| place.cell.key()).collect();
+        Self { places, tally: Tally { keys, totals } }
+    }
+
+    pub fn places(&self) -> &[Place] {
+        &self.places
+    }
+
+    /// Up to `count` places, nearest first. Distances are those on a flat map around the position.
+    pub fn nearest(&self, position: Position, count: usize) -> Vec<Neighbour> {
+        let narrowing = position.latitude().to_radians().cos() as f32;
+        let mut search = Search {
+            grid: self,
+            from: Cell::at(position),
+            narrowing,
+            count,
+            found: Vec::with_capacity(count + 1),
+        };
+        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.tally.all());
+        let from = search.from;
+        let neighbour = |(squared, entry): (f32, usize)| {
+            let place = self.places[entry];
+            let metres =
+                |to: u32, from: u32| to.wrapping_sub(from) as i32 as f32 * METRES_PER_CELL as f32;
+            let offset = [
+                metres(place.cell.column, from.column) * narrowing,
+                metres(place.cell.row, from.row),
+            ];
+            Neighbour { metres: squared.sqrt() * METRES_PER_CELL as f32, offset, place }
+        };
+        search.found.into_iter().map(neighbour).collect()
     }
 }
 
@@ -187,7 +196,7 @@ impl Search<'_> {
         }
         // The four quarters follow one another on the curve.
         let size = size - 1;
-        let keys = &self.grid.keys[entries.clone()];
+        let keys = &self.grid.tally.keys[entries.clone()];
         let split = |quarter: u64, within: Range<usize>| {
             let first = corner.key() + (quarter << (2 * size));
             within.start + keys[within].partition_point(|&key| key < first)

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{
-    grid::{Cell, Grid, Neighbour, Place},
+    grid::{Cell, Grid, Neighbour, Place, Tally},
     setting::{DIVISIONS, Division, NOTATIONS, Setting},
 };
 use crate::event::{CLASSES, Enriched, Position, Severity, State};
@@ -54,9 +54,9 @@ pub struct Surroundings {
 pub struct Places {
     all: Grid,
     /// For each of [`DIVISIONS`], a coarser grid per part.
-    divided: [Vec<Grid>; DIVISIONS.len()],
+    divided: [Vec<Tally>; DIVISIONS.len()],
     /// A grid of districts for each notation.
-    by_notation: [Grid; NOTATIONS],
+    by_notation: [Tally; NOTATIONS],
     by_state: BTreeMap<State, [f32; CLASSES]>,
 }
 
@@ -84,6 +84,7 @@ impl Places {
             Grid::new(
                 all.places().iter().filter(|place| is_in(place.setting)).map(coarse).collect(),
             )
+            .tally
         };
         let divided = DIVISIONS.map(|Division { parts, part_of, levels: [.., finest], .. }| {
             (0..parts).map(|own| part(finest, &|setting| part_of(setting) == own)).collect()
@@ -110,7 +111,7 @@ impl Places {
     /// The share of each severity in the whole area. No share is zero.
     pub fn shares(&self) -> [f32; CLASSES] {
         shrink(
-            counts_of(&self.all, &self.all.all()),
+            counts_of(&self.all.tally, &self.all.tally.all()),
             [1.0 / CLASSES as f32; CLASSES],
             PARENT_WEIGHT,
         )
@@ -119,7 +120,7 @@ impl Places {
 
     /// Whether a place shares the position's cell of about a mile. Much quicker than [`Self::nearest`].
     pub fn any_close_to(&self, position: Position) -> bool {
-        !self.all.entries(Cell::at(position), SIZES[3], self.all.all()).is_empty()
+        !self.all.tally.entries(Cell::at(position), SIZES[3], self.all.tally.all()).is_empty()
     }
 
     pub fn nearest(&self, position: Position) -> Option<Neighbour> {
@@ -127,7 +128,7 @@ impl Places {
     }
 
     pub fn surroundings(&self, position: Position, setting: Setting) -> Surroundings {
-        let (grid, cell) = (&self.all, Cell::at(position));
+        let (grid, cell) = (&self.all.tally, Cell::at(position));
         let (mut entries, mut parent) = (grid.all(), self.shares());
         let cells = SIZES.map(|size| {
             entries = grid.entries(cell, size, entries.clone());
@@ -145,7 +146,7 @@ impl Places {
                 (prior.shares, (prior.count + 1.0) / (cells[level].count + 4.0))
             })
         });
-        let neighbours = grid.nearest(position, NEIGHBOURS);
+        let neighbours = self.all.nearest(position, NEIGHBOURS);
         let reaches = REACHES.map(|reach| {
             shrink(
                 weighted_counts(neighbours.iter(), reach),
@@ -171,7 +172,7 @@ impl Places {
     }
 }
 
-fn counts_of(grid: &Grid, entries: &std::ops::Range<usize>) -> [f32; CLASSES] {
+fn counts_of(grid: &Tally, entries: &std::ops::Range<usize>) -> [f32; CLASSES] {
     grid.counts(entries.clone()).map(|count| count as f32)
 }
 

@@ -81,6 +81,9 @@ impl IdWindow {
             && let Some((oldest, seq)) = oldest_first.pop_front()
         {
             self.tags.pop_front();
+            // A ring goes on to touch all the room that it has grown to.
+            oldest_first.shrink_to(self.capacity + 1);
+            self.tags.shrink_to(self.capacity + 1);
             if let Ok(entry) = known.find_entry(hasher.hash_one(oldest), |number| number == first) {
                 entry.remove();
             }
