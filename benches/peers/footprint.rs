@@ -12,9 +12,7 @@ const TO_REST: Duration = Duration::from_secs(15);
 
 pub fn run() {
     let mut service = Service::run(milepost(&["serve", "--retention-size", "20GB"]), folder());
-    let megabytes =
-        |service: &Service, name| service.process.figure("status", name).unwrap() * 1024.0 / 1e6;
-    let resident = |service: &Service| megabytes(service, "VmRSS");
+    let resident = |service: &Service| service.process.megabytes("VmRSS").unwrap();
     // After a kill, as after a power cut. Only the first start after a long run has all of it to recover.
     let start = |service: &mut Service| {
         service.kill();
@@ -28,7 +26,7 @@ pub fn run() {
     println!(
         "empty: {:.0} MB at rest, {:.0} of them mapped from files; first prediction after {empty:.2} s",
         resident(&service),
-        megabytes(&service, "RssFile")
+        service.process.megabytes("RssFile").unwrap()
     );
 
     println!("millions  events/s  MB  peak MB  store MB");

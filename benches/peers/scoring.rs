@@ -27,9 +27,8 @@ pub fn run() {
     fs::write(dir.path().join("ours.jsonl"), ours(&["score", &rows, "--model", "model"])).unwrap();
     fs::write(dir.path().join("events.jsonl"), events(0..ROWS)).unwrap();
 
-    let speed = |args: &[&str]| {
-        json_lines(&ours(&[&["speed", "--json"], args].concat()).replace('\n', "")).remove(0)
-    };
+    let speed =
+        |args: &[&str]| json_of(milepost(&["speed", "--json"]).args(args).current_dir(&dir));
     let runs: Vec<_> = (0..RUNS)
         .map(|_| {
             serde_json::json!([

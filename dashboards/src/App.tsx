@@ -12,6 +12,7 @@ import { logIn, needsToken, token, useGet } from "./api/client";
 import { useCell } from "./cell";
 import { clock } from "./format";
 import icon from "./icon.svg";
+import { Empty } from "./parts/Panel";
 import { theme, units } from "./preferences";
 import { goTo, useParams } from "./url";
 import { Live } from "./views/live/Live";
@@ -73,7 +74,7 @@ export function App(): ReactElement {
           <Login />
         ) : (
           <Fallback key={view}>
-            <Suspense fallback={<p className="state">Loading…</p>}>
+            <Suspense fallback={<Empty>Loading…</Empty>}>
               <View />
             </Suspense>
           </Fallback>

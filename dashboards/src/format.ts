@@ -1,7 +1,12 @@
-export const SEVERITIES = ["Low", "Moderate", "High", "Severe"];
+const SEVERITIES = ["Low", "Moderate", "High", "Severe"];
 
 export function number(value: number | null | undefined, digits = 0): string {
   return value == null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: digits });
+}
+
+/** For a chart, whose tooltip and CSV show a number as it is. */
+export function rounded(value: number | null, digits: number): number | null {
+  return value && Math.round(value * 10 ** digits) / 10 ** digits;
 }
 
 export function percent(share: number | null | undefined, digits = 0): string {

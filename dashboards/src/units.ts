@@ -12,6 +12,8 @@ const QUANTITIES = {
   precipitation: { us: "in", metric: "mm", factor: 25.4, zero: 0, digits: 2 },
 };
 
+const inches = (mm: number): number => mm / QUANTITIES.precipitation.factor;
+
 export type Quantity = keyof typeof QUANTITIES;
 
 export class Units {
@@ -37,7 +39,11 @@ export class Units {
 
   /** Rain alone comes in millimetres. */
   rain(mm: number | null | undefined): string {
-    return this.show("precipitation", mm == null ? mm : mm / QUANTITIES.precipitation.factor);
+    return this.show("precipitation", mm == null ? mm : inches(mm));
+  }
+
+  rainValue(mm: number): number {
+    return this.value("precipitation", inches(mm));
   }
 
   /** Converts the readings in one of the server's sentences. */

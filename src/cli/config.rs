@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail};
 use clap::{Arg, Args, Command, FromArgMatches};
 use toml::Value;
 
-use super::settings::Settings;
-use crate::{access::Credentials, model::Model, table::read_toml};
+use super::{serve::open_models, settings::Settings};
+use crate::{access::Credentials, event::Name, pipeline::Node, table::read_toml};
 
 #[derive(clap::Subcommand)]
 pub enum Check {
@@ -29,11 +29,7 @@ pub fn check(path: &Path) -> Result<()> {
     settings.links.plan()?;
     settings.tls()?;
     drop(settings.weather.plan()?);
-    settings.model.open()?;
-    // A shadow's folder may be waiting for its bundle.
-    let shadow =
-        settings.shadow.as_deref().filter(|dir| crate::model::bundle::stamp(dir) != [None; 2]);
-    shadow.map(|dir| Model::open(Some(dir), settings.model.decision)).transpose()?;
+    open_models(&Node::new(Name::lossy("check"))?, &settings)?;
     settings.credentials.as_deref().map(Credentials::read).transpose()?;
     Ok(writeln!(std::io::stdout(), "{} is valid", path.display())?)
 }

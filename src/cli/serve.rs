@@ -149,7 +149,7 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
 
 /// On a thread of its own, and so in its own arena of the allocator. Otherwise sled's large and mostly
 /// untouched tables land on the pages that loading frees, and keep 20 MB resident for good.
-fn open_models(node: &Node, Settings { model, shadow, .. }: &Settings) -> Result<Models> {
+pub fn open_models(node: &Node, Settings { model, shadow, .. }: &Settings) -> Result<Models> {
     let open = || Models::open(node, model.model.clone(), shadow.clone(), model.decision);
     std::thread::scope(|scope| scope.spawn(open).join())
         .unwrap_or_else(|panic| resume_unwind(panic))

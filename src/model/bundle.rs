@@ -137,11 +137,3 @@ pub fn columns(needed: &[String], known: &[String]) -> Result<Vec<usize>> {
     };
     needed.iter().map(column).collect()
 }
-
-/// What a bundle's folder says about it, or without a folder, the `starter`'s card.
-pub fn card(dir: Option<&Path>, starter: &str) -> Option<String> {
-    dir.map_or_else(
-        || Some(starter.to_owned()),
-        |dir| std::fs::read_to_string(dir.join("README.md")).ok(),
-    )
-}

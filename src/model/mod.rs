@@ -81,7 +81,10 @@ impl Model {
                 .with_context(|| format!("cannot use the model in {}", dir.display()))?,
             None => Self::load(starter()?)?,
         };
-        model.card = bundle::card(dir, STARTER_CARD);
+        model.card = match dir {
+            Some(dir) => std::fs::read_to_string(dir.join("README.md")).ok(),
+            None => Some(STARTER_CARD.to_owned()),
+        };
         if decision == Decision::Likeliest {
             model.decision_weights = [1.0; CLASSES];
         }

@@ -2,7 +2,7 @@
 
 import type { ReactElement } from "react";
 import { type Query, type Schemas, useGet } from "../api/client";
-import { number, percent, words } from "../format";
+import { number, percent, rounded, words } from "../format";
 import { useUnits } from "../units";
 import { Chart } from "./Chart";
 import { Loaded, Panel } from "./Panel";
@@ -58,7 +58,7 @@ export function Accuracy({ statistics, query, classes }: Props): ReactElement {
               ({ value, labelled }) =>
                 `${units.text(facet === "weather_group" ? words(value) : value)} (${number(labelled)})`,
             )}
-            series={[{ name: "Right, %", values: bands.map(({ accuracy }) => Math.round(accuracy * 1000) / 10) }]}
+            series={[{ name: "Right, %", values: bands.map(({ accuracy }) => rounded(accuracy * 100, 1)) }]}
           />
         );
       })}

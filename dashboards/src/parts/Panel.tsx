@@ -39,7 +39,7 @@ export function Loaded<T>({
           {data === undefined ? "Could not load this" : "This is out of date"}: {error.message}.
         </p>
       )}
-      {data === undefined ? !error && <p className="state">Loading…</p> : children(data)}
+      {data === undefined ? !error && <Empty>Loading…</Empty> : children(data)}
     </>
   );
 }

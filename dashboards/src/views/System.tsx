@@ -1,7 +1,7 @@
 import type { ReactElement } from "react";
 import { useGet } from "../api/client";
 import { type Metrics, useMetrics } from "../api/metrics";
-import { clock, number, words } from "../format";
+import { clock, number, rounded, words } from "../format";
 import { Chart } from "../parts/Chart";
 import { Figures, Loaded, Panel } from "../parts/Panel";
 import { Table } from "../parts/Table";
@@ -9,7 +9,7 @@ import { change, useParams } from "../url";
 
 const REJECTED_PAGE = 20;
 
-const milliseconds = (seconds: number | null): number | null => seconds && Math.round(seconds * 1e5) / 100;
+const milliseconds = (seconds: number | null): number | null => rounded(seconds && seconds * 1000, 2);
 
 export default function System(): ReactElement {
   const [metrics, health, nodes] = [

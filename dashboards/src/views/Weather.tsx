@@ -1,6 +1,6 @@
 import type { ReactElement } from "react";
 import { type Schemas, useGet } from "../api/client";
-import { clock, number, percent } from "../format";
+import { clock, number, percent, rounded } from "../format";
 import { Accuracy } from "../parts/Accuracy";
 import { Atlas } from "../parts/Atlas";
 import { Chart } from "../parts/Chart";
@@ -131,8 +131,7 @@ function Stations({ stations }: { stations: Schemas["Station"][] }): ReactElemen
 
 function AgainstGauge({ station }: { station: string }): ReactElement {
   const units = useUnits();
-  const shown = (mm: number | null | undefined): number | null =>
-    mm == null ? null : Math.round(units.value("precipitation", mm / 25.4) * 1000) / 1000;
+  const shown = (mm: number | null | undefined): number | null => (mm == null ? null : rounded(units.rainValue(mm), 3));
   return (
     <Loaded query={useGet("/api/streaming/latest", { kind: "rain", device: station, limit: PLOTTED }, 5000)}>
       {({ items }) => {

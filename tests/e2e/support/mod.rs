@@ -67,7 +67,12 @@ impl Process {
     }
 
     pub fn peak_memory_if_running(&self) -> Option<f64> {
-        Some(self.figure("status", "VmHWM")? * 1024.0 / 1e6)
+        self.megabytes("VmHWM")
+    }
+
+    /// One of the sizes in the program's status.
+    pub fn megabytes(&self, name: &str) -> Option<f64> {
+        Some(self.figure("status", name)? * 1024.0 / 1e6)
     }
 
     /// A number from one of the kernel's files about the program.

@@ -2,7 +2,7 @@
 
 import type { ReactElement, ReactNode } from "react";
 import type { Schemas } from "../../api/client";
-import { levelName, words } from "../../format";
+import { levelName, rounded, words } from "../../format";
 import { Chart } from "../../parts/Chart";
 import { Loaded } from "../../parts/Panel";
 import { byLevel } from "../../parts/plot";
@@ -161,7 +161,7 @@ export function WeatherCharts(): ReactElement {
           {READINGS.map(([reading, quantity]) => {
             const values = by_severity
               .map((row) => row[`avg_${reading}`])
-              .map((us) => (us === null ? us : Math.round(units.value(quantity, us) * 10) / 10));
+              .map((us) => (us === null ? us : rounded(units.value(quantity, us), 1)));
             const title = `Mean ${words(reading).toLowerCase()}, ${units.name(quantity)}`;
             return (
               values.some((value) => value !== null) && (
@@ -191,7 +191,7 @@ export function RoadCharts(): ReactElement {
           .filter((flag) => flag.with.total_accidents > 0)
           .toSorted((one, other) => other.with.total_accidents - one.with.total_accidents);
         const mean = (side: "with" | "without"): (number | null)[] =>
-          flags.map((flag) => flag[side].avg_severity && Math.round(flag[side].avg_severity * 100) / 100);
+          flags.map((flag) => rounded(flag[side].avg_severity, 2));
         return (
           <>
             <Counts

@@ -1,6 +1,6 @@
 import type { ReactElement, ReactNode } from "react";
 import type { Schemas } from "../../api/client";
-import { levelName, words } from "../../format";
+import { levelName, rounded, words } from "../../format";
 import { Chart } from "../../parts/Chart";
 import { Loaded } from "../../parts/Panel";
 import { byLevel } from "../../parts/plot";
@@ -44,9 +44,7 @@ export function VictimCharts(): ReactElement {
                 series={[
                   {
                     name: "Victims",
-                    values: levels.map(
-                      (row) => row.victims_per_collision && Math.round(row.victims_per_collision * 100) / 100,
-                    ),
+                    values: levels.map((row) => rounded(row.victims_per_collision, 2)),
                   },
                 ]}
                 onPick={(index) => toggle({ severity: levels[index]?.severity })}

@@ -8,6 +8,7 @@ import { Choice, StateChoice, Switch } from "../../parts/controls";
 import { Figures, Loaded, Panel, Simulated } from "../../parts/Panel";
 import { HotspotLayer, type Pin, Pins } from "../../parts/Pins";
 import { byLevel } from "../../parts/plot";
+import { Badge } from "../../parts/severity";
 import { Table } from "../../parts/Table";
 import { change, useParams } from "../../url";
 import { Details } from "./Details";
@@ -184,9 +185,7 @@ function Legend(): ReactElement {
   return (
     <span className="legend">
       {[1, 2, 3, 4].map((level) => (
-        <span key={level} className={`badge severity-${level}`}>
-          {levelName(level)}
-        </span>
+        <Badge key={level} severity={level} />
       ))}
       <span className="badge warning">! Warning</span>
       <Simulated when />
