@@ -8,6 +8,7 @@
 )]
 
 mod access;
+mod atomic_file;
 mod cli;
 mod enrich;
 mod event;
@@ -17,9 +18,12 @@ mod hotspot;
 mod model;
 mod monitor;
 mod pipeline;
+mod runtime;
 mod simulator;
+mod spatial;
 mod store;
 mod table;
+mod telemetry;
 mod transport;
 mod vehicle;
 mod weather;

@@ -16,7 +16,7 @@ use tokio::sync::Semaphore;
 
 pub use credentials::{Credentials, Role, TokenRole, new_secret};
 
-use crate::{event::Name, pipeline::Part};
+use crate::{event::Name, telemetry::HealthReporter};
 
 const RELOAD_EVERY: Duration = Duration::from_secs(1);
 
@@ -41,7 +41,7 @@ struct State {
 }
 
 impl Access {
-    pub fn watch(path: &Path, health: Part) -> Result<Arc<Self>> {
+    pub fn watch(path: &Path, health: HealthReporter) -> Result<Arc<Self>> {
         let version = version(path);
         let credentials = Credentials::read(path)?;
         let access = Arc::new(Self {
@@ -52,7 +52,12 @@ impl Access {
         Ok(access)
     }
 
-    async fn reload(self: Arc<Self>, path: PathBuf, mut known: Option<[i64; 3]>, health: Part) {
+    async fn reload(
+        self: Arc<Self>,
+        path: PathBuf,
+        mut known: Option<[i64; 3]>,
+        health: HealthReporter,
+    ) {
         health.ok(self.state().credentials.census());
         loop {
             tokio::time::sleep(RELOAD_EVERY).await;

@@ -11,7 +11,7 @@ use clap::{Arg, Args, Command, FromArgMatches};
 use toml::Value;
 
 use super::{serve::open_models, settings::Settings};
-use crate::{access::Credentials, event::Name, pipeline::Node, table::read_toml};
+use crate::{access::Credentials, event::Name, runtime::NodeContext, table::read_toml};
 
 #[derive(clap::Subcommand)]
 pub enum Check {
@@ -29,7 +29,7 @@ pub fn check(path: &Path) -> Result<()> {
     settings.links.plan()?;
     settings.tls()?;
     drop(settings.weather.plan()?);
-    open_models(&Node::new(Name::lossy("check"))?, &settings)?;
+    open_models(&NodeContext::new(Name::lossy("check"))?, &settings)?;
     settings.credentials.as_deref().map(Credentials::read).transpose()?;
     Ok(writeln!(std::io::stdout(), "{} is valid", path.display())?)
 }

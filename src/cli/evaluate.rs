@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::input::{FileArgs, ModelArgs};
-use crate::{enrich::describe, model::evaluation::Evaluation};
+use crate::{enrich::enrich, model::evaluation::Evaluation};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,14 +38,14 @@ pub fn run(args: &Args) -> Result<()> {
     let now = Timestamp::now();
     let mut rows = Vec::new();
     let skipped = args.input.labelled(&args.file, |incident, truth| {
-        rows.push((truth, model.score([&model.prepare(describe(incident, now))])[0]));
+        rows.push((truth, model.score([&model.prepare(enrich(incident, now))])[0]));
     })?;
     let report = Report {
         model: model.id(),
         rows: rows.len(),
         skipped,
         figures: Evaluation::of(&rows),
-        baseline: Evaluation::baseline(&rows, model.atlas.places.shares()),
+        baseline: Evaluation::baseline(&rows, model.priors.places.shares()),
     };
 
     let mut out = io::stdout();

@@ -89,9 +89,9 @@ fn as_scored(
                     Ok(mut incident) => found.push((
                         incident.id.take(),
                         incident.severity,
-                        model.all_features(&mut enrich::describe(incident, now)),
+                        model.all_features(&mut enrich::enrich(incident, now)),
                     )),
-                    Err(fault) => skipped.add(row.line, &fault),
+                    Err(error) => skipped.add(row.line, &error),
                 }
             }
             any |= !found.is_empty();

@@ -6,7 +6,8 @@ use clap::builder::BoolishValueParser;
 #[cfg(feature = "fluvio")]
 use crate::transport::fluvio::{self, Cluster, Spu, Subscription, Topics};
 use crate::{
-    pipeline::{Intake, Node, Outlet},
+    pipeline::{Intake, Sink},
+    runtime::NodeContext,
     store::Log,
 };
 
@@ -49,25 +50,25 @@ fn cluster(text: &str) -> Result<String, &'static str> {
 #[cfg(feature = "fluvio")]
 impl FluvioArgs {
     /// `topic` replaces the usual one for predictions.
-    pub fn outlet(
+    pub fn sink(
         &self,
-        node: &Node,
+        node: &NodeContext,
         part: &str,
         cluster: String,
         topic: Option<String>,
-    ) -> Result<Box<dyn Outlet>> {
+    ) -> Result<Box<dyn Sink>> {
         let predictions = topic.unwrap_or_else(|| self.fluvio_out.clone());
         let topics = Topics {
             predictions,
             by_state: self.fluvio_state_topics,
             adverse_weather: self.fluvio_adverse_topic.clone(),
         };
-        Ok(fluvio::outlet(node, part, cluster, topics))
+        Ok(fluvio::sink(node, part, cluster, topics))
     }
 
     pub fn read(
         &self,
-        node: &Node,
+        node: &NodeContext,
         intake: &Intake,
         log: &Log,
         cluster: String,
@@ -87,17 +88,17 @@ impl FluvioArgs {
 
 #[cfg(not(feature = "fluvio"))]
 impl FluvioArgs {
-    pub fn outlet(
+    pub fn sink(
         &self,
-        _: &Node,
+        _: &NodeContext,
         _: &str,
         _: String,
         _: Option<String>,
-    ) -> Result<Box<dyn Outlet>> {
+    ) -> Result<Box<dyn Sink>> {
         anyhow::bail!(crate::transport::NO_FLUVIO)
     }
 
-    pub fn read(&self, _: &Node, _: &Intake, _: &Log, _: String, _: bool) -> Result<()> {
+    pub fn read(&self, _: &NodeContext, _: &Intake, _: &Log, _: String, _: bool) -> Result<()> {
         anyhow::bail!(crate::transport::NO_FLUVIO)
     }
 }

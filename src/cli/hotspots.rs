@@ -63,7 +63,7 @@ pub fn run(args: &Args) -> Result<()> {
             "there is no history in {}, so these are from the bundle's places",
             args.node.folder.data_dir.display()
         );
-        return answer(args, &args.model.open()?.atlas.places);
+        return answer(args, &args.model.open()?.priors.places);
     }
     let dataset = report::dataset(&args.node, &args.selection)?;
     let live = dataset.is_live().then(|| args.node.predictions()).transpose()?;

@@ -62,7 +62,7 @@ pub fn run(args: &Args) -> Result<()> {
         keep_unplaced: args.keep_unplaced,
         strict: args.strict,
         rejects: args.rejects.clone(),
-        state_at: &|position| starter.as_ref()?.atlas.state_at(position),
+        state_at: &|position| starter.as_ref()?.priors.state_at(position),
     };
     let mut importer = Importer::start(&history, settings)?;
     for path in &args.files {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use crate::{
-    event::{Fault, Incident, Observation, Severity},
+    event::{Incident, Observation, Severity, ValidationError},
     model::{Decision, Model},
     table::{self, Table, Weather},
 };
@@ -43,7 +43,8 @@ impl FileArgs {
     pub fn observations(
         &self,
         path: &Path,
-    ) -> Result<impl Iterator<Item = Result<(u64, Result<Observation, Fault>)>> + use<>> {
+    ) -> Result<impl Iterator<Item = Result<(u64, Result<Observation, ValidationError>)>> + use<>>
+    {
         Ok(Table::open(path, &self.options.with_weather(Weather::Only))?.observations())
     }
 
@@ -58,7 +59,7 @@ impl FileArgs {
                     any = true;
                     take(incident, severity);
                 }
-                Err(fault) => skipped.add(row.line, &fault),
+                Err(error) => skipped.add(row.line, &error),
             }
         }
         ensure!(any, "{} has no usable row with a severity", path.display());
@@ -66,10 +67,10 @@ impl FileArgs {
     }
 }
 
-pub fn label(incident: &Incident) -> Result<Severity, Fault> {
+pub fn label(incident: &Incident) -> Result<Severity, ValidationError> {
     incident.severity.ok_or_else(|| {
         let note = incident.notes.iter().find(|note| note.field == "severity");
-        note.cloned().unwrap_or_else(|| Fault::new("severity", "is missing"))
+        note.cloned().unwrap_or_else(|| ValidationError::new("severity", "is missing"))
     })
 }
 
@@ -84,17 +85,17 @@ impl<'a> Skipped<'a> {
         Self { path, count: 0 }
     }
 
-    pub fn add(&mut self, line: u64, fault: &Fault) {
+    pub fn add(&mut self, line: u64, error: &ValidationError) {
         self.count += 1;
         if self.count <= NAMED_ROWS {
-            tracing::warn!("{}, line {line}: {fault}", self.path.display());
+            tracing::warn!("{}, line {line}: {error}", self.path.display());
         }
     }
 
     /// Also gives a line to write in the row's place, so that an output lines up with its input.
-    pub fn line_for(&mut self, line: u64, fault: &Fault) -> String {
-        self.add(line, fault);
-        serde_json::json!({"line": line, "field": fault.field, "error": fault.reason}).to_string()
+    pub fn line_for(&mut self, line: u64, error: &ValidationError) -> String {
+        self.add(line, error);
+        serde_json::json!({"line": line, "field": error.field, "error": error.reason}).to_string()
     }
 
     pub fn finish(self) -> u64 {

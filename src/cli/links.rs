@@ -5,14 +5,15 @@ use clap::builder::BoolishValueParser;
 
 use super::{fluvio::FluvioArgs, login::LoginArgs};
 use crate::{
-    event::Name,
-    pipeline::{Intake, Node, Output},
-    store::{Kind, Log},
+    event::{Name, RecordKind},
+    pipeline::{Intake, Output},
+    runtime::NodeContext,
+    store::Log,
     transport::{
         Address,
         mqtt::{self, Interest, Remote, UPLINK},
         topic_map::{Mapping, TopicMap},
-        warnings::Messenger,
+        warnings::WarningSink,
     },
 };
 
@@ -82,29 +83,28 @@ impl Links {
 
 impl Plan<'_> {
     /// A hub writes nothing back to where it reads predictions from.
-    pub fn outputs(&self, node: &Node) -> Result<Vec<Output>> {
+    pub fn outputs(&self, node: &NodeContext) -> Result<Vec<Output>> {
         let Links { hub, fluvio, .. } = self.links;
         let mut outputs = Vec::new();
-        let mut add =
-            |name, kinds, outlet| outputs.push(Output { name, kinds, durable: true, outlet });
+        let mut add = |name, kinds, sink| outputs.push(Output { name, kinds, durable: true, sink });
         if let Some(broker) = self.broker.clone().filter(|_| !hub) {
-            add("broker_out", &Kind::PUBLISHED[..], mqtt::outlet(node, "broker_out", broker));
+            add("broker_out", &RecordKind::PUBLISHED[..], mqtt::sink(node, "broker_out", broker));
         }
         if let Some(cluster) = fluvio.cluster.clone().filter(|_| !hub) {
             add(
                 "fluvio_out",
-                &[Kind::Prediction],
-                fluvio.outlet(node, "fluvio_out", cluster, None)?,
+                &[RecordKind::Prediction],
+                fluvio.sink(node, "fluvio_out", cluster, None)?,
             );
         }
         match &self.uplink {
             Some(Uplink::Mqtt(remote)) => {
-                add(UPLINK, &[Kind::Prediction], mqtt::outlet(node, UPLINK, remote.clone()))
+                add(UPLINK, &[RecordKind::Prediction], mqtt::sink(node, UPLINK, remote.clone()))
             }
             Some(Uplink::Fluvio { cluster, topic }) => add(
                 UPLINK,
-                &[Kind::Prediction],
-                fluvio.outlet(node, UPLINK, cluster.clone(), topic.clone())?,
+                &[RecordKind::Prediction],
+                fluvio.sink(node, UPLINK, cluster.clone(), topic.clone())?,
             ),
             None => {}
         }
@@ -112,13 +112,13 @@ impl Plan<'_> {
     }
 
     /// For the warnings, if there is an outside broker.
-    pub fn messenger(&self, node: &Node) -> Option<Box<dyn Messenger>> {
-        self.broker.as_ref().map(|broker| mqtt::messenger(node, broker))
+    pub fn warning_sink(&self, node: &NodeContext) -> Option<Box<dyn WarningSink>> {
+        self.broker.as_ref().map(|broker| mqtt::warning_sink(node, broker))
     }
 
     pub fn start_sources(
         self,
-        node: &Node,
+        node: &NodeContext,
         intake: &Intake,
         log: &Log,
         has_position_share: bool,

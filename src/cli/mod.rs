@@ -1,6 +1,7 @@
 //! The command line, with a file per subcommand.
 
 mod access;
+mod choice;
 #[cfg(feature = "training")]
 mod compare;
 mod config;

@@ -9,7 +9,7 @@ use url::Url;
 
 use super::store::Folder;
 use crate::{
-    event::{Predictions, stored::Visit},
+    event::{RecordSource, stored::Visit},
     store::{Writer, dump},
     transport::tls,
 };
@@ -32,7 +32,7 @@ pub struct NodeArgs {
 }
 
 impl NodeArgs {
-    pub fn predictions(&self) -> Result<Box<dyn Predictions>> {
+    pub fn predictions(&self) -> Result<Box<dyn RecordSource>> {
         let Some(url) = &self.from else {
             let writer = dump::open_stopped(&self.folder.data_dir);
             return Ok(Box::new(Stopped(
@@ -55,7 +55,7 @@ impl NodeArgs {
 
 struct Stopped(Writer);
 
-impl Predictions for Stopped {
+impl RecordSource for Stopped {
     fn each(&self, visit: Visit) -> Result<()> {
         self.0.log().each(visit)
     }
@@ -110,7 +110,7 @@ impl Running {
     }
 }
 
-impl Predictions for Running {
+impl RecordSource for Running {
     fn each(&self, visit: Visit) -> Result<()> {
         // What is stored now, however fast more arrives.
         super::block_on(async {

@@ -94,7 +94,7 @@ impl Data {
                         .entry(observation.device.clone().ok_or(number))
                         .or_default()
                         .push(observation),
-                    (line, Err(fault)) => skipped.add(line, &fault),
+                    (line, Err(error)) => skipped.add(line, &error),
                 }
             }
             skipped.finish();
@@ -195,7 +195,7 @@ fn score(data: &Data, model: &RainModel) -> Result<()> {
                         model.id(),
                     ))?
                 }
-                (line, Err(fault)) => skipped.line_for(line, &fault),
+                (line, Err(error)) => skipped.line_for(line, &error),
             };
             writeln!(out, "{json}")?;
         }

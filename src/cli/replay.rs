@@ -14,9 +14,9 @@ use super::{
     login::LoginArgs,
 };
 use crate::{
-    event::{Fault, Incident, Name, Observation},
+    event::{Incident, Name, Observation, ValidationError},
     monitor::Subject,
-    pipeline::Backoff,
+    runtime::Backoff,
     simulator,
     table::{Table, Weather},
     transport::{
@@ -125,7 +125,7 @@ enum Event {
     Observation(Box<Observation>),
 }
 
-type Row = (u64, Result<Event, Fault>);
+type Row = (u64, Result<Event, ValidationError>);
 
 fn events(table: Table) -> Box<dyn Iterator<Item = Result<Row>>> {
     if table.holds_weather() {
@@ -140,13 +140,13 @@ fn events(table: Table) -> Box<dyn Iterator<Item = Result<Row>>> {
 
 impl Event {
     /// What `--balanced` evens out.
-    fn class(&self) -> Result<usize, Fault> {
+    fn class(&self) -> Result<usize, ValidationError> {
         match self {
             Self::Incident(incident) => Ok(label(incident)?.index()),
             Self::Observation(observation) => observation
                 .raining
                 .map(usize::from)
-                .ok_or_else(|| Fault::new("precipitation", "is missing")),
+                .ok_or_else(|| ValidationError::new("precipitation", "is missing")),
         }
     }
 }
@@ -167,7 +167,7 @@ async fn send_in_order(
             }
             match row? {
                 (_, Ok(event)) => sender.send(event, round).await?,
-                (line, Err(fault)) if round == 0 => skipped.add(line, &fault),
+                (line, Err(error)) if round == 0 => skipped.add(line, &error),
                 _ => {}
             }
         }
@@ -191,7 +191,7 @@ async fn send_balanced(sender: &mut Sender<'_>, table: Table) -> Result<u64> {
         let (line, event) = row?;
         match event.and_then(|event| Ok((event.class()?, event))) {
             Ok((class, event)) => classes.entry(class).or_default().push(event),
-            Err(fault) => skipped.add(line, &fault),
+            Err(error) => skipped.add(line, &error),
         }
     }
     ensure!(

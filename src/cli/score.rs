@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::input::{FileArgs, ModelArgs, Skipped};
 use crate::{
-    enrich::describe,
+    enrich::enrich,
     event::{Name, Prediction, Score},
 };
 
@@ -41,7 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
             rows += 1;
             let event = row.incident.map(|mut incident| {
                 let id = incident.id.take().unwrap_or_else(|| format!("row-{rows}"));
-                (id, incident.device.take(), model.prepare(describe(incident, now)))
+                (id, incident.device.take(), model.prepare(enrich(incident, now)))
             });
             batch.push((row.line, event));
         }
@@ -66,7 +66,7 @@ pub fn run(args: &Args) -> Result<()> {
                     prediction.explanation = explanations.next();
                     serde_json::to_string(&prediction)?
                 }
-                Err(fault) => skipped.line_for(*line, fault),
+                Err(error) => skipped.line_for(*line, error),
             };
             writeln!(out, "{json}")?;
         }

@@ -10,8 +10,11 @@ use super::settings::Settings;
 use crate::{
     access::Access,
     event::Name,
+    hotspot::CurrentHotspots,
+    model::Models,
     monitor::Monitor,
-    pipeline::{CurrentHotspots, Lookout, Models, Node, Pipeline},
+    pipeline::Pipeline,
+    runtime::NodeContext,
     simulator::{self, Simulator},
     store::{Log, Retention, Writer},
     transport::{
@@ -19,6 +22,7 @@ use crate::{
         broker::{self, Broker},
         warnings::send_warnings,
     },
+    vehicle::VehicleTracker,
     web::{self, App, Guard},
 };
 
@@ -51,7 +55,7 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
     settings.check_access()?;
     let (links, (mqtt_tls, http_tls)) = (settings.links.plan()?, settings.tls()?);
     let host_name = || Name::lossy(&rustix::system::uname().nodename().to_string_lossy());
-    let node = Node::new(settings.node.clone().unwrap_or_else(host_name))?;
+    let node = NodeContext::new(settings.node.clone().unwrap_or_else(host_name))?;
     let max_connections = settings.max_connections;
 
     // All that can refuse to start comes before the first line of the log.
@@ -66,7 +70,7 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
     let access = settings
         .credentials
         .as_deref()
-        .map(|path| Access::watch(path, node.health.part("credentials")))
+        .map(|path| Access::watch(path, node.health.reporter("credentials")))
         .transpose()?;
     let http = transport::listen(settings.http, "--http").await?;
     let mut broker = None;
@@ -99,15 +103,20 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
         vehicles.hotspot_dataset.clone(),
         vehicles.percent.hotspot_percent,
     );
-    let (lookout, warnings) =
-        Lookout::new(&node, log.clone(), weather.sky.clone(), hotspots, vehicles.settings());
-    if let Some(messenger) =
-        broker.as_ref().map(Broker::messenger).or_else(|| links.messenger(&node))
+    let (tracker, warnings) = VehicleTracker::new(
+        &node,
+        log.clone(),
+        weather.state.clone(),
+        hotspots,
+        vehicles.settings(),
+    );
+    if let Some(warning_sink) =
+        broker.as_ref().map(Broker::warning_sink).or_else(|| links.warning_sink(&node))
     {
-        send_warnings(&node, warnings, messenger);
+        send_warnings(&node, warnings, warning_sink);
     }
     let pipeline =
-        Pipeline::start(&node, models, weather, lookout, writer, outputs, settings.max_in_flight);
+        Pipeline::start(&node, models, weather, tracker, writer, outputs, settings.max_in_flight);
     let intake = &pipeline.intake;
     verify_in_background(&node, log.clone());
 
@@ -149,7 +158,10 @@ async fn serve(settings: &Settings, mode: Mode) -> Result<()> {
 
 /// On a thread of its own, and so in its own arena of the allocator. Otherwise sled's large and mostly
 /// untouched tables land on the pages that loading frees, and keep 20 MB resident for good.
-pub fn open_models(node: &Node, Settings { model, shadow, .. }: &Settings) -> Result<Models> {
+pub fn open_models(
+    node: &NodeContext,
+    Settings { model, shadow, .. }: &Settings,
+) -> Result<Models> {
     let open = || Models::open(node, model.model.clone(), shadow.clone(), model.decision);
     std::thread::scope(|scope| scope.spawn(open).join())
         .unwrap_or_else(|panic| resume_unwind(panic))
@@ -157,7 +169,7 @@ pub fn open_models(node: &Node, Settings { model, shadow, .. }: &Settings) -> Re
 
 /// Outputs and feeds each get a quarter of the time, so that a client that does not read cannot
 /// make a stop fail.
-async fn shut_down(pipeline: &Pipeline, node: &Node, deadline: Duration) {
+async fn shut_down(pipeline: &Pipeline, node: &NodeContext, deadline: Duration) {
     pipeline.drain(deadline / 4).await;
     node.stopping.cancel();
     node.tasks.close();
@@ -165,8 +177,8 @@ async fn shut_down(pipeline: &Pipeline, node: &Node, deadline: Duration) {
 }
 
 /// Reading a large store takes seconds, and new events need not wait for that.
-fn verify_in_background(node: &Node, log: Log) {
-    let integrity = node.health.part("integrity");
+fn verify_in_background(node: &NodeContext, log: Log) {
+    let integrity = node.health.reporter("integrity");
     tokio::task::spawn_blocking(move || match log.verify() {
         Ok(()) => integrity.ok("no stored record is missing"),
         Err(error) => integrity.degraded(error),

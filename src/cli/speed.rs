@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::input::{FileArgs, ModelArgs};
-use crate::{enrich::describe, event::payload::Piece, model::vector::Instructions};
+use crate::{enrich::enrich, event::payload::Piece, model::vector::Instructions};
 
 const MOST_ROWS: usize = 4096;
 const BATCH_ROWS: usize = 256;
@@ -37,11 +37,11 @@ pub fn run(args: &Args) -> Result<()> {
     for row in args.input.open(&args.file)?.take(MOST_ROWS) {
         if let Ok(incident) = row?.incident {
             messages
-                .push(Piece { bytes: Bytes::from(serde_json::to_vec(&incident)?), fault: None });
+                .push(Piece { bytes: Bytes::from(serde_json::to_vec(&incident)?), error: None });
         }
     }
     ensure!(!messages.is_empty(), "{} has no row that can be scored", args.file.display());
-    let prepare = |message: &Piece| Some(model.prepare(describe(message.decode().ok()?, now)));
+    let prepare = |message: &Piece| Some(model.prepare(enrich(message.decode().ok()?, now)));
     let rows = messages.len();
 
     let one_event = microseconds(rows, || {

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 
-use crate::{hotspot, pipeline::LookoutSettings, vehicle::WarningRules};
+use crate::{
+    hotspot,
+    vehicle::{TrackerSettings, WarningRules},
+};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Vehicles")]
@@ -42,8 +45,8 @@ pub struct HotspotPercent {
 }
 
 impl VehicleArgs {
-    pub fn settings(&self) -> LookoutSettings {
-        LookoutSettings {
+    pub fn settings(&self) -> TrackerSettings {
+        TrackerSettings {
             rules: WarningRules {
                 lookahead: self.lookahead,
                 crosswind_mph: self.crosswind_mph.into(),

@@ -5,10 +5,10 @@ use std::{env, fs, path::PathBuf, time::Duration};
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    pipeline::{Node, Weather},
+    runtime::NodeContext,
     transport::tls,
     weather::{
-        Area, Site, Sky, Stations,
+        Area, LiveWeather, Site, Stations, WeatherState,
         provider::{Choice, Provider, Service},
         rain::RainModel,
     },
@@ -60,7 +60,7 @@ pub struct WeatherArgs {
 
 impl WeatherArgs {
     /// Checks the settings and reads their files. Calling the result starts the weather.
-    pub fn plan(&self) -> Result<impl FnOnce(&Node) -> Weather> {
+    pub fn plan(&self) -> Result<impl FnOnce(&NodeContext) -> LiveWeather> {
         ensure!(
             self.weather_site.is_empty() || !self.weather_provider.is_empty(),
             "--weather-site needs a --weather-provider"
@@ -73,13 +73,13 @@ impl WeatherArgs {
             .iter()
             .map(|choice| self.provider(choice))
             .collect::<Result<_>>()?;
-        let sky = Sky::new(Stations::new(
+        let state = WeatherState::new(Stations::new(
             &self.station,
             f64::from(self.station_miles) * METRES_PER_MILE,
             self.station_max_age,
         ));
         let sites = self.weather_site.iter().map(|site| Area::of(site.position)).collect();
-        Ok(move |node: &Node| Weather::start(node, sky, rain, providers, sites))
+        Ok(move |node: &NodeContext| LiveWeather::start(node, state, rain, providers, sites))
     }
 
     fn provider(&self, choice: &Choice) -> Result<Provider> {

@@ -1,5 +1,5 @@
 //! Fills in local time, light, weather and place. Training, `score` and the service all come
-//! through [`describe`], [`Atlas::complete`] and [`features::row`], so they cannot disagree.
+//! through [`enrich`], [`SpatialPriors::complete`] and [`features::row`], so they cannot disagree.
 
 mod climate;
 mod clock;
@@ -23,7 +23,8 @@ pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
 
 use crate::event::{
-    DayNight, Enriched, Fault, Incident, Light, Origin, Origins, Position, Severity, State,
+    DayNight, Enriched, Incident, Light, Origin, Origins, Position, Severity, State,
+    ValidationError,
 };
 
 /// A time zone belongs to the training area once it has this many rows. A row on a border bridge
@@ -35,18 +36,18 @@ const AREA_METRES: f32 = 150_000.0;
 const SAME_ROAD_METRES: f32 = 2500.0;
 
 /// What a bundle knows about the area that it was trained on.
-pub struct Atlas {
+pub struct SpatialPriors {
     pub places: Places,
     pub climate: Climate,
     pub time_zones: Vec<String>,
 }
 
 /// All that follows from the incident alone. `now` is the time of arrival.
-pub fn describe(incident: Incident, now: Timestamp) -> Enriched {
+pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
     let Incident { position, readings, mut notes, .. } = incident;
     let time = clock::resolve(incident.time, position, now);
     if time.exact.is_some() && time.instant.duration_since(now) > SignedDuration::from_hours(24) {
-        notes.push(Fault::new(
+        notes.push(ValidationError::new(
             "timestamp",
             "is more than a day in the future: check the device's clock",
         ));
@@ -104,7 +105,7 @@ pub fn describe(incident: Incident, now: Timestamp) -> Enriched {
     }
 }
 
-impl Atlas {
+impl SpatialPriors {
     pub fn survey<'a>(rows: impl Iterator<Item = (&'a Enriched, Severity)>) -> Self {
         let mut zones = BTreeMap::<&str, usize>::new();
         let mut places = Vec::new();

@@ -13,7 +13,7 @@ fn incident(json: Value) -> Incident {
 }
 
 /// Ten cold, severe January rows in Dayton and in Detroit, and ten warm, mild ones in Miami.
-fn atlas() -> Atlas {
+fn priors() -> SpatialPriors {
     let towns =
         [(39.76, -84.19, "OH", 28, 3), (42.33, -83.12, "MI", 24, 3), (25.77, -80.2, "FL", 70, 1)];
     let rows: Vec<_> = towns
@@ -23,15 +23,15 @@ fn atlas() -> Atlas {
         .map(|(lat, lon, state, degrees, class)| {
             let row =
                 json!({"lat": lat, "lon": lon, "state": state, "temperature": degrees, "month": 1});
-            (describe(incident(row), now()), Severity::ALL[*class])
+            (enrich(incident(row), now()), Severity::ALL[*class])
         })
         .collect();
-    Atlas::survey(rows.iter().map(|(event, severity)| (event, *severity)))
+    SpatialPriors::survey(rows.iter().map(|(event, severity)| (event, *severity)))
 }
 
 fn enriched(json: Value) -> Enriched {
-    let mut event = describe(incident(json), now());
-    atlas().complete(&mut event);
+    let mut event = enrich(incident(json), now());
+    priors().complete(&mut event);
     event
 }
 
@@ -114,7 +114,7 @@ fn the_state_comes_from_the_nearest_place_but_not_across_a_border() {
 
 #[test]
 fn priors_move_from_the_overall_shares_toward_those_of_the_place() {
-    let places = atlas().places;
+    let places = priors().places;
     let dayton =
         places.surroundings(Position::new(39.76, -84.19).unwrap(), Setting::default()).cells;
     let overall = (20.0 + 5.0 / 4.0) / 35.0;
@@ -131,12 +131,12 @@ fn priors_move_from_the_overall_shares_toward_those_of_the_place() {
 
 #[test]
 fn features_are_finite_and_named_at_the_ends_of_the_map_and_calendar() {
-    let atlas = atlas();
+    let priors = priors();
     for (lat, lon) in [(90, 180), (-90, -180), (0, 180), (89, 0)] {
         for timestamp in ["1900-01-01T00:00:00+14:00", "9998-12-31T23:59:59-12:00"] {
             let event = enriched(json!({"lat": lat, "lon": lon, "timestamp": timestamp}));
             let mut row = Vec::new();
-            features::row(&event, &atlas.places, &mut row);
+            features::row(&event, &priors.places, &mut row);
             assert_eq!(row.len(), features::names().len());
             assert!(row.iter().all(|value| value.is_finite()));
         }
@@ -145,10 +145,10 @@ fn features_are_finite_and_named_at_the_ends_of_the_map_and_calendar() {
 
 #[test]
 fn the_label_and_signs_of_the_year_never_reach_the_features() {
-    let atlas = atlas();
+    let priors = priors();
     let row = |json| {
         let mut row = Vec::new();
-        features::row(&enriched(json), &atlas.places, &mut row);
+        features::row(&enriched(json), &priors.places, &mut row);
         row
     };
     let old = json!({"lat": 39.76, "lon": -84.19, "timestamp": "2017-03-06T12:00", "severity": 3, "id": "A-1",

@@ -1,15 +1,17 @@
 //! The categories that describe the circumstances of an incident.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub enum DayNight {
     Day,
     Night,
 }
 
 /// How dark it is, from the sun above the horizon to more than 18° below it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "LightFields", into = "LightFields")]
 pub enum Light {
     Day,
     CivilTwilight,
@@ -25,7 +27,39 @@ impl Light {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+/// Day or night by each definition of twilight, as US Accidents writes it.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct LightFields {
+    sunrise_sunset: DayNight,
+    civil_twilight: DayNight,
+    nautical_twilight: DayNight,
+    astronomical_twilight: DayNight,
+}
+
+impl From<Light> for LightFields {
+    fn from(light: Light) -> Self {
+        Self {
+            sunrise_sunset: light.by(Light::Day),
+            civil_twilight: light.by(Light::CivilTwilight),
+            nautical_twilight: light.by(Light::NauticalTwilight),
+            astronomical_twilight: light.by(Light::AstronomicalTwilight),
+        }
+    }
+}
+
+impl From<LightFields> for Light {
+    fn from(fields: LightFields) -> Self {
+        match fields {
+            LightFields { sunrise_sunset: DayNight::Day, .. } => Self::Day,
+            LightFields { civil_twilight: DayNight::Day, .. } => Self::CivilTwilight,
+            LightFields { nautical_twilight: DayNight::Day, .. } => Self::NauticalTwilight,
+            LightFields { astronomical_twilight: DayNight::Day, .. } => Self::AstronomicalTwilight,
+            _ => Self::Night,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Season {
     Winter,
@@ -34,8 +68,11 @@ pub enum Season {
     Autumn,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, strum::IntoStaticStr,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum WeatherGroup {
     None,
     Rain,
@@ -46,18 +83,12 @@ pub enum WeatherGroup {
 }
 
 impl WeatherGroup {
-    /// As in JSON.
+    /// The name that JSON uses.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Rain => "rain",
-            Self::SnowIce => "snow_ice",
-            Self::FogSmoke => "fog_smoke",
-            Self::Dust => "dust",
-            Self::ExtremeWind => "extreme_wind",
-        }
+        self.into()
     }
 
+    /// The name for a reader.
     pub fn words(self) -> &'static str {
         match self {
             Self::None => "No adverse weather",
@@ -70,7 +101,7 @@ impl WeatherGroup {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Intensity {
     None,
@@ -79,7 +110,7 @@ pub enum Intensity {
     Heavy,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum StreetKind {
     Unknown,

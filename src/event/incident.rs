@@ -3,12 +3,12 @@
 use std::fmt::Display;
 
 use jiff::{Timestamp, civil::DateTime};
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    DayNight, Fault, FaultKind, Field, Fields, Name, Position, ROAD_FLAGS, Readings, Severity,
-    State,
-    time::{self, DateOrder},
+    DayNight, Field, Fields, Name, Position, Readings, RoadFlags, Severity, State, ValidationError,
+    ValidationKind,
+    time::{self, DateOrder, TimeError},
     value,
 };
 
@@ -55,10 +55,11 @@ pub struct Incident<P = Position> {
     pub detected: bool,
     /// Values that were set aside or changed, each with the reason.
     #[serde(skip)]
-    pub notes: Vec<Fault>,
+    pub notes: Vec<ValidationError>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+/// The time that a report gives.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum ReportedTime {
     /// The wall clock at the place.
@@ -93,21 +94,10 @@ impl ReportedTime {
     }
 }
 
-/// One entry per name in [`ROAD_FLAGS`]; `None` where the report is silent.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct RoadFlags(pub [Option<bool>; ROAD_FLAGS.len()]);
-
-impl Serialize for RoadFlags {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let given = ROAD_FLAGS.iter().zip(self.0).filter_map(|(name, flag)| Some((name, flag?)));
-        serializer.collect_map(given)
-    }
-}
-
 impl Incident {
     /// Refuses an event whose place, time, units or identity cannot be trusted. Any other bad
     /// value is set aside with a note, so that the incident itself is not lost.
-    pub fn read(fields: &Fields, date_order: Option<DateOrder>) -> Result<Self, Fault> {
+    pub fn read(fields: &Fields, date_order: Option<DateOrder>) -> Result<Self, ValidationError> {
         Self::read_at(Position::read(fields)?, fields, date_order)
     }
 }
@@ -118,10 +108,14 @@ impl<P> Incident<P> {
         position: P,
         fields: &Fields,
         date_order: Option<DateOrder>,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ValidationError> {
         let id = fields.get(Field::Id);
         if let Some(id) = id.filter(|id| id.len() > MAX_ID_BYTES) {
-            return Err(Fault::of_value("id", id, format_args!("is over {MAX_ID_BYTES} bytes")));
+            return Err(ValidationError::of_value(
+                "id",
+                id,
+                format_args!("is over {MAX_ID_BYTES} bytes"),
+            ));
         }
         let mut lenient = Lenient { fields, notes: Vec::new() };
         let flag = |text: &str| value::flag(text).ok_or("is not true or false");
@@ -174,7 +168,7 @@ impl<P> Incident<P> {
     }
 }
 
-/// For an event that has none.
+/// Makes a random id, for an event that has none.
 pub fn new_id() -> String {
     uuid::Builder::from_random_bytes(rand::random()).into_uuid().to_string()
 }
@@ -190,7 +184,7 @@ fn day_or_night(text: &str) -> Result<DayNight, &'static str> {
 /// Reads optional fields, and keeps a note for each value that it cannot use.
 struct Lenient<'a> {
     fields: &'a Fields<'a>,
-    notes: Vec<Fault>,
+    notes: Vec<ValidationError>,
 }
 
 impl Lenient<'_> {
@@ -201,12 +195,16 @@ impl Lenient<'_> {
     ) -> Option<T> {
         let text = self.fields.get(field)?;
         let kind = match field {
-            Field::Hour | Field::DayOfWeek | Field::Month => FaultKind::OutOfRange,
-            _ => FaultKind::OutsideCategory,
+            Field::Hour | Field::DayOfWeek | Field::Month => ValidationKind::OutOfRange,
+            _ => ValidationKind::OutsideCategory,
         };
         let note = |problem| {
-            Fault::of_value(field.name(), text, format_args!("{problem}, so it counts as missing"))
-                .of_kind(kind)
+            ValidationError::of_value(
+                field.name(),
+                text,
+                format_args!("{problem}, so it counts as missing"),
+            )
+            .of_kind(kind)
         };
         parse(text).map_err(|problem| self.notes.push(note(problem))).ok()
     }
@@ -214,40 +212,44 @@ impl Lenient<'_> {
     fn text(&mut self, field: Field) -> Option<String> {
         let text = self.fields.get(field)?;
         if text.len() > MAX_TEXT_BYTES {
-            let cut = Fault::new(field.name(), format_args!("was cut to {MAX_TEXT_BYTES} bytes"));
-            self.notes.push(cut.of_kind(FaultKind::Changed));
+            let cut = ValidationError::new(
+                field.name(),
+                format_args!("was cut to {MAX_TEXT_BYTES} bytes"),
+            );
+            self.notes.push(cut.of_kind(ValidationKind::Changed));
         }
         let text = &text[..text.floor_char_boundary(MAX_TEXT_BYTES)];
         // A no-break space would make another city of the same one.
         Some(if text.is_ascii() { text.to_owned() } else { text.replace('\u{a0}', " ") })
     }
 
-    fn time(&mut self, order: Option<DateOrder>) -> Result<ReportedTime, Fault> {
-        let parse = |text| {
-            time::parse(text, order).map_err(|problem| Fault::of_value("timestamp", text, problem))
-        };
+    fn time(&mut self, order: Option<DateOrder>) -> Result<ReportedTime, ValidationError> {
+        let refuse = |text, problem| ValidationError::of_value("timestamp", text, problem);
         if let Some(text) = self.fields.get(Field::Timestamp) {
-            let stamp = parse(text)?;
+            let stamp = time::parse(text, order).map_err(|problem| refuse(text, problem))?;
             return Ok(match stamp.instant() {
                 Some(timestamp) => ReportedTime::Instant { timestamp },
                 None => ReportedTime::Local { timestamp: stamp.clock },
             });
         }
         if let Some(text) = self.fields.get(Field::StartTime) {
-            let stamp = parse(text).or_else(|fault| {
-                let weather_time =
-                    self.fields.get(Field::WeatherTime).and_then(|text| parse(text).ok());
+            let stamp = time::parse(text, order).or_else(|problem| {
+                let weather_time = self.fields.get(Field::WeatherTime);
                 let estimate = weather_time
-                    .filter(|_| !fault.reason.ends_with(time::AMBIGUOUS))
-                    .ok_or(fault)?;
+                    .and_then(|text| time::parse(text, order).ok())
+                    .filter(|_| problem != TimeError::Ambiguous)
+                    .ok_or_else(|| refuse(text, problem))?;
                 let note = "is unreadable, so it was estimated from the time of the weather report";
-                self.notes
-                    .push(Fault::of_value("timestamp", text, note).of_kind(FaultKind::Filled));
-                Ok(estimate)
+                self.notes.push(
+                    ValidationError::of_value("timestamp", text, note)
+                        .of_kind(ValidationKind::Filled),
+                );
+                Ok::<_, ValidationError>(estimate)
             })?;
             if stamp.offset.is_some() {
                 let note = "is local time in this layout, so its offset was dropped";
-                self.notes.push(Fault::new("timestamp", note).of_kind(FaultKind::Changed));
+                self.notes
+                    .push(ValidationError::new("timestamp", note).of_kind(ValidationKind::Changed));
             }
             return Ok(ReportedTime::Local { timestamp: stamp.clock });
         }

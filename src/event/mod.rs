@@ -1,38 +1,44 @@
 //! What arrives and what leaves: types, field names, units and validation.
 
 mod conditions;
-mod fault;
+mod enriched;
 mod field;
 mod incident;
+pub mod labels;
 mod name;
 pub mod observation;
 mod outcome;
 pub mod payload;
 mod position;
+pub mod position_report;
 mod prediction;
+mod rain;
 mod reading;
+mod record;
 mod rejection;
+mod road_flags;
+pub mod schema;
 mod severity;
 mod state;
-pub mod stored;
 pub mod time;
-pub mod travel;
+mod validation;
 pub mod value;
 
-pub use conditions::{DayNight, Intensity, Light, Season, StreetKind, WeatherGroup};
-pub use fault::{Fault, FaultKind};
+pub use conditions::{DayNight, Intensity, Light, LightFields, Season, StreetKind, WeatherGroup};
+pub use enriched::{Enriched, Origin, Origins, WeatherSource};
 pub use field::{Field, Fields, ROAD_FLAGS};
-pub use incident::{Incident, ReportedTime, RoadFlags, new_id};
+pub use incident::{Incident, ReportedTime, new_id};
 pub use name::Name;
-pub use observation::{Observation, Rain, RainEstimate, StationField};
-pub use outcome::Outcome;
+pub use observation::{Observation, StationField};
+pub use outcome::{Outcome, OutcomeReport};
 pub use position::{METRES_PER_DEGREE, Position};
-pub use prediction::{
-    Contribution, Enriched, Explanation, Origin, Origins, Prediction, Score, Shadow, WeatherSource,
-};
+pub use position_report::PositionReport;
+pub use prediction::{Contribution, Explanation, PartialPrediction, Prediction, Score, Shadow};
+pub use rain::{Rain, RainEstimate};
 pub use reading::Readings;
+pub use record::{Record, RecordKind, RecordMeta, RecordSource, Seq, StoredRecord, Visit};
 pub use rejection::Rejection;
-pub use severity::{CLASSES, Severity};
+pub use road_flags::RoadFlags;
+pub use severity::{PerClass, Scale, Severity};
 pub use state::State;
-pub use stored::{Predictions, StoredPrediction};
-pub use travel::Travel;
+pub use validation::{Note, ValidationError, ValidationKind};

@@ -5,8 +5,11 @@ use serde::{Deserialize, Serialize};
 const MAX_BYTES: usize = 128;
 
 /// The name of a device or a node. It is always safe as exactly one level of an MQTT topic.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, utoipa::ToSchema,
+)]
 #[serde(try_from = "String")]
+#[schema(value_type = String)]
 pub struct Name(Arc<str>);
 
 impl Name {

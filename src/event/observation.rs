@@ -1,12 +1,14 @@
 //! What a weather station reports, in our fields or in World Weather Online's.
 
 use jiff::civil::DateTime;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Fault, FaultKind, Field, Fields, Incident, Name, Position, Readings, ReportedTime,
+    Field, Fields, Incident, Name, Position, Readings, ReportedTime, ValidationError,
+    ValidationKind,
     field::letters,
-    reading::{self, Scale},
+    reading::{self, ReadingUnit},
+    schema::{OptionalPosition, TimeFields},
     time::{self, DateOrder},
     value,
 };
@@ -117,16 +119,18 @@ const COMMON: [Field; 12] = [
     Field::Simulated,
 ];
 
-/// Serialises to the JSON that a station would send, in US units.
-#[derive(Debug, Clone, Serialize)]
+/// A station's readings, in US units. Its JSON is what a station would send.
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Observation {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
     #[serde(skip)]
     pub device: Option<Name>,
     #[serde(flatten)]
+    #[schema(value_type = OptionalPosition)]
     pub position: Option<Position>,
     #[serde(flatten)]
+    #[schema(value_type = TimeFields)]
     pub time: ReportedTime,
     /// Without the precipitation, which is `gauge_mm`.
     #[serde(flatten)]
@@ -147,15 +151,18 @@ pub struct Observation {
     /// What the gauge shows, or else what the station says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub raining: Option<bool>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub simulated: bool,
     #[serde(skip)]
-    pub notes: Vec<Fault>,
+    pub notes: Vec<ValidationError>,
 }
 
 impl Observation {
     /// Refuses one whose place, time or units cannot be trusted, or that has no usable reading.
-    pub fn read(own: &Fields<StationField>, date_order: Option<DateOrder>) -> Result<Self, Fault> {
+    pub fn read(
+        own: &Fields<StationField>,
+        date_order: Option<DateOrder>,
+    ) -> Result<Self, ValidationError> {
         let mut fields = Fields::default();
         for field in COMMON {
             own.get(StationField::Common(field))
@@ -189,7 +196,7 @@ impl Observation {
 
         // Beside World Weather Online's names, pressure and visibility are metric.
         let is_metric = reading::is_metric(&fields)? || own.keys().any(StationField::shows_layout);
-        let mut read = |quantity, name, scale: Scale| {
+        let mut read = |quantity, name, scale: ReadingUnit| {
             let given = [Units::Metric, Units::Unnamed, Units::Us]
                 .into_iter()
                 .find_map(|units| Some((own.get(StationField::Reading(quantity, units))?, units)));
@@ -215,7 +222,10 @@ impl Observation {
         let gauge_mm = read(Quantity::Precipitation, "precipitation", reading::DEPTH_IN_MM);
         if readings == Readings::default() && gauge_mm.is_none() {
             return Err(notes.pop().unwrap_or_else(|| {
-                Fault::new("payload", "has no weather reading, such as temperature or tempC")
+                ValidationError::new(
+                    "payload",
+                    "has no weather reading, such as temperature or tempC",
+                )
             }));
         }
         let wind_direction = wind_direction.and_then(|text| {
@@ -223,12 +233,12 @@ impl Observation {
             if degrees.is_none()
                 && !["calm", "var", "variable"].iter().any(|word| word.eq_ignore_ascii_case(&text))
             {
-                let note = Fault::of_value(
+                let note = ValidationError::of_value(
                     "wind_direction",
                     &text,
                     "is not degrees or a point of the compass, so it counts as missing",
                 );
-                notes.push(note.of_kind(FaultKind::OutsideCategory));
+                notes.push(note.of_kind(ValidationKind::OutsideCategory));
             }
             degrees
         });
@@ -262,12 +272,13 @@ impl Observation {
 fn joined_time(
     own: &Fields<StationField>,
     order: Option<DateOrder>,
-) -> Result<Option<DateTime>, Fault> {
+) -> Result<Option<DateTime>, ValidationError> {
     let Some(text) = own.get(StationField::Date) else { return Ok(None) };
-    let stamp =
-        time::parse(text, order).map_err(|problem| Fault::of_value("date", text, problem))?;
+    let stamp = time::parse(text, order)
+        .map_err(|problem| ValidationError::of_value("date", text, problem))?;
     let clock = own.get(StationField::Time).map(|text| {
-        time::clock(text).ok_or_else(|| Fault::of_value("time", text, "is not a time of day"))
+        time::clock(text)
+            .ok_or_else(|| ValidationError::of_value("time", text, "is not a time of day"))
     });
     Ok(Some(clock.transpose()?.map_or(stamp.clock, |clock| stamp.clock.date().to_datetime(clock))))
 }
@@ -290,54 +301,4 @@ pub fn degrees(text: &str) -> Option<f32> {
 
 pub fn compass_point(degrees: f32) -> &'static str {
     COMPASS[(degrees / 22.5).round() as usize % COMPASS.len()]
-}
-
-/// What Milepost says about an observation. The store puts `seq` in front.
-#[derive(Serialize)]
-pub struct RainEstimate<'a> {
-    pub id: &'a str,
-    pub device: &'a Name,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub node: Option<&'a Name>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub received_at: Option<jiff::Timestamp>,
-    #[serde(flatten)]
-    pub rain: Rain,
-    pub model: &'a str,
-    pub simulated: bool,
-    pub observation: &'a Observation,
-    #[serde(skip_serializing_if = "<[Fault]>::is_empty")]
-    pub notes: &'a [Fault],
-}
-
-impl<'a> RainEstimate<'a> {
-    pub fn new(
-        id: &'a str,
-        device: &'a Name,
-        observation: &'a Observation,
-        rain: Rain,
-        model: &'a str,
-    ) -> Self {
-        Self {
-            id,
-            device,
-            node: None,
-            received_at: None,
-            rain,
-            model,
-            simulated: observation.simulated,
-            observation,
-            notes: &observation.notes,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, Serialize, serde::Deserialize)]
-pub struct Rain {
-    pub raining: bool,
-    pub rain_probability: f64,
-    /// In one step, if it is raining. Null from a bundle that was trained without amounts.
-    pub rain_mm: Option<f64>,
-    pub next_rain_probability: f64,
-    pub step_seconds: i64,
 }

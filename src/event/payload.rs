@@ -10,32 +10,38 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::{Fault, Field, Fields, Incident, Observation, StationField, value};
+use super::{Field, Fields, Incident, Observation, StationField, ValidationError, value};
 
 pub const MAX_BYTES: usize = 1 << 20;
 /// Also bounds how often a malformed payload is scanned, as each unclosed object adds a level.
 const MAX_DEPTH: usize = 32;
 
 /// What should be one event, or the reason why these bytes are not.
-pub struct Piece {
+pub struct RawEvent {
     pub bytes: Bytes,
-    pub fault: Option<Fault>,
+    pub error: Option<ValidationError>,
 }
 
-impl Piece {
-    pub fn refused(bytes: Bytes, fault: Fault) -> Self {
-        Self { bytes, fault: Some(fault) }
+impl RawEvent {
+    pub fn refused(bytes: Bytes, error: ValidationError) -> Self {
+        Self { bytes, error: Some(error) }
     }
 
-    pub fn decode(&self) -> Result<Incident, Fault> {
+    /// The bytes, if they are one JSON object.
+    pub fn json(&self) -> Result<&[u8], ValidationError> {
+        self.error.clone().map_or(Ok(&self.bytes[..]), Err)
+    }
+
+    /// Reads the event as an incident.
+    pub fn decode(&self) -> Result<Incident, ValidationError> {
         Incident::read(&self.fields()?, None)
     }
 
-    pub fn observation(&self) -> Result<Observation, Fault> {
+    pub fn observation(&self) -> Result<Observation, ValidationError> {
         Observation::read(&self.fields_by(StationField::from_name)?, None)
     }
 
-    pub fn fields(&self) -> Result<Fields<'_>, Fault> {
+    pub fn fields(&self) -> Result<Fields<'_>, ValidationError> {
         self.fields_by(Field::from_name)
     }
 
@@ -43,33 +49,33 @@ impl Piece {
     pub fn fields_by<K: Copy + PartialEq>(
         &self,
         recognise: fn(&str) -> Option<K>,
-    ) -> Result<Fields<'_, K>, Fault> {
-        if let Some(fault) = &self.fault {
-            return Err(fault.clone());
-        }
-        let mut json = serde_json::Deserializer::from_slice(&self.bytes);
+    ) -> Result<Fields<'_, K>, ValidationError> {
+        let mut json = serde_json::Deserializer::from_slice(self.json()?);
         json.deserialize_map(FieldsVisitor(recognise)).map_err(malformed)?
     }
 }
 
-pub fn too_large() -> Fault {
-    Fault::new("payload", "is over 1 MiB: send fewer events in each")
+pub fn too_large() -> ValidationError {
+    ValidationError::new("payload", "is over 1 MiB: send fewer events in each")
 }
 
-fn malformed(cause: impl fmt::Display) -> Fault {
-    Fault::new("payload", format_args!("is not valid JSON: {cause}"))
+fn malformed(cause: impl fmt::Display) -> ValidationError {
+    ValidationError::new("payload", format_args!("is not valid JSON: {cause}"))
 }
 
-/// The pieces of a message. Anything but an empty array gives at least one.
-pub fn split(payload: Bytes) -> Pieces {
+/// Splits a message into its events. Anything but an empty array gives at least one.
+pub fn split(payload: Bytes) -> RawEvents {
     if payload.len() > MAX_BYTES {
-        return Pieces::only(Piece::refused(payload, too_large()));
+        return RawEvents::only(RawEvent::refused(payload, too_large()));
     }
     let text = to_utf8(payload);
     if text.trim_ascii().is_empty() {
-        return Pieces::only(Piece::refused(text, Fault::new("payload", "is empty")));
+        return RawEvents::only(RawEvent::refused(
+            text,
+            ValidationError::new("payload", "is empty"),
+        ));
     }
-    Pieces::of(text)
+    RawEvents::of(text)
 }
 
 /// Drops a byte-order mark and converts the UTF-16 that PowerShell writes.
@@ -105,18 +111,18 @@ fn mend(bytes: Bytes) -> Bytes {
     mended.into()
 }
 
-pub struct Pieces {
-    first: Option<Piece>,
+pub struct RawEvents {
+    first: Option<RawEvent>,
     rest: Bytes,
     in_array: bool,
 }
 
-impl Pieces {
-    pub fn only(piece: Piece) -> Self {
-        Self { first: Some(piece), rest: Bytes::new(), in_array: false }
+impl RawEvents {
+    pub fn only(raw: RawEvent) -> Self {
+        Self { first: Some(raw), rest: Bytes::new(), in_array: false }
     }
 
-    /// The pieces of text of any length.
+    /// Splits text of any length.
     pub fn of(text: Bytes) -> Self {
         Self { first: None, rest: mend(text), in_array: false }
     }
@@ -146,34 +152,35 @@ impl Pieces {
     }
 }
 
-impl Iterator for Pieces {
-    type Item = Piece;
+impl Iterator for RawEvents {
+    type Item = RawEvent;
 
-    fn next(&mut self) -> Option<Piece> {
-        if let Some(piece) = self.first.take() {
-            return Some(piece);
+    fn next(&mut self) -> Option<RawEvent> {
+        if let Some(raw) = self.first.take() {
+            return Some(raw);
         }
         self.skip_separators();
         if self.rest.is_empty() {
             // An array that breaks off between two events has lost the ones after them.
             let cut = std::mem::take(&mut self.in_array);
-            return cut.then(|| Piece::refused(Bytes::new(), malformed("the array is not closed")));
+            return cut
+                .then(|| RawEvent::refused(Bytes::new(), malformed("the array is not closed")));
         }
-        let fault = match object_length(&self.rest) {
-            Ok(length) => return Some(Piece { bytes: self.rest.split_to(length), fault: None }),
-            Err(fault) => fault,
+        let error = match object_length(&self.rest) {
+            Ok(length) => return Some(RawEvent { bytes: self.rest.split_to(length), error: None }),
+            Err(error) => error,
         };
         let bytes = self.rest.split_to(next_object(&self.rest));
         self.in_array &= !self.rest.is_empty();
-        Some(Piece::refused(bytes, fault))
+        Some(RawEvent::refused(bytes, error))
     }
 }
 
 /// The length of the valid JSON object that `text` starts with.
-fn object_length(text: &[u8]) -> Result<usize, Fault> {
+fn object_length(text: &[u8]) -> Result<usize, ValidationError> {
     if text[0] != b'{' {
         let start = String::from_utf8_lossy(&text[..next_object(text).min(64)]);
-        return Err(Fault::of_value("payload", start.trim(), "is not a JSON object"));
+        return Err(ValidationError::of_value("payload", start.trim(), "is not a JSON object"));
     }
     let (mut depth, mut in_string, mut escaped) = (0, false, false);
     let mut end = text.len();
@@ -192,7 +199,7 @@ fn object_length(text: &[u8]) -> Result<usize, Fault> {
             serde_json::from_slice::<IgnoredAny>(&text[..index]).or_else(|error| {
                 if error.is_eof() { Ok(IgnoredAny) } else { Err(malformed(error)) }
             })?;
-            return Err(Fault::new(
+            return Err(ValidationError::new(
                 "payload",
                 format_args!("is nested over {MAX_DEPTH} levels deep"),
             ));
@@ -206,7 +213,7 @@ fn object_length(text: &[u8]) -> Result<usize, Fault> {
     Ok(end)
 }
 
-/// Where to go on after a fault: the next `{` that follows a line end, a comma or another object.
+/// Where to go on after an error: the next `{` that follows a line end, a comma or another object.
 fn next_object(text: &[u8]) -> usize {
     let (mut previous, mut new_line) = (text[0], false);
     for (index, &byte) in text.iter().enumerate().skip(1) {
@@ -228,7 +235,7 @@ pub struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
 struct FieldsVisitor<K>(fn(&str) -> Option<K>);
 
 impl<'de, K: Copy + PartialEq> Visitor<'de> for FieldsVisitor<K> {
-    type Value = Result<Fields<'de, K>, Fault>;
+    type Value = Result<Fields<'de, K>, ValidationError>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("an object")
@@ -236,7 +243,7 @@ impl<'de, K: Copy + PartialEq> Visitor<'de> for FieldsVisitor<K> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
         let mut fields = Fields::default();
-        let mut fault = None;
+        let mut error = None;
         while let Some(Text(key)) = object.next_key()? {
             let Some(field) = self.0(&key) else {
                 object.next_value::<IgnoredAny>()?;
@@ -247,14 +254,14 @@ impl<'de, K: Copy + PartialEq> Visitor<'de> for FieldsVisitor<K> {
                 None => fields.add(field, json.into()),
                 Some(Ok(Text(text))) => fields.add(field, text),
                 Some(Err(error)) => {
-                    fault = Some(Fault::new(
+                    error = Some(ValidationError::new(
                         Field::from_name(&key).map_or("payload", Field::name),
                         format_args!("is not valid text: {error}"),
                     ))
                 }
             }
         }
-        Ok(fault.map_or(Ok(fields), Err))
+        Ok(error.map_or(Ok(fields), Err))
     }
 }
 

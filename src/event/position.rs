@@ -1,37 +1,57 @@
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Fault, Field, Fields, value};
+use super::{Field, Fields, ValidationError, value};
 
 pub const METRES_PER_DEGREE: f64 = 111_195.0;
 
 /// A place on Earth, in WGS 84 degrees.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(try_from = "UncheckedPosition")]
 pub struct Position {
     latitude: f64,
     longitude: f64,
 }
 
+#[derive(Deserialize)]
+struct UncheckedPosition {
+    latitude: f64,
+    longitude: f64,
+}
+
+impl TryFrom<UncheckedPosition> for Position {
+    type Error = ValidationError;
+
+    fn try_from(unchecked: UncheckedPosition) -> Result<Self, ValidationError> {
+        Self::new(unchecked.latitude, unchecked.longitude)
+    }
+}
+
 impl Position {
-    pub fn new(latitude: f64, longitude: f64) -> Result<Self, Fault> {
+    pub fn new(latitude: f64, longitude: f64) -> Result<Self, ValidationError> {
         if !(-90.0..=90.0).contains(&latitude) {
-            return Err(Fault::new("latitude", format_args!("{latitude:?} is not from -90 to 90")));
+            return Err(ValidationError::new(
+                "latitude",
+                format_args!("{latitude:?} is not from -90 to 90"),
+            ));
         }
         if !(-180.0..=180.0).contains(&longitude) {
             let problem = format_args!("{longitude:?} is not from -180 to 180");
-            return Err(Fault::new("longitude", problem));
+            return Err(ValidationError::new("longitude", problem));
         }
         if latitude == 0.0 && longitude == 0.0 {
             let problem = "and longitude are both 0, which a receiver reports when it has no fix";
-            return Err(Fault::new("latitude", problem));
+            return Err(ValidationError::new("latitude", problem));
         }
         Ok(Self { latitude, longitude })
     }
 
-    pub fn read(fields: &Fields) -> Result<Self, Fault> {
+    pub fn read(fields: &Fields) -> Result<Self, ValidationError> {
         let degrees = |field: Field| {
-            let text = fields.get(field).ok_or_else(|| Fault::new(field.name(), "is missing"))?;
+            let text = fields
+                .get(field)
+                .ok_or_else(|| ValidationError::new(field.name(), "is missing"))?;
             value::number(text)
-                .ok_or_else(|| Fault::of_value(field.name(), text, "is not a number"))
+                .ok_or_else(|| ValidationError::of_value(field.name(), text, "is not a number"))
         };
         Self::new(degrees(Field::Latitude)?, degrees(Field::Longitude)?)
     }

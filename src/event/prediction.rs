@@ -1,200 +1,72 @@
 //! What Milepost says about an incident.
 
+use std::borrow::Cow;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{
-    CLASSES, DayNight, Fault, Field, Intensity, Light, Name, Position, Readings, RoadFlags, Season,
-    Severity, State, StreetKind, WeatherGroup,
+    DayNight, Enriched, Incident, Light, Name, Note, Origin, Origins, PerClass, Position, Readings,
+    RecordMeta, ReportedTime, Seq, Severity, State, WeatherSource, time,
 };
-
-/// Where a value came from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Origin {
-    Event,
-    /// The time of arrival, in whole or in part.
-    Arrival,
-    /// Worked out from other values of the event.
-    Computed,
-    /// The nearest place in the bundle.
-    Places,
-    /// The bundle's average for the area and month.
-    Average,
-    /// A roadside station nearby.
-    Station,
-    /// A weather service.
-    Provider,
-    /// The rain model, from a station without a gauge.
-    Estimated,
-    Unknown,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Origins {
-    pub time: Origin,
-    pub state: Origin,
-    pub sunrise_sunset: Origin,
-    pub temperature: Origin,
-    pub humidity: Origin,
-    pub visibility: Origin,
-    pub wind_speed: Origin,
-    pub weather_group: Origin,
-    // These are named only where they were filled.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub wind_chill: Option<Origin>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub pressure: Option<Origin>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub precipitation: Option<Origin>,
-}
-
-/// Where some of an event's weather came from.
-#[derive(Debug, Clone, Serialize)]
-pub struct WeatherSource {
-    pub origin: Origin,
-    pub name: String,
-    pub observed_at: Timestamp,
-    /// How long before the event that was.
-    pub age_seconds: i64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub miles: Option<f64>,
-    pub fields: Vec<&'static str>,
-}
-
-impl Origins {
-    pub fn set(&mut self, reading: Field, origin: Origin) {
-        match reading {
-            Field::Temperature => self.temperature = origin,
-            Field::Humidity => self.humidity = origin,
-            Field::Visibility => self.visibility = origin,
-            Field::WindSpeed => self.wind_speed = origin,
-            Field::WindChill => self.wind_chill = Some(origin),
-            Field::Pressure => self.pressure = Some(origin),
-            Field::Precipitation => self.precipitation = Some(origin),
-            _ => {}
-        }
-    }
-
-    pub(super) fn measured(&self, readings: Readings) -> Readings {
-        let own = |reading: Option<f32>, origin| reading.filter(|_| origin != Origin::Average);
-        Readings {
-            temperature: own(readings.temperature, self.temperature),
-            humidity: own(readings.humidity, self.humidity),
-            visibility: own(readings.visibility, self.visibility),
-            wind_speed: own(readings.wind_speed, self.wind_speed),
-            precipitation: readings
-                .precipitation
-                .filter(|_| self.precipitation != Some(Origin::Estimated)),
-            ..readings
-        }
-    }
-}
-
-/// An incident with everything filled in that the model needs.
-#[derive(Debug, Clone, Serialize)]
-pub struct Enriched {
-    #[serde(flatten)]
-    pub position: Position,
-    /// Local time with its offset. Absent where the report gave only parts of a time.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub timestamp: Option<String>,
-    pub time_zone: &'static str,
-    pub hour: u8,
-    pub day_of_week: u8,
-    pub month: u8,
-    pub season: Season,
-    pub rush_hour: bool,
-    pub weekend: bool,
-    #[serde(flatten, serialize_with = "light_fields")]
-    pub light: Light,
-    pub state: Option<State>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub county: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub city: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub street: Option<String>,
-    pub street_kind: StreetKind,
-    #[serde(flatten)]
-    pub readings: Readings,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub wind_direction: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub weather_condition: Option<String>,
-    pub weather_group: WeatherGroup,
-    pub weather_intensity: Intensity,
-    #[serde(flatten)]
-    pub road: RoadFlags,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub severity: Option<Severity>,
-    /// Absent where the report gave only parts of a time.
-    #[serde(skip)]
-    pub instant: Option<Timestamp>,
-    // The prediction shows the rest beside the event, not inside it.
-    #[serde(skip)]
-    pub weather_sources: Vec<WeatherSource>,
-    #[serde(skip)]
-    pub simulated: bool,
-    #[serde(skip)]
-    pub detected: bool,
-    #[serde(skip)]
-    pub outside_training_area: bool,
-    #[serde(skip)]
-    pub origin: Origins,
-    #[serde(skip)]
-    pub notes: Vec<Fault>,
-}
-
-fn light_fields<S: serde::Serializer>(light: &Light, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map([
-        ("sunrise_sunset", light.by(Light::Day)),
-        ("civil_twilight", light.by(Light::CivilTwilight)),
-        ("nautical_twilight", light.by(Light::NauticalTwilight)),
-        ("astronomical_twilight", light.by(Light::AstronomicalTwilight)),
-    ])
-}
 
 /// The model's answer for one event.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Score {
     pub severity: Severity,
-    pub probabilities: [f64; CLASSES],
+    pub probabilities: PerClass<f64>,
 }
 
 /// What the bundle in shadow would have said.
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Shadow {
     pub model: String,
     pub predicted_severity: Severity,
-    pub probabilities: [f64; CLASSES],
+    #[schema(value_type = Vec<f64>)]
+    pub probabilities: PerClass<f64>,
 }
 
-/// The published form. The store puts `seq` in front.
-#[derive(Serialize)]
-pub struct Prediction<'a> {
-    pub id: &'a str,
-    pub device: &'a Name,
+/// An incident with its score. `seq`, `log`, `node` and `received_at` are there once it is stored.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Prediction {
     #[serde(skip_serializing_if = "Option::is_none")]
-    node: Option<&'a Name>,
+    pub seq: Option<Seq>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    received_at: Option<Timestamp>,
+    pub log: Option<Name>,
+    pub id: String,
+    pub device: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub received_at: Option<Timestamp>,
+    /// On a hub: the `seq` that the prediction has on the node that made it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_seq: Option<Seq>,
+    /// On a hub: the log of the node that made it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_log: Option<Name>,
     pub predicted_severity: Severity,
-    severity_label: &'static str,
-    probabilities: [f64; CLASSES],
-    model: &'a str,
+    /// The predicted severity in words: Low, Moderate, High or Severe.
+    severity_label: Cow<'static, str>,
+    /// One for each severity, the mildest first.
+    #[schema(value_type = Vec<f64>)]
+    pub probabilities: PerClass<f64>,
+    pub model: String,
     pub simulated: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    detected: bool,
+    /// Inferred from a vehicle's motion or airbag, and not reported by anyone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub detected: bool,
     pub adverse_weather: bool,
     outside_training_area: bool,
-    input_summary: InputSummary<'a>,
-    pub event: &'a Enriched,
-    origin: Origins,
-    #[serde(skip_serializing_if = "<[WeatherSource]>::is_empty")]
-    weather_sources: &'a [WeatherSource],
-    #[serde(skip_serializing_if = "<[Fault]>::is_empty")]
-    notes: &'a [Fault],
+    input_summary: InputSummary,
+    pub event: Enriched,
+    pub origin: Origins,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub weather_sources: Vec<WeatherSource>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<Note>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shadow: Option<Shadow>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -202,7 +74,7 @@ pub struct Prediction<'a> {
 }
 
 /// Why a prediction's severity has the probability that it has.
-#[derive(Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Explanation {
     /// The probability of that severity for a typical accident.
     pub baseline: f64,
@@ -212,83 +84,211 @@ pub struct Explanation {
     pub reasons: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Contribution {
-    pub input: &'static str,
+    pub input: Cow<'static, str>,
     pub contribution: f64,
 }
 
-#[derive(Serialize)]
-struct InputSummary<'a> {
+/// The event in a few words.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct InputSummary {
     location: String,
     hour: u8,
     day_of_week: u8,
-    weather: &'a str,
+    weather: String,
     time_of_day: DayNight,
 }
 
-impl<'a> Prediction<'a> {
-    pub fn new(
-        id: &'a str,
-        device: &'a Name,
-        event: &'a Enriched,
-        score: Score,
-        model: &'a str,
-    ) -> Self {
+impl InputSummary {
+    fn of(event: &Enriched) -> Self {
+        let place = event.city.clone().unwrap_or_else(|| {
+            format!("{:.4}, {:.4}", event.position.latitude(), event.position.longitude())
+        });
+        let weather = match (&event.weather_condition, event.origin.weather_group) {
+            (Some(condition), _) => condition,
+            (None, Origin::Unknown) => "Unknown",
+            (None, _) => event.weather_group.words(),
+        };
         Self {
+            location: event.state.map(|state| format!("{place}, {state}")).unwrap_or(place),
+            hour: event.hour,
+            day_of_week: event.day_of_week,
+            weather: weather.to_owned(),
+            time_of_day: event.light.by(Light::Day),
+        }
+    }
+}
+
+impl Prediction {
+    /// Makes a prediction that no node has received, as for a row of a file.
+    pub fn new(id: String, device: Name, mut event: Enriched, score: Score, model: &str) -> Self {
+        Self {
+            seq: None,
+            log: None,
             id,
             device,
             node: None,
             received_at: None,
+            node_seq: None,
+            node_log: None,
             predicted_severity: score.severity,
-            severity_label: score.severity.label(),
+            severity_label: score.severity.label().into(),
             probabilities: score.probabilities,
-            model,
+            model: model.to_owned(),
             simulated: event.simulated,
             detected: event.detected,
             adverse_weather: event.is_adverse_weather(),
             outside_training_area: event.outside_training_area,
-            input_summary: event.summary(),
-            event,
+            input_summary: InputSummary::of(&event),
             origin: event.origin,
-            weather_sources: &event.weather_sources,
-            notes: &event.notes,
+            weather_sources: std::mem::take(&mut event.weather_sources),
+            notes: event.notes.drain(..).map(Note::from).collect(),
+            event,
             shadow: None,
             explanation: None,
         }
     }
 
-    /// Adds which node received the event, and when.
-    pub fn received(self, node: &'a Name, at: Timestamp) -> Self {
-        Self { node: Some(node), received_at: Some(at), ..self }
+    /// Reads a complete prediction, and gives its event the values that the JSON has beside it.
+    pub(super) fn parse(json: &str) -> serde_json::Result<Box<Self>> {
+        let mut prediction: Box<Self> = serde_json::from_str(json)?;
+        let classes = prediction.predicted_severity.scale().classes();
+        let in_shadow = prediction.shadow.as_ref().map(|shadow| shadow.probabilities.len());
+        if prediction.probabilities.len() != classes || in_shadow.is_some_and(|n| n != classes) {
+            return Err(serde::de::Error::custom("the probabilities do not fit the scale"));
+        }
+        let event = &mut prediction.event;
+        event.instant = event.timestamp.as_ref().and_then(|text| text.parse().ok());
+        event.simulated = prediction.simulated;
+        event.detected = prediction.detected;
+        event.outside_training_area = prediction.outside_training_area;
+        event.origin = prediction.origin;
+        Ok(prediction)
+    }
+
+    pub fn meta(&self) -> RecordMeta<'_> {
+        RecordMeta {
+            id: Some(&self.id),
+            device: &self.device,
+            node: self.node.as_ref(),
+            received_at: self.received_at,
+            node_log: self.node_log.as_ref(),
+            node_seq: self.node_seq,
+            predicted_severity: self.predicted_severity,
+            severity: self.event.severity,
+            position: Some(self.event.position),
+            happened_at: self.event.instant,
+            state: self.event.state,
+            street: self.event.street.as_deref(),
+            adverse_weather: self.adverse_weather,
+            detected: self.detected,
+            simulated: self.simulated,
+        }
+    }
+
+    /// The incident, without the weather that was only an average or an estimate.
+    pub fn incident(&self) -> Incident {
+        Incident { readings: self.event.measured(), ..self.as_scored() }
+    }
+
+    /// The incident that gives this score again. It keeps an estimate of the precipitation, which
+    /// no enrichment could bring back.
+    pub fn as_scored(&self) -> Incident {
+        let event = &self.event;
+        // The stored time is local already, so no time zone needs to be looked up.
+        let stamp = event.timestamp.as_ref().and_then(|text| time::parse(text, None).ok());
+        let time = match stamp {
+            Some(stamp) => ReportedTime::Local { timestamp: stamp.clock },
+            None => ReportedTime::Parts {
+                hour: Some(event.hour).filter(|hour| *hour < 24),
+                day_of_week: Some(event.day_of_week).filter(|day| (1..=7).contains(day)),
+                month: Some(event.month).filter(|month| (1..=12).contains(month)),
+            },
+        };
+        Incident {
+            id: Some(self.id.clone()),
+            device: None,
+            position: event.position,
+            time,
+            state: event.state,
+            county: event.county.clone(),
+            city: event.city.clone(),
+            street: event.street.clone(),
+            readings: Readings { precipitation: event.readings.precipitation, ..event.measured() },
+            wind_direction: event.wind_direction.clone(),
+            weather_condition: event.weather_condition.clone(),
+            sunrise_sunset: Some(event.light.by(Light::Day)),
+            road: event.road,
+            severity: event.severity,
+            simulated: self.simulated,
+            detected: self.detected,
+            notes: Vec::new(),
+        }
     }
 }
 
-impl Enriched {
-    pub fn is_adverse_weather(&self) -> bool {
-        self.weather_group != WeatherGroup::None
-    }
+/// The least that a hub accepts as another node's prediction.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PartialPrediction {
+    pub seq: Option<Seq>,
+    pub log: Option<Name>,
+    id: Option<String>,
+    device: Name,
+    node: Name,
+    received_at: Timestamp,
+    node_seq: Option<Seq>,
+    node_log: Option<Name>,
+    predicted_severity: Severity,
+    #[serde(default)]
+    adverse_weather: bool,
+    #[serde(default)]
+    detected: bool,
+    #[serde(default)]
+    simulated: bool,
+    event: Option<PartialEvent>,
+}
 
-    /// The readings without those that are only averages or estimates.
-    pub fn measured(&self) -> Readings {
-        self.origin.measured(self.readings)
-    }
+/// A value that cannot be read counts as absent, except for the state, which names a topic.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct PartialEvent {
+    state: Option<State>,
+    #[serde(flatten)]
+    position: Option<Position>,
+    #[serde(deserialize_with = "if_valid")]
+    timestamp: Option<Timestamp>,
+    #[serde(deserialize_with = "if_valid")]
+    street: Option<String>,
+    #[serde(deserialize_with = "if_valid")]
+    severity: Option<Severity>,
+}
 
-    fn summary(&self) -> InputSummary<'_> {
-        let place = self.city.clone().unwrap_or_else(|| {
-            format!("{:.4}, {:.4}", self.position.latitude(), self.position.longitude())
-        });
-        let weather = match (&self.weather_condition, self.origin.weather_group) {
-            (Some(condition), _) => condition,
-            (None, Origin::Unknown) => "Unknown",
-            (None, _) => self.weather_group.words(),
-        };
-        InputSummary {
-            location: self.state.map(|state| format!("{place}, {state}")).unwrap_or(place),
-            hour: self.hour,
-            day_of_week: self.day_of_week,
-            weather,
-            time_of_day: self.light.by(Light::Day),
+fn if_valid<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(T::deserialize(serde_json::Value::deserialize(deserializer)?).ok())
+}
+
+impl PartialPrediction {
+    pub fn meta(&self) -> RecordMeta<'_> {
+        let event = self.event.as_ref();
+        RecordMeta {
+            id: self.id.as_deref(),
+            device: &self.device,
+            node: Some(&self.node),
+            received_at: Some(self.received_at),
+            node_log: self.node_log.as_ref(),
+            node_seq: self.node_seq,
+            predicted_severity: self.predicted_severity,
+            severity: event.and_then(|event| event.severity),
+            position: event.and_then(|event| event.position),
+            happened_at: event.and_then(|event| event.timestamp),
+            state: event.and_then(|event| event.state),
+            street: event.and_then(|event| event.street.as_deref()),
+            adverse_weather: self.adverse_weather,
+            detected: self.detected,
+            simulated: self.simulated,
         }
     }
 }

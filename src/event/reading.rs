@@ -2,12 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Fault, FaultKind, Field, Fields, value};
+use super::{Field, Fields, ValidationError, ValidationKind, value};
 
 /// In °F, %, inHg, miles, mph and inches.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Readings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub temperature: Option<f32>,
@@ -25,7 +25,8 @@ pub struct Readings {
     pub precipitation: Option<f32>,
 }
 
-pub(super) struct Scale {
+/// The unit in which a reading is kept, its possible range, and how to convert to it.
+pub(super) struct ReadingUnit {
     unit: &'static str,
     /// A little wider than the records of inhabited places.
     possible: RangeInclusive<f64>,
@@ -35,37 +36,45 @@ pub(super) struct Scale {
 }
 
 const KM_PER_MILE: f64 = 1.609_344;
-pub(super) const HEAT: Scale = Scale {
+pub(super) const HEAT: ReadingUnit = ReadingUnit {
     unit: "°F",
     possible: -100.0..=140.0,
     is_metric: false,
     from_other: |c| c * 1.8 + 32.0,
 };
-pub(super) const PERCENT: Scale =
-    Scale { unit: "%", possible: 0.0..=100.0, is_metric: false, from_other: |percent| percent };
-pub(super) const PRESSURE: Scale = Scale {
+pub(super) const PERCENT: ReadingUnit = ReadingUnit {
+    unit: "%",
+    possible: 0.0..=100.0,
+    is_metric: false,
+    from_other: |percent| percent,
+};
+pub(super) const PRESSURE: ReadingUnit = ReadingUnit {
     unit: "inHg",
     possible: 15.0..=33.0,
     is_metric: false,
     from_other: |hpa| hpa / 33.863_89,
 };
-pub(super) const DISTANCE: Scale = Scale {
+pub(super) const DISTANCE: ReadingUnit = ReadingUnit {
     unit: "miles",
     possible: 0.0..=150.0,
     is_metric: false,
     from_other: |km| km / KM_PER_MILE,
 };
-pub(super) const SPEED: Scale = Scale {
+pub(super) const SPEED: ReadingUnit = ReadingUnit {
     unit: "mph",
     possible: 0.0..=200.0,
     is_metric: false,
     from_other: |kmh| kmh / KM_PER_MILE,
 };
-const DEPTH: Scale =
-    Scale { unit: "inches", possible: 0.0..=12.0, is_metric: false, from_other: |mm| mm / 25.4 };
+const DEPTH: ReadingUnit = ReadingUnit {
+    unit: "inches",
+    possible: 0.0..=12.0,
+    is_metric: false,
+    from_other: |mm| mm / 25.4,
+};
 
 /// A gauge may hold the rain of several hours.
-pub(super) const DEPTH_IN_MM: Scale = Scale {
+pub(super) const DEPTH_IN_MM: ReadingUnit = ReadingUnit {
     unit: "mm",
     possible: 0.0..=1000.0,
     is_metric: true,
@@ -121,9 +130,12 @@ impl Readings {
 
     /// A reading that is unreadable or impossible counts as missing and leaves a note. Unknown
     /// units refuse the event, as every reading would be wrong.
-    pub(super) fn read(fields: &Fields, notes: &mut Vec<Fault>) -> Result<Self, Fault> {
+    pub(super) fn read(
+        fields: &Fields,
+        notes: &mut Vec<ValidationError>,
+    ) -> Result<Self, ValidationError> {
         let metric = is_metric(fields)?;
-        let mut read = |field: Field, scale: Scale| {
+        let mut read = |field: Field, scale: ReadingUnit| {
             scale.read_noting(field.name(), fields.get(field)?, metric, notes)
         };
         let mut readings = Self {
@@ -143,16 +155,16 @@ impl Readings {
     }
 }
 
-pub(super) fn is_metric(fields: &Fields) -> Result<bool, Fault> {
+pub(super) fn is_metric(fields: &Fields) -> Result<bool, ValidationError> {
     let Some(units) = fields.get(Field::Units) else { return Ok(false) };
     match units.to_ascii_lowercase().as_str() {
         "metric" => Ok(true),
         "us" | "imperial" => Ok(false),
-        _ => Err(Fault::of_value("units", units, "is not \"metric\" or \"us\"")),
+        _ => Err(ValidationError::of_value("units", units, "is not \"metric\" or \"us\"")),
     }
 }
 
-impl Scale {
+impl ReadingUnit {
     /// `None` for a number that is not possible.
     fn convert(&self, number: f64, metric: bool) -> Option<f32> {
         let converted = match (metric, self.is_metric) {
@@ -167,19 +179,25 @@ impl Scale {
         name: &'static str,
         text: &str,
         metric: bool,
-        notes: &mut Vec<Fault>,
+        notes: &mut Vec<ValidationError>,
     ) -> Option<f32> {
         let (low, high, unit) = (self.possible.start(), self.possible.end(), self.unit);
         let (kind, problem) = match value::number(text.trim_end_matches('%').trim_end())
             .map(|number| self.convert(number, metric))
         {
             Some(Some(reading)) => return Some(reading),
-            Some(None) => (FaultKind::OutOfRange, format!("is not from {low} to {high} {unit}")),
-            None => (FaultKind::Unreadable, "is not a number".to_owned()),
+            Some(None) => {
+                (ValidationKind::OutOfRange, format!("is not from {low} to {high} {unit}"))
+            }
+            None => (ValidationKind::Unreadable, "is not a number".to_owned()),
         };
         notes.push(
-            Fault::of_value(name, text, format_args!("{problem}, so it counts as missing"))
-                .of_kind(kind),
+            ValidationError::of_value(
+                name,
+                text,
+                format_args!("{problem}, so it counts as missing"),
+            )
+            .of_kind(kind),
         );
         None
     }

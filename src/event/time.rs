@@ -26,12 +26,32 @@ pub const MONTHS: [&str; 12] = [
 pub const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-const UNREADABLE: &str = "is not a date and time: use 2025-11-04T06:48:10, with an offset or \
-                          without, or Unix time";
-pub const AMBIGUOUS: &str = "could have the day or the month first";
+/// Why text is not a usable time. Its message ends a sentence that starts with the text.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+pub enum TimeError {
+    #[strum(
+        to_string = "is not a date and time: use 2025-11-04T06:48:10, with an offset or without, or Unix time"
+    )]
+    Unreadable,
+    #[strum(to_string = "could have the day or the month first")]
+    Ambiguous,
+    #[strum(to_string = "is not in the years 1900 to 9998")]
+    OutOfRange,
+}
 
 /// Which comes first in a date like 10/12/2019.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, clap::ValueEnum)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Hash,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::EnumMessage,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum DateOrder {
     DayFirst,
     MonthFirst,
@@ -50,23 +70,23 @@ impl Stamp {
     }
 }
 
-/// Without an `order`, a date that reads both ways is refused as [`AMBIGUOUS`].
-pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Stamp, &'static str> {
+/// Reads a date and time. Without an `order`, a date that reads both ways is refused.
+pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Stamp, TimeError> {
     let stamp = if let Some(stamp) = iso(text) {
         stamp
     } else if let Some(number) = value::number(text) {
-        unix(number).ok_or(UNREADABLE)?
+        unix(number).ok_or(TimeError::Unreadable)?
     } else if let Some(order) = order {
-        spelled(text, order).ok_or(UNREADABLE)?
+        spelled(text, order).ok_or(TimeError::Unreadable)?
     } else {
         match readings(text) {
-            [Some(one), Some(other)] if one != other => return Err(AMBIGUOUS),
-            [one, other] => one.or(other).ok_or(UNREADABLE)?,
+            [Some(one), Some(other)] if one != other => return Err(TimeError::Ambiguous),
+            [one, other] => one.or(other).ok_or(TimeError::Unreadable)?,
         }
     };
     // The ends of the calendar are left out, so that no later step has to handle an overflow.
     if !(1900..9999).contains(&stamp.clock.year()) {
-        return Err("is not in the years 1900 to 9998");
+        return Err(TimeError::OutOfRange);
     }
     Ok(stamp)
 }
@@ -221,7 +241,7 @@ mod tests {
 
     #[test]
     fn a_date_that_reads_both_ways_is_never_guessed() {
-        assert_eq!(parse("10-12-2019 10:36", None), Err(AMBIGUOUS));
+        assert_eq!(parse("10-12-2019 10:36", None), Err(TimeError::Ambiguous));
         let month = |order| parse("10-12-2019 10:36", Some(order)).unwrap().clock.month();
         assert_eq!((month(DateOrder::DayFirst), month(DateOrder::MonthFirst)), (12, 10));
         assert_eq!(proven_order("29-07-2019 07:34"), Some(DateOrder::DayFirst));

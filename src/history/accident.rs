@@ -9,8 +9,8 @@ use super::scale::Level;
 use crate::{
     enrich::{self, weather},
     event::{
-        Fault, FaultKind, Field, Incident, Origin, Position, ReportedTime, WeatherGroup, time,
-        value,
+        Field, Incident, Origin, Position, ReportedTime, ValidationError, ValidationKind,
+        WeatherGroup, time, value,
     },
     table::{CATEGORIES, COUNTS, Detail, Record, switrs},
 };
@@ -50,10 +50,10 @@ pub struct When {
 
 impl Accident {
     /// Most collisions on the injury scale have no position, so they never need one.
-    pub fn read(mut record: Record, needs_position: bool) -> Result<Self, Fault> {
+    pub fn read(mut record: Record, needs_position: bool) -> Result<Self, ValidationError> {
         let level = record.fields.get(Field::Severity).map(|text| {
             let problem = "is neither a delay from 1 to 4 nor one of the five levels of injury";
-            Level::read(text).ok_or_else(|| Fault::of_value("severity", text, problem))
+            Level::read(text).ok_or_else(|| ValidationError::of_value("severity", text, problem))
         });
         let level = level.transpose()?;
         record.fields.remove(Field::Severity);
@@ -63,28 +63,31 @@ impl Accident {
         }
         let position = match Position::read(&fields) {
             Ok(position) => Some(position),
-            Err(fault) if needs_position && !matches!(level, Some(Level::Injury(_))) => {
-                return Err(fault);
+            Err(error) if needs_position && !matches!(level, Some(Level::Injury(_))) => {
+                return Err(error);
             }
             Err(_) if fields.get(Field::Latitude).or(fields.get(Field::Longitude)).is_none() => {
                 None
             }
-            Err(fault) => {
-                notes.push(fault.of_kind(FaultKind::OutOfRange));
+            Err(error) => {
+                notes.push(error.of_kind(ValidationKind::OutOfRange));
                 None
             }
         };
         let mut incident = Incident::read_at(position, &fields, date_order)?;
         if incident.readings.wind_speed.is_some() && fields.get(Field::WindSpeed).is_none() {
             notes.push(
-                Fault::new("wind_speed", "is 0, as the wind is calm").of_kind(FaultKind::Filled),
+                ValidationError::new("wind_speed", "is 0, as the wind is calm")
+                    .of_kind(ValidationKind::Filled),
             );
         }
         incident.wind_direction = incident
             .wind_direction
             .map(|text| word(WIND, "wind_direction", &text, &mut notes).into_owned());
 
-        let is_filled = |note: &Fault| note.field == "timestamp" && note.kind == FaultKind::Filled;
+        let is_filled = |note: &ValidationError| {
+            note.field == "timestamp" && note.kind == ValidationKind::Filled
+        };
         let is_estimated = incident.notes.iter().any(is_filled)
             || details.get(Detail::TimeEstimated).and_then(value::flag) == Some(true);
         let written = fields.get(Field::Timestamp).or(fields.get(Field::StartTime));
@@ -106,7 +109,7 @@ impl Accident {
             && when.date.or(date).is_none()
             && fields.get(Field::Id).is_none()
         {
-            return Err(Fault::new("row", "has no id, date, position or severity"));
+            return Err(ValidationError::new("row", "has no id, date, position or severity"));
         }
 
         let categories = std::array::from_fn(|index| {
@@ -139,12 +142,12 @@ impl Accident {
         if let (None, Some(text)) =
             (weather_group, incident.weather_condition.as_ref().filter(says_something))
         {
-            let note = Fault::of_value(
+            let note = ValidationError::of_value(
                 "weather_condition",
                 text,
                 "belongs to no group, and is kept as it is",
             );
-            incident.notes.push(note.of_kind(FaultKind::OutsideCategory));
+            incident.notes.push(note.of_kind(ValidationKind::OutsideCategory));
         }
         Self {
             incident,
@@ -189,25 +192,38 @@ impl When {
 }
 
 /// Another agency's table has words of its own, so one that we do not know is noted and kept.
-pub fn word(codes: switrs::Codes, field: &'static str, text: &str, notes: &mut Vec<Fault>) -> Word {
+pub fn word(
+    codes: switrs::Codes,
+    field: &'static str,
+    text: &str,
+    notes: &mut Vec<ValidationError>,
+) -> Word {
     codes.word(text).map(Cow::from).unwrap_or_else(|| {
-        let note = Fault::of_value(field, text, "is not a known value, and is kept as it is");
-        notes.push(note.of_kind(FaultKind::OutsideCategory));
+        let note =
+            ValidationError::of_value(field, text, "is not a known value, and is kept as it is");
+        notes.push(note.of_kind(ValidationKind::OutsideCategory));
         text[..text.floor_char_boundary(MAX_WORD_BYTES)].to_owned().into()
     })
 }
 
-pub fn whole(field: &'static str, text: &str, most: i32, notes: &mut Vec<Fault>) -> Option<i32> {
+pub fn whole(
+    field: &'static str,
+    text: &str,
+    most: i32,
+    notes: &mut Vec<ValidationError>,
+) -> Option<i32> {
     let number = value::number(text);
     let whole =
         number.filter(|number| number.fract() == 0.0 && (0.0..=f64::from(most)).contains(number));
     if whole.is_none() {
-        let note = Fault::of_value(
+        let note = ValidationError::of_value(
             field,
             text,
             format_args!("is not a whole number from 0 to {most}, so it counts as missing"),
         );
-        notes.push(note.of_kind(number.map_or(FaultKind::Unreadable, |_| FaultKind::OutOfRange)));
+        notes.push(
+            note.of_kind(number.map_or(ValidationKind::Unreadable, |_| ValidationKind::OutOfRange)),
+        );
     }
     whole.map(|number| number as i32)
 }

@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{LIVE, scale::Scale};
-use crate::event::Fault;
+use crate::event::ValidationError;
 
 pub const FORMAT_VERSION: u64 = 1;
 /// The data set that the demo makes up.
@@ -167,11 +167,11 @@ impl History {
     }
 
     /// Says that there is no such data set, and which there are.
-    pub fn no_such(&self, wanted: &DatasetName) -> Result<Fault> {
+    pub fn no_such(&self, wanted: &DatasetName) -> Result<ValidationError> {
         let names = self.names()?;
         let names: Vec<&str> = names.iter().map(DatasetName::as_str).chain([LIVE]).collect();
         let problem = format_args!("has not been imported; there are: {}", names.join(", "));
-        Ok(Fault::of_value("dataset", wanted.as_str(), problem))
+        Ok(ValidationError::of_value("dataset", wanted.as_str(), problem))
     }
 
     /// Without a name, the first imported.

@@ -14,7 +14,7 @@ use super::{
     scale::{Level, Scale},
 };
 use crate::{
-    event::{Fault, ROAD_FLAGS, State, value},
+    event::{ROAD_FLAGS, State, ValidationError, value},
     table::CATEGORIES,
 };
 
@@ -65,14 +65,14 @@ fn condition(text: &str) -> Result<(&'static str, String), String> {
     Ok((column.ok_or_else(known)?, values.to_owned()))
 }
 
-fn keys(column: &'static str, list: &str) -> Result<Vec<Key>, Fault> {
+fn keys(column: &'static str, list: &str) -> Result<Vec<Key>, ValidationError> {
     let range = match column {
         "hour" => 0..=23,
         "day_of_week" => 1..=7,
         "month" => 1..=12,
         _ if ROAD_FLAGS.contains(&column) => {
             let flag = value::flag(list)
-                .ok_or_else(|| Fault::of_value(column, list, "is not true or false"));
+                .ok_or_else(|| ValidationError::of_value(column, list, "is not true or false"));
             return Ok(vec![Key::Flag(flag?)]);
         }
         // A name may have a comma of its own.
@@ -81,7 +81,7 @@ fn keys(column: &'static str, list: &str) -> Result<Vec<Key>, Fault> {
     let number = |text: &str| {
         let number = text.trim().parse().ok().filter(|number| range.contains(number));
         number.map(Key::Number).ok_or_else(|| {
-            Fault::of_value(
+            ValidationError::of_value(
                 column,
                 text,
                 format_args!("is not from {} to {}", range.start(), range.end()),
@@ -100,19 +100,20 @@ impl Selection {
             || !self.conditions.is_empty()
     }
 
-    pub(super) fn filter(&self, scale: Scale) -> Result<Filter, Fault> {
+    pub(super) fn filter(&self, scale: Scale) -> Result<Filter, ValidationError> {
         let mut filter = Filter::default();
         let day = |name, text: &Option<String>| {
             let read = |text: &str| {
-                text.parse::<Date>()
-                    .map_err(|_| Fault::of_value(name, text, "is not a date like 2022-01-31"))
+                text.parse::<Date>().map_err(|_| {
+                    ValidationError::of_value(name, text, "is not a date like 2022-01-31")
+                })
             };
             text.as_deref().map(|text| read(text).map(day_number)).transpose()
         };
         let (first, last) =
             (day("start_date", &self.start_date)?, day("end_date", &self.end_date)?);
         if first.zip(last).is_some_and(|(first, last)| first > last) {
-            return Err(Fault::new("start_date", "is after end_date"));
+            return Err(ValidationError::new("start_date", "is after end_date"));
         }
         if first.or(last).is_some() {
             filter
@@ -121,10 +122,11 @@ impl Selection {
         }
         if let Some(states) = &self.state {
             let state = |text: &str| {
-                text.parse::<State>().map_err(|problem| Fault::of_value("state", text, problem))
+                text.parse::<State>()
+                    .map_err(|problem| ValidationError::of_value("state", text, problem))
             };
             let keys = states.split(',').map(|text| Ok(state(text.trim())?.as_str().into()));
-            filter = filter.and("state", keys.collect::<Result<_, Fault>>()?);
+            filter = filter.and("state", keys.collect::<Result<_, ValidationError>>()?);
         }
         for (column, name) in [("county", &self.county), ("city", &self.city)] {
             if let Some(name) = name {
@@ -136,7 +138,11 @@ impl Selection {
                 let level = Level::read(&text.trim().replace('_', " "))
                     .filter(|level| level.scale() == scale);
                 level.map(Level::key).ok_or_else(|| {
-                    Fault::of_value("severity", text, format_args!("is not {}", scale.expected()))
+                    ValidationError::of_value(
+                        "severity",
+                        text,
+                        format_args!("is not {}", scale.expected()),
+                    )
                 })
             };
             filter = filter.and("severity", levels.split(',').map(key).collect::<Result<_, _>>()?);

@@ -12,7 +12,7 @@ use super::{
     scale::Scale,
 };
 use crate::{
-    event::{CLASSES, Incident, Predictions, StoredPrediction, stored},
+    event::{CLASSES, Incident, RecordSource, StoredPrediction, stored},
     table::{CATEGORIES, COUNTS, Detail},
 };
 
@@ -21,7 +21,7 @@ pub const LIVE: &str = "live";
 
 /// The real incidents whose severity is known.
 pub fn labelled(
-    predictions: &dyn Predictions,
+    predictions: &dyn RecordSource,
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     let mut rows = Vec::new();
@@ -38,7 +38,7 @@ pub fn labelled(
 
 /// Every prediction, with its incident. There is always a batch, though it may be empty.
 pub fn all(
-    predictions: &dyn Predictions,
+    predictions: &dyn RecordSource,
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     let mut rows = Vec::new();

@@ -13,8 +13,8 @@ use super::{
     scale::Scale,
 };
 use crate::{
-    event::{Fault, Position, Predictions},
-    hotspot::{About, Accidents, Point},
+    event::{Position, RecordSource, ValidationError},
+    hotspot::{AccidentSource, Accidents, Point},
 };
 
 const ALWAYS: [&str; 4] = ["latitude", "longitude", "severity", "date"];
@@ -24,7 +24,7 @@ const INJURY_WEIGHTS: [f32; 5] = [1.0, 2.0, 3.0, 6.0, 10.0];
 
 pub struct Points<'a> {
     dataset: &'a Dataset,
-    live: Option<&'a dyn Predictions>,
+    live: Option<&'a dyn RecordSource>,
     filter: Filter,
 }
 
@@ -32,9 +32,9 @@ impl<'a> Points<'a> {
     /// `live` is read only if the data set is the live one.
     pub fn new(
         dataset: &'a Dataset,
-        live: Option<&'a dyn Predictions>,
+        live: Option<&'a dyn RecordSource>,
         selection: &Selection,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ValidationError> {
         Ok(Self {
             dataset,
             live: live.filter(|_| dataset.is_live()),
@@ -44,14 +44,14 @@ impl<'a> Points<'a> {
 }
 
 impl Accidents for Points<'_> {
-    fn about(&self) -> About {
+    fn source(&self) -> AccidentSource {
         let levels = match self.dataset.scale {
-            Scale::Delay => About::delay_levels(),
+            Scale::Delay => AccidentSource::delay_levels(),
             Scale::Injury => {
                 Scale::Injury.levels().iter().map(ToString::to_string).zip(INJURY_WEIGHTS).collect()
             }
         };
-        About {
+        AccidentSource {
             dataset: Some(self.dataset.name.to_string()),
             simulated: self.dataset.count(|label| label.simulated) > 0,
             levels,

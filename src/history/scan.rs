@@ -22,7 +22,7 @@ use super::{
     filter::{Filter, Sieve},
     live,
 };
-use crate::event::Predictions;
+use crate::event::RecordSource;
 
 const MAX_THREADS: usize = 8;
 /// The scan's threads get a tenth of a core that the pipeline wants too.
@@ -50,7 +50,7 @@ fn in_background<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> 
 
 pub enum Rows<'a> {
     Files(Vec<PathBuf>),
-    Live(&'a dyn Predictions),
+    Live(&'a dyn RecordSource),
 }
 
 /// One table of counts: by a column, within another, with the sums of some more.

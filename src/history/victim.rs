@@ -2,7 +2,7 @@
 
 use super::accident::{Word, whole, word};
 use crate::{
-    event::{Fault, FaultKind, Field, value},
+    event::{Field, ValidationError, ValidationKind, value},
     table::{Detail, Record, switrs},
 };
 
@@ -27,13 +27,17 @@ pub struct Victim {
     pub age: Option<i32>,
     pub injury: Option<&'static str>,
     pub road_user: Option<&'static str>,
-    pub notes: Vec<Fault>,
+    pub notes: Vec<ValidationError>,
 }
 
 impl Victim {
-    pub fn read(Record { fields, details, mut notes, .. }: Record) -> Result<Self, Fault> {
+    pub fn read(
+        Record { fields, details, mut notes, .. }: Record,
+    ) -> Result<Self, ValidationError> {
         let Some(case_id) = fields.get(Field::Id) else {
-            return Err(notes.pop().unwrap_or_else(|| Fault::new("case_id", "is missing")));
+            return Err(notes
+                .pop()
+                .unwrap_or_else(|| ValidationError::new("case_id", "is missing")));
         };
         let mut category = |detail: Detail, codes| {
             Some(word(codes, detail.name(), details.get(detail)?, &mut notes))
@@ -43,12 +47,12 @@ impl Victim {
         let injury = details.get(Detail::Injury).and_then(|text| {
             let injury = switrs::INJURY.word(text);
             if injury.is_none() {
-                let note = Fault::of_value(
+                let note = ValidationError::of_value(
                     Detail::Injury.name(),
                     text,
                     "is not a degree of injury, so it counts as missing",
                 );
-                notes.push(note.of_kind(FaultKind::OutsideCategory));
+                notes.push(note.of_kind(ValidationKind::OutsideCategory));
             }
             injury
         });

@@ -1,5 +1,6 @@
 //! Hotspots: the H3 cells where accidents cluster, with neighbours merged.
 
+mod current;
 pub mod evaluation;
 mod outline;
 mod output;
@@ -17,8 +18,9 @@ use h3o::{CellIndex, LatLng, Resolution};
 use crate::{
     enrich::Places,
     event::{Position, Severity},
-    vehicle::Nearby,
+    spatial::GridIndex,
 };
+pub use current::{CurrentHotspots, HotspotSource};
 use ranking::Ranked;
 
 /// Hexagons about 400 m across.
@@ -65,7 +67,7 @@ impl Point<'_> {
 
 /// What a set of accidents is.
 #[derive(Clone)]
-pub struct About {
+pub struct AccidentSource {
     /// `None` for the places of the bundle.
     pub dataset: Option<String>,
     pub simulated: bool,
@@ -73,7 +75,7 @@ pub struct About {
     pub levels: Vec<(String, f32)>,
 }
 
-impl About {
+impl AccidentSource {
     pub fn delay_levels() -> Vec<(String, f32)> {
         Severity::ALL.iter().map(ToString::to_string).zip([0.5, 1.0, 2.0, 4.0]).collect()
     }
@@ -84,13 +86,13 @@ impl About {
 }
 
 pub trait Accidents {
-    fn about(&self) -> About;
+    fn source(&self) -> AccidentSource;
     fn each(&self, with_details: bool, visit: &mut dyn FnMut(Point)) -> Result<()>;
 }
 
 impl Accidents for Places {
-    fn about(&self) -> About {
-        About { dataset: None, simulated: false, levels: About::delay_levels() }
+    fn source(&self) -> AccidentSource {
+        AccidentSource { dataset: None, simulated: false, levels: AccidentSource::delay_levels() }
     }
 
     fn each(&self, _: bool, visit: &mut dyn FnMut(Point)) -> Result<()> {
@@ -135,11 +137,11 @@ impl Hotspot {
 }
 
 pub struct Hotspots {
-    pub about: About,
+    pub source: AccidentSource,
     /// The worst first.
     pub list: Vec<Hotspot>,
     /// For each hot cell, where its accidents are on average, and its hotspot.
-    points: Nearby<usize>,
+    points: GridIndex<usize>,
     /// Of every cell with an accident, by cell.
     scores: Vec<(CellIndex, f32)>,
     /// The least score of a hot cell.
@@ -161,7 +163,7 @@ type Mean = (Position, [f64; 2], u64);
 impl Hotspots {
     /// `percent` of the cells that have an accident can be hot.
     pub fn find(accidents: &dyn Accidents, percent: f64) -> Result<Self> {
-        let (about, ranked) = (accidents.about(), ranking::rank(accidents)?);
+        let (source, ranked) = (accidents.source(), ranking::rank(accidents)?);
         let most = ((ranked.len() as f64 * percent / 100.0) as usize).max(LEAST_CELLS);
         let hot: Vec<&Ranked> =
             ranked.iter().take(most).filter(|cell| cell.steady_count >= LEAST_ACCIDENTS).collect();
@@ -176,10 +178,10 @@ impl Hotspots {
         accidents.each(true, &mut |point| {
             let Some((index, mean)) = means.get_mut(&cell_at(point.position)) else { return };
             add(mean, point.position, 1);
-            details[*index].add(&point, about.weight(point.level));
+            details[*index].add(&point, source.weight(point.level));
         })?;
 
-        let (mut points, mut list) = (Nearby::default(), Vec::new());
+        let (mut points, mut list) = (GridIndex::default(), Vec::new());
         for ((cells, score), details) in groups.into_iter().zip(details) {
             let mut whole = None;
             for (first, sum, count) in cells.iter().filter_map(|cell| means[cell].1) {
@@ -188,13 +190,13 @@ impl Hotspots {
                 add(&mut whole, centre, count);
             }
             list.extend(
-                whole.map(|whole| details.hotspot(cells, score, whole, about.levels.len())),
+                whole.map(|whole| details.hotspot(cells, score, whole, source.levels.len())),
             );
         }
         let threshold = hot.last().map_or(LEAST_ACCIDENTS, |cell| cell.score);
         let mut scores: Vec<_> = ranked.iter().map(|cell| (cell.cell, cell.score)).collect();
         scores.sort_unstable_by_key(|(cell, _)| u64::from(*cell));
-        Ok(Self { about, list, points, scores, threshold })
+        Ok(Self { source, list, points, scores, threshold })
     }
 
     /// Each hot cell's point within this distance, and perhaps a few beyond, with its hotspot's rank from 0.

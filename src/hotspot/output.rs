@@ -44,7 +44,7 @@ impl Hotspots {
             json!(weather),
             share.map(|share| rounded(share, 1e3)).into(),
             hotspot.cells.iter().map(ToString::to_string).collect(),
-            json!(self.about.simulated),
+            json!(self.source.simulated),
         ]
     }
 
@@ -53,7 +53,7 @@ impl Hotspots {
             let mut properties: Map<_, _> =
                 COLUMNS.iter().map(ToString::to_string).zip(self.values(rank, hotspot)).collect();
             let levels = self
-                .about
+                .source
                 .levels
                 .iter()
                 .zip(&hotspot.by_level)
@@ -63,8 +63,8 @@ impl Hotspots {
         };
         json!({
             "type": "FeatureCollection",
-            "dataset": self.about.dataset,
-            "simulated": self.about.simulated,
+            "dataset": self.source.dataset,
+            "simulated": self.source.simulated,
             "total": self.list.len(),
             "features": (1..).zip(&self.list).take(limit).map(feature).collect::<Vec<_>>(),
         })
@@ -82,7 +82,7 @@ impl Hotspots {
         }
         let mut out = csv::Writer::from_writer(out);
         let levels = self
-            .about
+            .source
             .levels
             .iter()
             .map(|(name, _)| format!("severity_{}", name.replace(' ', "_")));

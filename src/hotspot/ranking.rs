@@ -31,8 +31,8 @@ pub struct Ranked {
 
 /// Every cell that has an accident, the worst first.
 pub fn rank(accidents: &dyn Accidents) -> Result<Vec<Ranked>> {
-    let (about, mut rows, mut by_year) =
-        (accidents.about(), Vec::new(), BTreeMap::<i16, f32>::new());
+    let (source, mut rows, mut by_year) =
+        (accidents.source(), Vec::new(), BTreeMap::<i16, f32>::new());
     accidents.each(false, &mut |point| {
         // Twelve bytes a row.
         let cell = u64::from(cell_at(point.position));
@@ -58,7 +58,7 @@ pub fn rank(accidents: &dyn Accidents) -> Result<Vec<Ranked>> {
         let steady_count = rows.len() as f32 - years.map(excess).fold(0.0, f32::max);
         let (kept, weights) = (
             steady_count / rows.len() as f32,
-            rows.iter().map(|row| about.weight(row.2.map(usize::from))),
+            rows.iter().map(|row| source.weight(row.2.map(usize::from))),
         );
         noise += f64::from(kept * weights.clone().map(|weight| weight * weight).sum::<f32>());
         let cell = CellIndex::try_from(u64::from(rows[0].0[0]) << 32 | u64::from(rows[0].0[1]))?;

@@ -1,6 +1,5 @@
 //! The severity model, and the parts that any model is made of.
 
-mod atlas_file;
 pub mod bundle;
 pub mod classifier;
 mod dense;
@@ -11,7 +10,10 @@ mod explain;
 pub mod foreign;
 pub mod forest;
 mod mlp;
+mod pair;
+mod priors_file;
 mod reference;
+mod reload;
 pub mod tensors;
 #[cfg(feature = "training")]
 pub mod train;
@@ -24,7 +26,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::{
     enrich::{
-        Atlas, features,
+        SpatialPriors, features,
         input::{self, Input},
     },
     event::{CLASSES, Enriched, Score, Severity},
@@ -32,7 +34,9 @@ use crate::{
 use bundle::Bundle;
 use classifier::Classifier;
 pub use drift::{Drift, DriftReport};
+pub use pair::{ModelPair, PreparedEvent, Scores, ServedModel};
 use reference::Reference;
+pub use reload::Models;
 
 const KIND: &str = "severity";
 const STARTER_CARD: &str = include_str!("../../models/severity/README.md");
@@ -59,7 +63,7 @@ pub struct Model {
     pub training: serde_json::Value,
     /// Its README.md.
     pub card: Option<String>,
-    pub atlas: Atlas,
+    pub priors: SpatialPriors,
     /// For each of the classifier's features, its place in a row of all features.
     columns: Vec<usize>,
     /// The classifier's features, by the input that they are made from.
@@ -100,7 +104,7 @@ impl Model {
         Ok(Self {
             id,
             training,
-            atlas: atlas_file::load(&tensors, time_zones)?,
+            priors: priors_file::load(&tensors, time_zones)?,
             inputs: input::columns(&names),
             position: (0..names.len())
                 .filter(|&column| matches!(&*names[column], "latitude" | "longitude"))
@@ -125,9 +129,9 @@ impl Model {
 
     /// Also those that this model does not use, and then the raw readings.
     pub fn all_features(&self, event: &mut Enriched) -> Vec<f32> {
-        self.atlas.complete(event);
+        self.priors.complete(event);
         let mut row = Vec::with_capacity(192);
-        features::row(event, &self.atlas.places, &mut row);
+        features::row(event, &self.priors.places, &mut row);
         features::raw_readings(event, &mut row);
         row
     }

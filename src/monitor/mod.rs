@@ -3,8 +3,8 @@
 //! The counts are saved with the positions that they have reached. After a restart the log is read
 //! on from there, so each label counts once, however the process ended.
 
-mod case;
 mod clusters;
+mod labelled;
 mod scoreboard;
 
 use std::{
@@ -22,20 +22,20 @@ use tokio::sync::Mutex;
 
 use crate::{
     event::{
-        StoredPrediction,
+        RecordKind, Seq, StoredPrediction, StoredRecord,
         stored::{StoredOutcome, StoredRain},
     },
-    pipeline::Node,
-    store::{Kind, Log, Record, Seq},
+    runtime::NodeContext,
+    store::Log,
 };
-use case::Case;
-pub use case::Subject;
+use labelled::LabelledPrediction;
+pub use labelled::Subject;
 pub use scoreboard::Scoreboard;
 
 const FILE: &str = "statistics.json";
 const FORMAT_VERSION: u64 = 1;
 /// An outcome may correct the label that its prediction came with, so predictions go first.
-const FOLLOWED: [Kind; 3] = [Kind::Prediction, Kind::Outcome, Kind::Rain];
+const FOLLOWED: [RecordKind; 3] = [RecordKind::Prediction, RecordKind::Outcome, RecordKind::Rain];
 /// Often enough for the records to be still in memory.
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 const SAVE_EVERY: Duration = Duration::from_secs(60);
@@ -47,7 +47,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 struct State {
     format_version: u64,
     log: String,
-    reached: BTreeMap<Kind, Seq>,
+    reached: BTreeMap<RecordKind, Seq>,
     real: BTreeMap<Subject, Scoreboard>,
     simulated: BTreeMap<Subject, Scoreboard>,
 }
@@ -94,9 +94,9 @@ impl Monitor {
     }
 
     /// Runs until the node stops.
-    pub fn follow(&self, node: &Node) {
+    pub fn follow(&self, node: &NodeContext) {
         let (monitor, stopping, health) =
-            (self.clone(), node.stopping.clone(), node.health.part("statistics"));
+            (self.clone(), node.stopping.clone(), node.health.reporter("statistics"));
         node.tasks.spawn(async move {
             let (mut saved, mut saved_at, mut has_failed) =
                 (monitor.state.lock().await.reached.clone(), Instant::now(), false);
@@ -156,7 +156,7 @@ impl Monitor {
         Ok(())
     }
 
-    async fn save_if_past(&self, saved: &mut BTreeMap<Kind, Seq>) -> Result<()> {
+    async fn save_if_past(&self, saved: &mut BTreeMap<RecordKind, Seq>) -> Result<()> {
         let state = self.state.lock().await;
         if state.reached == *saved {
             return Ok(());
@@ -185,31 +185,34 @@ impl State {
         boards.entry(subject).or_insert_with(|| Scoreboard::new(subject))
     }
 
-    fn count(&mut self, kind: Kind, record: &Record) {
+    fn count(&mut self, kind: RecordKind, record: &StoredRecord) {
         let (prediction, label, replaced) = match kind {
-            Kind::Prediction => (StoredPrediction::parse_if_labelled(record.text()), None, None),
-            Kind::Outcome => match StoredOutcome::parse(record.text()) {
+            RecordKind::Prediction => {
+                (StoredPrediction::parse_if_labelled(record.text()), None, None)
+            }
+            RecordKind::Outcome => match StoredOutcome::parse(record.text()) {
                 Some(outcome) => {
                     (Some(outcome.prediction), Some(outcome.severity), outcome.previous_severity)
                 }
                 None => return,
             },
-            Kind::Rain => {
-                let case =
-                    StoredRain::parse(record.text()).and_then(|stored| Case::of_rain(&stored));
+            RecordKind::Rain => {
+                let case = StoredRain::parse(record.text())
+                    .and_then(|stored| LabelledPrediction::of_rain(&stored));
                 return case
                     .iter()
                     .for_each(|case| self.board(Subject::Rain, case.simulated).add(case));
             }
-            Kind::Rejection => return,
+            RecordKind::Rejection => return,
         };
-        let Some(case) = prediction.and_then(|prediction| Case::of_incident(&prediction, label))
+        let Some(case) =
+            prediction.and_then(|prediction| LabelledPrediction::of_incident(&prediction, label))
         else {
             return;
         };
         let board = self.board(Subject::Incident, case.simulated);
         if let Some(replaced) = replaced {
-            board.remove(&Case { truth: replaced.index(), ..case.clone() });
+            board.remove(&LabelledPrediction { truth: replaced.index(), ..case.clone() });
         }
         board.add(&case);
     }

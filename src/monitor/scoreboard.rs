@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::{
     Subject,
-    case::{Band, Call, Case},
     clusters::{Mistake, Mistakes, Spread},
+    labelled::{Band, LabelledPrediction, ModelOutput},
 };
 use crate::model::evaluation::Confusion;
 
@@ -52,7 +52,7 @@ impl Tally {
         Self { confusion: Confusion::of(subject.classes(), []), total_loss: 0.0 }
     }
 
-    fn count(&mut self, truth: usize, call: &Call, step: i64) {
+    fn count(&mut self, truth: usize, call: &ModelOutput, step: i64) {
         let count = &mut self.confusion.0[truth][call.class];
         if let Some(changed) = count.checked_add_signed(step) {
             *count = changed;
@@ -86,7 +86,7 @@ impl Scoreboard {
         }
     }
 
-    pub(super) fn add(&mut self, case: &Case) {
+    pub(super) fn add(&mut self, case: &LabelledPrediction) {
         self.count(case, 1);
         if let Some(error) = case.amount_error {
             self.amounts
@@ -106,12 +106,12 @@ impl Scoreboard {
     }
 
     /// Takes back a case whose label has been corrected.
-    pub(super) fn remove(&mut self, case: &Case) {
+    pub(super) fn remove(&mut self, case: &LabelledPrediction) {
         self.count(case, -1);
         self.mistakes.retain(|mistake| mistake.seq != case.seq);
     }
 
-    fn count(&mut self, case: &Case, step: i64) {
+    fn count(&mut self, case: &LabelledPrediction, step: i64) {
         self.all.count(case.truth, &case.call, step);
         for (facet, band) in &case.facets {
             let Some(band) = band else { continue };
@@ -140,7 +140,7 @@ impl Scoreboard {
                 && pair.shadow.as_ref().map(|(id, _)| id) == shadow.map(|call| &call.model)
         };
         let index = self.pairs.iter().position(is_same).unwrap_or_else(|| {
-            let fresh = |call: &Call| (call.model.clone(), Tally::new(self.subject));
+            let fresh = |call: &ModelOutput| (call.model.clone(), Tally::new(self.subject));
             self.pairs.drain(..self.pairs.len().saturating_sub(MAX_PAIRS - 1));
             self.pairs.push_back(Pair { main: fresh(&case.call), shadow: shadow.map(fresh) });
             self.pairs.len() - 1

@@ -1,4 +1,4 @@
-//! Follows the log and hands each record to an outlet, in order and at least once.
+//! Follows the log and hands each record to a sink, in order and at least once.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,84 +9,76 @@ use futures_util::future::select_all;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{Node, keeper::Sent};
-use crate::store::{Cursor, Kind, Log, Record, Seq};
+use super::store_writer::SinkPositions;
+use crate::{
+    event::{RecordKind, Seq, StoredRecord},
+    runtime::{Backoff, NodeContext},
+    store::{Cursor, Log},
+};
 
 /// Somewhere that records go. It reports the state of its own connection.
 #[async_trait]
-pub trait Outlet: Send {
-    /// Returns once the other side has them. After an error they are offered again.
-    async fn deliver(&mut self, records: &[Arc<Record>]) -> Result<()>;
+pub trait Sink: Send {
+    /// Sends records, and returns once the other side has them. After an error they are offered again.
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()>;
 
-    /// Takes leave, in a second or less.
+    /// Closes the connection, and says so to the other side. Gives up after one second.
     async fn close(&mut self);
 }
 
+/// A sink, with the records that it gets.
 pub struct Output {
     pub name: &'static str,
-    pub kinds: &'static [Kind],
+    pub kinds: &'static [RecordKind],
     /// Whether the output keeps its position across restarts. If not, it starts at the newest record.
     pub durable: bool,
-    pub outlet: Box<dyn Outlet>,
+    pub sink: Box<dyn Sink>,
 }
 
 impl Output {
-    fn mark(&self, kind: Kind) -> Option<Arc<str>> {
+    fn checkpoint(&self, kind: RecordKind) -> Option<Arc<str>> {
         self.durable.then(|| format!("output/{}/{}", self.name, kind.name()).into())
     }
 
-    pub(super) fn marks(&self) -> impl Iterator<Item = (Kind, Arc<str>)> {
-        self.kinds.iter().filter_map(|&kind| Some((kind, self.mark(kind)?)))
+    pub(super) fn checkpoints(&self) -> impl Iterator<Item = (RecordKind, Arc<str>)> {
+        self.kinds.iter().filter_map(|&kind| Some((kind, self.checkpoint(kind)?)))
     }
 }
 
-/// Waits longer after each failure, by a random part so that a fleet does not retry in step.
-#[derive(Default)]
-pub struct Backoff(u32);
-
-impl Backoff {
-    const FIRST: Duration = Duration::from_millis(100);
-    const LONGEST: Duration = Duration::from_secs(5);
-
-    pub async fn wait(&mut self) {
-        let longest = Self::LONGEST.min(Self::FIRST * (1 << self.0));
-        self.0 = (self.0 + 1).min(8);
-        tokio::time::sleep(longest.mul_f64(rand::random_range(0.5..=1.0))).await;
-    }
-
-    pub fn reset(&mut self) {
-        self.0 = 0;
-    }
-}
-
-/// Holds one batch of records. An outlet that is slow or away only moves its position back.
+/// Holds one batch of records. A sink that is slow or away only moves its position back.
 pub struct Publisher {
     unstarted: Option<Follower>,
-    task: Option<JoinHandle<Box<dyn Outlet>>>,
+    task: Option<JoinHandle<Box<dyn Sink>>>,
     finishing: CancellationToken,
     out_of_time: CancellationToken,
 }
 
-/// Send what is stored, for this long at most, and close the outlet.
+/// Tells a publisher to send what is stored, for this long at most, and to close its sink.
 pub struct Finish(pub Duration);
 
 struct Follower {
-    node: Node,
+    node: NodeContext,
     output: Output,
     cursors: Vec<(Cursor, Option<Arc<str>>)>,
-    sent: Sent,
+    sent: SinkPositions,
     finishing: CancellationToken,
     _alive: DropGuard,
 }
 
 impl Publisher {
-    pub fn new(node: &Node, output: Output, log: &Log, sent: Sent, alive: DropGuard) -> Self {
-        let cursor = |&kind: &Kind| {
-            let mark = output.mark(kind);
-            let after = mark
-                .as_ref()
-                .map_or(log.last(kind), |mark| Seq(log.mark(mark).unwrap_or_default()));
-            (log.cursor(kind, after), mark)
+    pub fn new(
+        node: &NodeContext,
+        output: Output,
+        log: &Log,
+        sent: SinkPositions,
+        alive: DropGuard,
+    ) -> Self {
+        let cursor = |&kind: &RecordKind| {
+            let checkpoint = output.checkpoint(kind);
+            let after = checkpoint.as_ref().map_or(log.last(kind), |checkpoint| {
+                Seq(log.checkpoint(checkpoint).unwrap_or_default())
+            });
+            (log.cursor(kind, after), checkpoint)
         };
         let cursors = output.kinds.iter().map(cursor).collect();
         let finishing = CancellationToken::new();
@@ -112,7 +104,7 @@ impl Follower {
         while let Some(records) = self.next_batch().await {
             let mut backoff = Backoff::default();
             let timer = self.node.metrics.stage("publish");
-            while self.output.outlet.deliver(&records).await.is_err() {
+            while self.output.sink.deliver(&records).await.is_err() {
                 self.show_backlog(records.len());
                 if self.finishing.run_until_cancelled(backoff.wait()).await.is_none() {
                     return;
@@ -125,8 +117,8 @@ impl Follower {
                 .with_label_values(&[self.output.name])
                 .inc_by(records.len() as u64);
             self.show_backlog(0);
-            for (cursor, mark) in &self.cursors {
-                if let Some(name) = mark.clone() {
+            for (cursor, checkpoint) in &self.cursors {
+                if let Some(name) = checkpoint.clone() {
                     self.sent.set(name, cursor.position().0);
                 }
             }
@@ -134,7 +126,7 @@ impl Follower {
     }
 
     /// `None` once the publisher is finishing and has caught up.
-    async fn next_batch(&mut self) -> Option<Vec<Arc<Record>>> {
+    async fn next_batch(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
         let mut backoff = Backoff::default();
         loop {
             let finishing = self.finishing.is_cancelled();
@@ -173,12 +165,12 @@ impl Actor for Publisher {
     type Context = Context<Self>;
 
     fn started(&mut self, _: &mut Context<Self>) {
-        let (mut follower, out_of_time) =
-            (self.unstarted.take().expect("an actor starts once"), self.out_of_time.clone());
+        let mut follower = self.unstarted.take().expect("an actor starts once");
+        let out_of_time = self.out_of_time.clone();
         self.task = Some(actix::spawn(async move {
             follower.show_backlog(0);
             out_of_time.run_until_cancelled(follower.run()).await;
-            follower.output.outlet
+            follower.output.sink
         }));
     }
 }
@@ -192,16 +184,17 @@ impl Handler<Finish> for Publisher {
 
     fn handle(&mut self, Finish(time): Finish, _: &mut Context<Self>) -> Self::Result {
         self.finishing.cancel();
-        let (task, out_of_time) = (self.task.take(), self.out_of_time.clone());
+        let task = self.task.take();
+        let out_of_time = self.out_of_time.clone();
         actix::spawn(async move {
             tokio::time::sleep(time).await;
             out_of_time.cancel();
         });
         Box::pin(async move {
             if let Some(task) = task
-                && let Ok(mut outlet) = task.await
+                && let Ok(mut sink) = task.await
             {
-                outlet.close().await;
+                sink.close().await;
             }
         })
     }

@@ -1,33 +1,46 @@
-//! Scores all waiting incidents in one call to the model.
+//! The third stage: scores all waiting incidents in one call to the model, and estimates the rain
+//! of each observation.
 
 use std::sync::Arc;
 
 use actix::{Actor, Addr, AsyncContext, Context, Handler};
+use jiff::Timestamp;
 use tokio_util::sync::DropGuard;
 
 use super::{
-    Node,
-    keeper::Keeper,
-    models::Ready,
-    parcel::{Finished, Flush, Item, Parcel},
+    batch::{Batch, Finished, Flush, Item},
+    store_writer::StoreWriter,
 };
-use crate::store::Entry;
+use crate::{
+    event::{Name, Observation, RainEstimate, Record, Rejection, ValidationError},
+    model::{PreparedEvent, Scores},
+    runtime::NodeContext,
+    store::Entry,
+    weather::LiveWeather,
+};
 
-/// Past this, a larger batch is no faster per event and only keeps the disk waiting.
-const BATCH_EVENTS: usize = 256;
+/// Past this, more events at once are no faster each, and only keep the disk waiting.
+const EVENTS_AT_ONCE: usize = 256;
 
-/// Holds less than a batch and one parcel more.
+/// Holds fewer than [`EVENTS_AT_ONCE`] events, and one batch more.
 pub struct Scorer {
-    node: Node,
-    waiting: Vec<Parcel<Item<Ready>>>,
+    node: NodeContext,
+    weather: LiveWeather,
+    waiting: Vec<Batch<Item<PreparedEvent>>>,
     waiting_events: usize,
-    next: Addr<Keeper>,
+    next: Addr<StoreWriter>,
     _alive: DropGuard,
 }
 
 impl Scorer {
-    pub fn new(node: &Node, next: Addr<Keeper>, alive: DropGuard) -> Self {
-        Self { node: node.clone(), waiting: Vec::new(), waiting_events: 0, next, _alive: alive }
+    pub fn new(
+        node: &NodeContext,
+        weather: LiveWeather,
+        next: Addr<StoreWriter>,
+        alive: DropGuard,
+    ) -> Self {
+        let node = node.clone();
+        Self { node, weather, waiting: Vec::new(), waiting_events: 0, next, _alive: alive }
     }
 
     fn score_waiting(&mut self) {
@@ -35,53 +48,101 @@ impl Scorer {
             return;
         }
         let _timer = self.node.metrics.stage("score");
-        let events =
-            self.waiting.iter().flat_map(|parcel| &parcel.items).filter_map(|item| match item {
-                Item::Incident { event, .. } => Some(event),
-                _ => None,
-            });
-        let (events, mut verdicts) = (Vec::from_iter(events), Vec::new());
-        // More than one run only at the moment when a bundle is swapped.
-        for run in events.chunk_by(|one, other| Arc::ptr_eq(&one.pair, &other.pair)) {
-            let scored = run[0].pair.score(run);
-            run[0].pair.observe(run, &scored);
-            verdicts.extend(scored);
-        }
-        let mut verdicts = verdicts.into_iter();
-        let finish = |parcel: Parcel<Item<Ready>>| {
-            let at = parcel.ticket.received_at;
-            parcel.map(|item| match item {
-                Item::Incident { id, device, event } => {
-                    let verdict = verdicts.next().expect("there is a score for each incident");
-                    let prediction =
-                        event.prediction(&id, &device, &verdict).received(&self.node.name, at);
-                    Finished { entry: Entry::prediction(&prediction), fault: None }
-                }
-                Item::Done(finished) => finished,
-                Item::Observation { .. } => unreachable!("the enricher finishes observations"),
-            })
-        };
-        // Finished first and sent together, so that the first parcel does not get a sync to itself.
-        let finished: Vec<_> = self.waiting.drain(..).map(finish).collect();
-        finished.into_iter().for_each(|parcel| parcel.pass_to(&self.next));
+        let batches = std::mem::take(&mut self.waiting);
         self.waiting_events = 0;
+        let mut scores = score_incidents(&batches).into_iter();
+        let finished: Vec<_> =
+            batches.into_iter().map(|batch| self.finish(batch, &mut scores)).collect();
+        // They are sent together, so that the first batch does not get a sync to itself.
+        for batch in finished {
+            batch.pass_to(&self.next);
+        }
     }
+
+    /// Makes the records of a batch. `scores` has those of its incidents, in order.
+    fn finish(
+        &self,
+        batch: Batch<Item<PreparedEvent>>,
+        scores: &mut impl Iterator<Item = Scores>,
+    ) -> Batch<Finished> {
+        let received_at = batch.ack.received_at;
+        batch.map(|item| match item {
+            Item::Incident { id, device, event } => {
+                let scores = scores.next().expect("there is a score for each incident");
+                let mut prediction = Box::new(event.into_prediction(id, device, &scores));
+                prediction.node = Some(self.node.name.clone());
+                prediction.received_at = Some(received_at);
+                Finished::accepted(Entry::new(Record::Prediction(prediction)))
+            }
+            Item::Observation { id, device, observation } => {
+                self.estimate_rain(id, device, *observation, received_at)
+            }
+            Item::Done(finished) => finished,
+        })
+    }
+
+    /// Gives the observation to its station, and makes the record of its rain estimate.
+    fn estimate_rain(
+        &self,
+        id: String,
+        device: Name,
+        mut observation: Observation,
+        received_at: Timestamp,
+    ) -> Finished {
+        let node = self.node.name.clone();
+        let model = self.weather.rain.as_deref();
+        let rain =
+            self.weather.state.stations().observe(&device, &mut observation, model, received_at);
+        let Some((rain, model)) = rain.zip(model) else {
+            let problem =
+                "gives incidents their weather, but cannot be scored: this node needs --rain-model";
+            let error = ValidationError::new("payload", problem);
+            let payload = serde_json::to_vec(&observation).unwrap_or_default();
+            let rejection = Rejection::new(device, node, received_at, &error, &payload);
+            return Finished::rejected(rejection, error);
+        };
+        let estimate = RainEstimate {
+            node: Some(node),
+            received_at: Some(received_at),
+            ..RainEstimate::new(id, device, observation, rain, model.id())
+        };
+        Finished::accepted(Entry::new(Record::Rain(Box::new(estimate))))
+    }
+}
+
+fn score_incidents(batches: &[Batch<Item<PreparedEvent>>]) -> Vec<Scores> {
+    let events: Vec<&PreparedEvent> = batches
+        .iter()
+        .flat_map(|batch| &batch.items)
+        .filter_map(|item| match item {
+            Item::Incident { event, .. } => Some(event),
+            _ => None,
+        })
+        .collect();
+    let mut all_scores = Vec::with_capacity(events.len());
+    // There is more than one run only at the moment when a bundle is swapped.
+    for run in events.chunk_by(|one, other| Arc::ptr_eq(&one.pair, &other.pair)) {
+        let scores = run[0].pair.score(run);
+        run[0].pair.observe(run, &scores);
+        all_scores.extend(scores);
+    }
+    all_scores
 }
 
 impl Actor for Scorer {
     type Context = Context<Self>;
 }
 
-impl Handler<Parcel<Item<Ready>>> for Scorer {
+impl Handler<Batch<Item<PreparedEvent>>> for Scorer {
     type Result = ();
 
-    fn handle(&mut self, parcel: Parcel<Item<Ready>>, context: &mut Context<Self>) {
+    fn handle(&mut self, batch: Batch<Item<PreparedEvent>>, context: &mut Context<Self>) {
         if self.waiting.is_empty() {
             context.notify(Flush);
         }
-        self.waiting_events += parcel.items.len();
-        self.waiting.push(parcel);
-        if self.waiting_events >= BATCH_EVENTS {
+        self.waiting_events += batch.items.len();
+        self.waiting.push(batch);
+        if self.waiting_events >= EVENTS_AT_ONCE {
             self.score_waiting();
         }
     }

@@ -15,7 +15,7 @@ use tokio::{sync::watch, time::Instant};
 
 use crate::{
     event::Name,
-    pipeline::{Device, Input, Intake, Matter},
+    pipeline::{Input, InputKind, Intake, Sender},
 };
 use stations::Stations;
 use traffic::Traffic;
@@ -84,7 +84,7 @@ async fn run(mut settings: watch::Receiver<Settings>, intake: Intake) {
 async fn observe(stations: &mut Stations, intake: &Intake) {
     loop {
         let split = |(name, json): (Name, serde_json::Value)| {
-            Input::split(Matter::Weather, Device::Named(name), json.to_string().into())
+            Input::split(InputKind::Weather, Sender::Named(name), json.to_string().into())
         };
         let inputs: Vec<_> =
             stations.observations(Timestamp::now()).into_iter().flat_map(split).collect();
@@ -100,8 +100,8 @@ async fn drive(vehicles: &mut Vehicles, intake: &Intake) {
             .store(
                 SOURCE,
                 Input::split(
-                    Matter::Position,
-                    Device::Named(Name::lossy(SOURCE)),
+                    InputKind::Position,
+                    Sender::Named(Name::lossy(SOURCE)),
                     positions.into(),
                 ),
             )
@@ -111,7 +111,7 @@ async fn drive(vehicles: &mut Vehicles, intake: &Intake) {
 }
 
 async fn send(traffic: &mut Traffic, rate: f64, intake: &Intake) {
-    let (device, gap) = (Device::Named(Name::lossy(SOURCE)), Duration::from_secs_f64(1.0 / rate));
+    let (device, gap) = (Sender::Named(Name::lossy(SOURCE)), Duration::from_secs_f64(1.0 / rate));
     let mut due = Instant::now();
     loop {
         tokio::time::sleep_until(due).await;
@@ -122,7 +122,7 @@ async fn send(traffic: &mut Traffic, rate: f64, intake: &Intake) {
             (0..owed.min(MAX_BURST)).map(|_| traffic.incident(now).to_string()).collect();
         let inputs = payloads
             .into_iter()
-            .flat_map(|payload| Input::split(Matter::Incident, device.clone(), payload.into()));
+            .flat_map(|payload| Input::split(InputKind::Incident, device.clone(), payload.into()));
         // Health already says why the store takes nothing, and nobody misses a simulated incident.
         let _ = intake.store(SOURCE, inputs.collect::<Vec<_>>()).await;
     }

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::regions::largest;
-use crate::event::{Position, travel::METRES_PER_SECOND_PER_MPH};
+use crate::event::{Position, position_report::METRES_PER_SECOND_PER_MPH};
 
 const CONVOYS: usize = 8;
 const CONVOY_VEHICLES: usize = 3;

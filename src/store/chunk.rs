@@ -16,7 +16,7 @@ use zstd::{
     zstd_safe::{CParameter, find_frame_compressed_size, get_frame_content_size},
 };
 
-use super::{Record, Seq};
+use crate::event::{RecordKind, Seq, StoredRecord};
 
 /// Lets a lone record compress well. It is part of the format, so it can never change.
 const DICTIONARY: &[u8] = include_bytes!("dictionary-v1.txt");
@@ -66,10 +66,10 @@ impl Packer {
         Ok(Self(compressor))
     }
 
-    /// Each chunk's last `seq` and its value.
+    /// Packs records into chunks, and gives each chunk's last `seq` and its value.
     pub fn pack(
         &mut self,
-        records: &[Arc<Record>],
+        records: &[Arc<StoredRecord>],
         mut previous: Seq,
         stored_at: Timestamp,
     ) -> Result<Vec<(Seq, Vec<u8>)>> {
@@ -91,6 +91,7 @@ impl Packer {
     }
 }
 
+/// Whether one record's JSON is small enough for a chunk.
 pub fn fits_alone(json: &[u8]) -> bool {
     let room_for_seq = 100;
     let compressed = || Packer::new().ok()?.0.compress(json).ok();
@@ -99,11 +100,14 @@ pub fn fits_alone(json: &[u8]) -> bool {
             && compressed().is_some_and(|frame| frame.len() + room_for_seq <= MAX_FRAME_BYTES))
 }
 
-pub fn unpack(value: &[u8]) -> Result<Vec<Record>> {
-    unpack_frame(value.get(HEADER_BYTES..).context("a chunk is cut")?)
+/// Reads the records of a chunk.
+pub fn unpack(kind: RecordKind, value: &[u8]) -> Result<Vec<StoredRecord>> {
+    let lines = lines(value.get(HEADER_BYTES..).context("a chunk is cut")?)?;
+    lines.into_iter().map(|line| StoredRecord::parse(kind, line)).collect()
 }
 
-fn unpack_frame(frame: &[u8]) -> Result<Vec<Record>> {
+/// Decompresses a frame. Each line gets its own memory, so that a kept record holds no other.
+fn lines(frame: &[u8]) -> Result<Vec<Bytes>> {
     let length =
         get_frame_content_size(frame).ok().flatten().filter(|length| *length <= MAX_TEXT_BYTES);
     let length = length.context("a chunk has no valid length")? as usize;
@@ -111,12 +115,18 @@ fn unpack_frame(frame: &[u8]) -> Result<Vec<Record>> {
         Decompressor::with_prepared_dictionary(&DECODER_DICTIONARY)?.decompress(frame, length)?;
     let mut start = 0;
     let line = |end| Bytes::copy_from_slice(&text[std::mem::replace(&mut start, end + 1)..end]);
-    memchr::memchr_iter(b'\n', &text).chain([text.len()]).map(line).map(Record::parse).collect()
+    Ok(memchr::memchr_iter(b'\n', &text).chain([text.len()]).map(line).collect())
 }
 
-/// The records of the intact frame that `bytes` starts with, if it starts with one.
-pub fn sniff(bytes: &[u8]) -> Option<Vec<Record>> {
+/// Reads the records of the intact frame that `bytes` starts with, if it starts with one.
+///
+/// The kind of a chunk is in its key, which a search of a damaged file does not have. So the kind is
+/// the one whose type can read every line.
+pub fn sniff(bytes: &[u8]) -> Option<Vec<StoredRecord>> {
     let length =
         find_frame_compressed_size(bytes.starts_with(&FRAME_MAGIC).then_some(bytes)?).ok()?;
-    unpack_frame(&bytes[..length]).ok()
+    let lines = lines(&bytes[..length]).ok()?;
+    RecordKind::all().find_map(|kind| {
+        lines.iter().map(|line| StoredRecord::parse(kind, line.clone()).ok()).collect()
+    })
 }

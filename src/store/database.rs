@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    fs::File,
+    fs::{File, TryLockError},
     panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
 };
@@ -11,21 +11,25 @@ use anyhow::{Context, Result, anyhow};
 use serde::{Serialize, de::DeserializeOwned};
 use sled::IVec;
 
-use super::{Kind, NodeProgress, Seq, Summary, chunk::Header, folder};
-use crate::event::Name;
+use super::{
+    NodeProgress, Summary,
+    chunk::Header,
+    folder::{self, InUse},
+};
+use crate::event::{Name, RecordKind, Seq};
 
 const CACHE_BYTES: u64 = 1 << 20;
 const SUMMARY: &[u8] = b"s";
-const MARK: u8 = b'm';
+const CHECKPOINT: u8 = b'm';
 const NODE: u8 = b'n';
 
 /// A chunk is filed under its last `seq`, so a search for any record lands on its chunk.
-fn chunk_key(kind: Kind, last: Seq) -> [u8; 9] {
+fn chunk_key(kind: RecordKind, last: Seq) -> [u8; 9] {
     let mut key = [match kind {
-        Kind::Prediction => b'p',
-        Kind::Rejection => b'r',
-        Kind::Outcome => b'o',
-        Kind::Rain => b'w',
+        RecordKind::Prediction => b'p',
+        RecordKind::Rejection => b'r',
+        RecordKind::Outcome => b'o',
+        RecordKind::Rain => b'w',
     }; 9];
     key[1..].copy_from_slice(&last.0.to_be_bytes());
     key
@@ -39,22 +43,22 @@ pub struct Chunk {
 
 /// Changes that count together or not at all.
 #[derive(Default)]
-pub struct Batch {
+pub struct WriteBatch {
     new_chunks: Vec<([u8; 9], Vec<u8>)>,
-    others: Option<sled::Batch>,
+    others: Option<sled::WriteBatch>,
 }
 
-impl Batch {
-    pub fn put_chunk(&mut self, kind: Kind, last: Seq, value: Vec<u8>) {
+impl WriteBatch {
+    pub fn put_chunk(&mut self, kind: RecordKind, last: Seq, value: Vec<u8>) {
         self.new_chunks.push((chunk_key(kind, last), value));
     }
 
-    pub fn remove_chunk(&mut self, kind: Kind, last: Seq) {
+    pub fn remove_chunk(&mut self, kind: RecordKind, last: Seq) {
         self.others.get_or_insert_default().remove(&chunk_key(kind, last));
     }
 
-    pub fn put_mark(&mut self, name: &str, position: u64) {
-        self.put_named(MARK, name, &position);
+    pub fn put_checkpoint(&mut self, name: &str, position: u64) {
+        self.put_named(CHECKPOINT, name, &position);
     }
 
     pub fn put_node(&mut self, node: &Name, progress: &NodeProgress) {
@@ -77,7 +81,14 @@ impl Database {
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder::events(folder);
         let config = sled::Config::new().path(&path).cache_capacity(CACHE_BYTES);
-        let tree = guarded(|| Ok(config.open()?))?;
+        let tree = guarded(|| Ok(config.open()?)).map_err(|error| {
+            // sled's error for its own lock has no code to tell it by, so the lock is looked at.
+            let lock = File::open(path.join("db")).map(|file| file.try_lock());
+            match lock {
+                Ok(Err(TryLockError::WouldBlock)) => InUse.into(),
+                _ => error,
+            }
+        })?;
         let file = File::open(path.join("db"))?;
         // After a crash, what sled recovered may be in the page cache only, and a device that sends
         // it again is about to be told that we have it.
@@ -90,7 +101,7 @@ impl Database {
 
     /// The summary is what makes new chunks count, and sled recovers writes in their order. So only
     /// the other changes need an atomic batch, which costs sled two more trips to the disk.
-    pub fn commit(&self, batch: Batch, summary: &Summary) -> Result<()> {
+    pub fn commit(&self, batch: WriteBatch, summary: &Summary) -> Result<()> {
         let summary = serde_json::to_vec(summary)?;
         guarded(|| {
             for (key, value) in batch.new_chunks {
@@ -110,7 +121,7 @@ impl Database {
 
     /// Removes the chunks of a commit that a crash cut off before its summary.
     pub fn discard_uncommitted(&self, summary: &Summary) -> Result<()> {
-        for kind in Kind::ALL {
+        for kind in RecordKind::all() {
             for chunk in self.chunks(kind, summary.span(kind).last) {
                 let key = chunk_key(kind, chunk?.last);
                 guarded(|| Ok(self.tree.remove(key)?))?;
@@ -124,8 +135,8 @@ impl Database {
         Ok(value.map(|value| serde_json::from_slice(&value)).transpose()?.unwrap_or_default())
     }
 
-    pub fn marks(&self) -> Result<BTreeMap<String, u64>> {
-        Ok(self.named(MARK)?.into_iter().collect())
+    pub fn checkpoints(&self) -> Result<BTreeMap<String, u64>> {
+        Ok(self.named(CHECKPOINT)?.into_iter().collect())
     }
 
     pub fn nodes(&self) -> Result<BTreeMap<Name, NodeProgress>> {
@@ -144,7 +155,7 @@ impl Database {
     }
 
     /// The chunks that hold records after `after`, oldest first.
-    pub fn chunks(&self, kind: Kind, after: Seq) -> impl Iterator<Item = Result<Chunk>> {
+    pub fn chunks(&self, kind: RecordKind, after: Seq) -> impl Iterator<Item = Result<Chunk>> {
         let mut pairs =
             self.tree.range(chunk_key(kind, after.next())..=chunk_key(kind, Seq(u64::MAX)));
         let mut next = move || {

@@ -16,10 +16,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    Kind, Mark, NodeProgress, Record, Retention, Seq, Summary, Writer, chunk, folder, rescue,
+    Checkpoint, NodeProgress, Retention, Store, chunk, folder, rescue,
     summary::Totals,
+    writer::{Changes, Writer},
 };
-use crate::event::Name;
+use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord};
 
 /// Version 2 adds kinds of record.
 const FORMAT_VERSION: u64 = 2;
@@ -35,13 +36,15 @@ struct Header {
     /// Absent after a salvage; a restore then counts the records.
     totals: Option<Totals>,
     /// The last `seq` given out, which a restored store goes on from.
-    last: BTreeMap<Kind, Seq>,
-    marks: BTreeMap<String, u64>,
+    last: BTreeMap<RecordKind, Seq>,
+    #[serde(rename = "marks")]
+    checkpoints: BTreeMap<String, u64>,
     nodes: BTreeMap<Name, NodeProgress>,
 }
 
 #[derive(Deserialize)]
 struct Line<'a> {
+    kind: Option<RecordKind>,
     #[serde(borrow)]
     record: Option<&'a RawValue>,
     records: Option<u64>,
@@ -62,12 +65,12 @@ impl<W: Write> Dump<W> {
         Ok(Self { out, records: 0 })
     }
 
-    fn add(&mut self, record: &Record) -> Result<()> {
+    fn add(&mut self, record: &StoredRecord) -> Result<()> {
         self.records += 1;
         Ok(writeln!(
             self.out,
             r#"{{"kind":"{}","record":{}}}"#,
-            record.about.kind().name(),
+            record.kind().name(),
             record.text()
         )?)
     }
@@ -85,29 +88,30 @@ fn require_store(folder: &Path) -> Result<()> {
 }
 
 /// Opens the store of a node that is not running, and removes nothing from it.
-pub fn open_stopped(folder: &Path) -> Result<Writer> {
+pub fn open_stopped(folder: &Path) -> Result<Store> {
     require_store(folder)?;
-    Writer::open(folder, KEEP_ALL, 0)
+    Store::open(folder, KEEP_ALL, 0)
 }
 
-/// Returns the number of records.
+/// Writes a stopped node's store as a dump. Returns the number of records.
 pub fn dump(folder: &Path, out: impl Write) -> Result<u64> {
-    let writer = open_stopped(folder)?;
-    let (log, summary) = (writer.log(), writer.log().summary());
-    let last = Kind::ALL.map(|kind| (kind, summary.span(kind).last)).into();
-    let marks = log.memory().marks.clone();
+    let store = open_stopped(folder)?;
+    let log = store.log();
+    let summary = log.summary();
+    let last = RecordKind::all().map(|kind| (kind, summary.span(kind).last)).collect();
+    let checkpoints = log.memory().checkpoints.clone();
     let mut dump = Dump::start(
         out,
         Header {
             totals: Some(summary.totals),
             last,
-            marks,
+            checkpoints,
             nodes: log.nodes(),
             ..Header::default()
         },
     )?;
-    for kind in Kind::ALL {
-        log.each_record(kind, |record| dump.add(record))?;
+    for kind in RecordKind::all() {
+        log.each_record(kind, &mut |record| dump.add(record))?;
     }
     dump.finish()
 }
@@ -131,14 +135,15 @@ pub fn salvage(folder: &Path, out: impl Write) -> Result<(u64, u64)> {
             let block = read_or_skip(file, start, SALVAGE_BLOCK + LONGEST_FRAME);
             for offset in 0..block.len().min(SALVAGE_BLOCK) {
                 if let Some([.., last]) = chunk::sniff(&block[offset..]).as_deref() {
-                    found.insert((last.about.kind(), last.seq), (file, start + offset as u64));
+                    found.insert((last.kind(), last.seq), (file, start + offset as u64));
                 }
             }
         }
     }
 
     let mut dump = Dump::start(out, Header { last: folder::reached(folder), ..Header::default() })?;
-    let (mut missing, mut reached) = (0, BTreeMap::new());
+    let mut missing = 0;
+    let mut reached = BTreeMap::new();
     for ((kind, _), (file, offset)) in found {
         for record in chunk::sniff(&read_or_skip(file, offset, LONGEST_FRAME)).unwrap_or_default() {
             match reached.get(&kind) {
@@ -178,7 +183,7 @@ pub fn restore(folder: &Path, input: impl BufRead) -> Result<u64> {
     if draft.exists() {
         fs::remove_dir_all(&draft)?;
     }
-    let restored = fill(Writer::open(&draft, KEEP_ALL, 0)?, input);
+    let restored = fill(Store::open(&draft, KEEP_ALL, 0)?.writer, input);
     if restored.is_ok() {
         folder::move_store(&draft, folder)?;
     }
@@ -200,29 +205,35 @@ fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
     }
     let header: Header = serde_json::from_value(first).context("line 1")?;
 
-    let (log, now) = (writer.log(), Timestamp::now());
-    let (mut batch, mut counted, mut reached, mut count) =
-        (Vec::new(), Totals::default(), BTreeMap::new(), 0);
+    let log = writer.log().clone();
+    let now = Timestamp::now();
+    let mut records = Vec::new();
+    let mut counted = Totals::default();
+    let mut reached = BTreeMap::new();
+    let mut count = 0;
     let mut announced = None;
-    for (line, number) in
-        lines.filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()))
-    {
-        let (line, place) = (line?, || format!("line {number}"));
-        let Line { record, records } = serde_json::from_str(&line).with_context(place)?;
-        announced = records;
-        let Some(record) = record else { continue };
-        let record = Record::parse(record.get().to_owned().into()).with_context(place)?;
-        let in_order =
-            reached.insert(record.about.kind(), record.seq).unwrap_or_default() < record.seq;
+    for (line, number) in lines {
+        let line = line?;
+        if line.trim().is_empty() {
+            continue;
+        }
+        let place = || format!("line {number}");
+        let line: Line = serde_json::from_str(&line).with_context(place)?;
+        announced = line.records;
+        let Some(json) = line.record else { continue };
+        let kind = line.kind.with_context(|| format!("line {number} has no kind"))?;
+        let stored = StoredRecord::parse(kind, json.get().to_owned().into()).with_context(place)?;
+        let in_order = reached.insert(kind, stored.seq).unwrap_or_default() < stored.seq;
         ensure!(
-            in_order && chunk::fits_alone(&record.json),
+            in_order && chunk::fits_alone(&stored.json),
             "line {number} is out of order or too large"
         );
-        counted.count(&record.about);
+        counted.count(&stored.record);
         count += 1;
-        batch.push(Arc::new(record));
-        if batch.len() == BATCH_RECORDS {
-            writer.append(std::mem::take(&mut batch), &[], BTreeMap::new(), log.summary(), now)?;
+        records.push(Arc::new(stored));
+        if records.len() == BATCH_RECORDS {
+            let records = std::mem::take(&mut records);
+            writer.append(Changes { records, ..Changes::new(log.summary()) }, now)?;
         }
     }
     ensure!(
@@ -230,19 +241,18 @@ fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
         "the dump is cut or edited: its closing line does not count {count} records"
     );
 
-    let marks: Vec<Mark> = header
-        .marks
+    let checkpoints = header
+        .checkpoints
         .into_iter()
-        .map(|(name, position)| Mark { name: name.into(), position })
+        .map(|(name, position)| Checkpoint { name: name.into(), position })
         .collect();
-    let summary = Summary { totals: header.totals.unwrap_or(counted), ..log.summary() };
-    writer.append(batch, &marks, header.nodes, summary, now)?;
     let mut summary = log.summary();
+    summary.totals = header.totals.unwrap_or(counted);
     for (kind, last) in header.last {
         let span = summary.span_mut(kind);
         span.issued = span.issued.max(last);
     }
-    writer.append(Vec::new(), &[], BTreeMap::new(), summary, now)?;
+    writer.append(Changes { records, checkpoints, nodes: header.nodes, summary }, now)?;
     writer.note_progress()?;
     Ok(count)
 }

@@ -1,17 +1,21 @@
-//! The data folder: its lock, its format version, and a second opinion on how far the log reaches.
+//! The data folder: its lock, its format version, and a note of how far the log reaches.
 
 use std::{
     collections::BTreeMap,
     fmt,
     fs::{self, File, TryLockError},
-    io::{ErrorKind, Write},
+    io::ErrorKind,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{Kind, Seq, Summary};
+use super::Summary;
+use crate::{
+    atomic_file,
+    event::{Name, RecordKind, Seq},
+};
 
 /// Version 2 adds kinds of record, and changes nothing that version 1 has.
 const FORMAT_VERSION: u64 = 2;
@@ -21,13 +25,13 @@ const LABEL: &str = "store.json";
 struct Label {
     format_version: u64,
     /// Tells this log from an earlier one of the same node, whose `seq` also started at 1.
-    log: String,
+    log: Name,
     /// What the log held at some moment. sled takes damage near its end for a torn write and drops
     /// what follows without a word; this is how we notice.
-    reached: BTreeMap<Kind, Seq>,
+    reached: BTreeMap<RecordKind, Seq>,
 }
 
-/// Held by one process at a time.
+/// A data folder, locked for this process.
 pub struct Folder {
     path: PathBuf,
     label: Label,
@@ -42,7 +46,7 @@ impl Folder {
         let (label, is_new) = match fs::read(path.join(LABEL)) {
             Ok(bytes) => (parse_label(path, &bytes)?, false),
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                let log = format!("{:08x}", rand::random::<u32>());
+                let log = Name::lossy(&format!("{:08x}", rand::random::<u32>()));
                 (Label { format_version: FORMAT_VERSION, log, reached: BTreeMap::new() }, true)
             }
             Err(error) => {
@@ -73,7 +77,7 @@ impl Folder {
         &self.path
     }
 
-    pub fn log_id(&self) -> &str {
+    pub fn log_id(&self) -> &Name {
         &self.label.log
     }
 
@@ -101,12 +105,7 @@ impl Folder {
     }
 
     fn write_label(&self, label: &Label) -> Result<()> {
-        let draft = self.path.join(format!("{LABEL}.new"));
-        let mut file = File::create(&draft)?;
-        file.write_all(&serde_json::to_vec(label)?)?;
-        file.sync_all()?;
-        fs::rename(draft, self.path.join(LABEL))?;
-        Ok(File::open(&self.path)?.sync_all()?)
+        atomic_file::write_bytes(&self.path.join(LABEL), &serde_json::to_vec(label)?)
     }
 
     pub fn free_bytes(&self) -> Result<u64> {
@@ -121,7 +120,7 @@ pub fn events(folder: &Path) -> PathBuf {
 }
 
 /// How far the log once reached, as far as the label can still say.
-pub fn reached(folder: &Path) -> BTreeMap<Kind, Seq> {
+pub fn reached(folder: &Path) -> BTreeMap<RecordKind, Seq> {
     let label =
         fs::read(folder.join(LABEL)).ok().and_then(|bytes| parse_label(folder, &bytes).ok());
     label.map(|label| label.reached).unwrap_or_default()
@@ -173,14 +172,25 @@ fn damaged(folder: &Path, cause: impl fmt::Display) -> anyhow::Error {
     Damaged { folder: folder.to_owned(), cause: format!("{cause:#}") }.into()
 }
 
-/// Puts a failed read down to the machine, as with a full disk, or else to the files.
+/// sled's file is still held, as it is for a moment after the log has closed.
+#[derive(Debug)]
+pub struct InUse;
+
+impl fmt::Display for InUse {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("its file is still in use")
+    }
+}
+
+impl std::error::Error for InUse {}
+
+/// Tells a failure of the machine, such as a full disk, from damage to the store's files.
 pub fn explain(folder: &Path, error: anyhow::Error) -> anyhow::Error {
     let io = match error.downcast_ref() {
         Some(sled::Error::Io(io)) => Some(io),
         _ => error.downcast_ref::<std::io::Error>(),
     };
-    // sled reports its own lock as text only.
-    if io.is_some_and(|io| io.raw_os_error().is_some() || io.to_string().contains("acquire lock")) {
+    if error.is::<InUse>() || io.is_some_and(|io| io.raw_os_error().is_some()) {
         return error.context(format!("cannot use the store in {}", folder.display()));
     }
     damaged(folder, error)

@@ -1,22 +1,24 @@
-//! Reading the log. Every output is a [`Cursor`].
+//! Reading the log. Every sink is a [`Cursor`].
 
 use std::{
     collections::{BTreeMap, VecDeque},
     path::PathBuf,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, ensure};
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
-use super::{Kind, NodeProgress, Record, Seq, Summary, chunk, database::Database, folder};
-use crate::event::{Name, Predictions, stored::Visit};
+use super::{NodeProgress, Summary, chunk, database::Database, folder};
+use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord, Visit};
 
 /// The newest records of each kind stay in memory, so outputs that keep up never touch sled.
 const RECENT_RECORDS: usize = 2048;
 const CURSOR_BATCH: usize = 256;
 const SCAN_BATCH: usize = 1000;
 
+/// A reader of the log. It is cheap to clone.
 #[derive(Clone)]
 pub struct Log(Arc<Shared>);
 
@@ -30,9 +32,9 @@ struct Shared {
 pub(super) struct Memory {
     /// `None` while the writer reopens it after a failed write.
     pub database: Option<Arc<Database>>,
-    pub marks: BTreeMap<String, u64>,
+    pub checkpoints: BTreeMap<String, u64>,
     pub nodes: BTreeMap<Name, NodeProgress>,
-    pub recent: BTreeMap<Kind, VecDeque<Arc<Record>>>,
+    pub recent: BTreeMap<RecordKind, VecDeque<Arc<StoredRecord>>>,
 }
 
 impl Log {
@@ -45,7 +47,7 @@ impl Log {
     }
 
     pub(super) fn memory(&self) -> MutexGuard<'_, Memory> {
-        self.0.memory.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.memory.lock()
     }
 
     pub(super) fn database(&self) -> Result<Arc<Database>> {
@@ -55,12 +57,12 @@ impl Log {
     /// Shows committed records to readers, and wakes them.
     pub(super) fn announce(
         &self,
-        records: impl IntoIterator<Item = Arc<Record>>,
+        records: impl IntoIterator<Item = Arc<StoredRecord>>,
         summary: Summary,
     ) {
         let mut memory = self.memory();
         for record in records {
-            let recent = memory.recent.entry(record.about.kind()).or_default();
+            let recent = memory.recent.entry(record.kind()).or_default();
             if recent.len() == RECENT_RECORDS {
                 recent.pop_front();
             }
@@ -74,12 +76,12 @@ impl Log {
         self.0.summary.borrow().clone()
     }
 
-    pub fn last(&self, kind: Kind) -> Seq {
+    pub fn last(&self, kind: RecordKind) -> Seq {
         self.0.summary.borrow().span(kind).last
     }
 
-    pub fn mark(&self, name: &str) -> Option<u64> {
-        self.memory().marks.get(name).copied()
+    pub fn checkpoint(&self, name: &str) -> Option<u64> {
+        self.memory().checkpoints.get(name).copied()
     }
 
     pub fn nodes(&self) -> BTreeMap<Name, NodeProgress> {
@@ -90,12 +92,17 @@ impl Log {
         self.database().map_or(0, |database| database.file_bytes())
     }
 
-    pub fn cursor(&self, kind: Kind, after: Seq) -> Cursor {
+    pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
         Cursor { log: self.clone(), changes: self.0.summary.subscribe(), kind, after }
     }
 
     /// Up to `limit` records after `after`, in order.
-    pub async fn read(&self, kind: Kind, after: Seq, limit: usize) -> Result<Vec<Arc<Record>>> {
+    pub async fn read(
+        &self,
+        kind: RecordKind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<StoredRecord>>> {
         if let Some(records) = self.read_recent(kind, after, limit) {
             return Ok(records);
         }
@@ -105,10 +112,10 @@ impl Log {
 
     pub(super) fn read_recent(
         &self,
-        kind: Kind,
+        kind: RecordKind,
         after: Seq,
         limit: usize,
-    ) -> Option<Vec<Arc<Record>>> {
+    ) -> Option<Vec<Arc<StoredRecord>>> {
         let span = self.0.summary.borrow().span(kind);
         let after = after.max(span.trimmed);
         if after >= span.last {
@@ -123,14 +130,15 @@ impl Log {
 
     pub(super) fn read_stored(
         &self,
-        kind: Kind,
+        kind: RecordKind,
         after: Seq,
         limit: usize,
-    ) -> Result<Vec<Arc<Record>>> {
+    ) -> Result<Vec<Arc<StoredRecord>>> {
         self.undisturbed(kind, |database, trimmed, last| {
             let mut records = Vec::new();
             walk(database, kind, after.max(trimmed), last, |value| {
-                let wanted = chunk::unpack(value)?.into_iter().filter(|record| record.seq > after);
+                let wanted =
+                    chunk::unpack(kind, value)?.into_iter().filter(|record| record.seq > after);
                 records.extend(wanted.take(limit - records.len()).map(Arc::new));
                 Ok(records.len() < limit)
             })?;
@@ -138,27 +146,9 @@ impl Log {
         })
     }
 
-    /// Visits the records that are stored now, in order. It blocks.
-    pub fn each_record(
-        &self,
-        kind: Kind,
-        mut visit: impl FnMut(&Record) -> Result<()>,
-    ) -> Result<()> {
-        let (mut after, end) = (Seq(0), self.last(kind));
-        while after < end {
-            let records = self.read_stored(kind, after, SCAN_BATCH)?;
-            records
-                .iter()
-                .take_while(|record| record.seq <= end)
-                .try_for_each(|record| visit(record))?;
-            after = records.last().map_or(end, |record| record.seq);
-        }
-        Ok(())
-    }
-
     /// Reads every chunk, to find damage that sled passed over when it opened.
     pub fn verify(&self) -> Result<()> {
-        for kind in Kind::ALL {
+        for kind in RecordKind::all() {
             self.undisturbed(kind, |database, trimmed, last| {
                 walk(database, kind, trimmed, last, |_| Ok(true))
             })?;
@@ -170,7 +160,7 @@ impl Log {
     /// that fails counts only if retention stood still.
     fn undisturbed<T>(
         &self,
-        kind: Kind,
+        kind: RecordKind,
         read: impl Fn(&Database, Seq, Seq) -> Result<T>,
     ) -> Result<T> {
         loop {
@@ -191,13 +181,18 @@ impl Log {
     }
 }
 
-impl Predictions for Log {
-    fn each(&self, visit: Visit) -> Result<()> {
-        self.each_record(Kind::Prediction, |record| visit(record.text()))
-    }
-
-    fn each_outcome(&self, visit: Visit) -> Result<()> {
-        self.each_record(Kind::Outcome, |record| visit(record.text()))
+impl RecordSource for Log {
+    fn each_record(&self, kind: RecordKind, visit: Visit) -> Result<()> {
+        let end = self.last(kind);
+        let mut after = Seq(0);
+        while after < end {
+            let records = self.read_stored(kind, after, SCAN_BATCH)?;
+            for record in records.iter().take_while(|record| record.seq <= end) {
+                visit(record)?;
+            }
+            after = records.last().map_or(end, |record| record.seq);
+        }
+        Ok(())
     }
 }
 
@@ -205,7 +200,7 @@ impl Predictions for Log {
 /// Fails where one is missing: sled passes over a damaged stretch of its file when it opens.
 fn walk(
     database: &Database,
-    kind: Kind,
+    kind: RecordKind,
     after: Seq,
     last: Seq,
     mut visit: impl FnMut(&[u8]) -> Result<bool>,
@@ -229,7 +224,7 @@ fn walk(
 pub struct Cursor {
     log: Log,
     changes: watch::Receiver<Summary>,
-    kind: Kind,
+    kind: RecordKind,
     after: Seq,
 }
 
@@ -246,9 +241,10 @@ impl Cursor {
     }
 
     /// Waits for the next records. Dropping the future loses none.
-    pub async fn next(&mut self) -> Result<Vec<Arc<Record>>> {
+    pub async fn next(&mut self) -> Result<Vec<Arc<StoredRecord>>> {
         loop {
-            let (kind, after) = (self.kind, self.after);
+            let kind = self.kind;
+            let after = self.after;
             let last = self
                 .changes
                 .wait_for(|summary| summary.span(kind).last > after)

@@ -1,31 +1,114 @@
 //! The ordered, durable log of everything that the service has accepted or refused.
 //!
 //! Invariants:
-//! - There is one [`Writer`]. A commit counts whole or not at all, and it is on the disk
-//!   before `commit` returns or any reader sees it.
-//! - Each [`Kind`] of record has its own `seq`, which rises by one and is never given out again.
+//! - There is one [`Store`] for a data folder. A commit counts whole or not at all, and it is on
+//!   the disk before `commit` returns or any reader sees it.
+//! - Each [`RecordKind`] has its own `seq`, which rises by one and is never given out again.
 //! - Records, totals, source offsets and the progress of followed nodes commit together.
+//!
+//! `admission` decides what is stored, `writer` stores it, and [`Log`] reads it.
 
+mod admission;
 mod chunk;
 mod database;
 pub mod dump;
+mod entry;
 mod folder;
-mod id_window;
 mod log;
-mod outcomes;
-mod record;
 mod rescue;
 mod retention;
 mod summary;
 mod writer;
 
+use std::{path::Path, sync::Arc};
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+pub use admission::{Admission, NodeProgress, UnmatchedOutcome};
+pub use entry::Entry;
 pub use folder::Damaged;
 pub use log::{Cursor, Log};
-pub use outcomes::Claim;
-pub use record::{About, Entry, Kind, Record, Seq};
 pub use retention::Retention;
-pub use summary::{Mark, NodeProgress, Summary};
-pub use writer::{Admission, MAX_NODES, Writer};
+pub use summary::{Checkpoint, Summary};
+
+use crate::event::RecordKind;
+use admission::{RecentIds, Transaction};
+use writer::Writer;
+
+/// The event store of one data folder, open for writing.
+pub struct Store {
+    writer: Writer,
+    ids: RecentIds,
+}
+
+impl Store {
+    /// Opens or creates the store. Repeats are recognised among the newest `id_window` predictions.
+    pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
+        let mut store =
+            Self { writer: Writer::new(path, retention)?, ids: RecentIds::new(id_window) };
+        store.load()?;
+        Ok(store)
+    }
+
+    fn load(&mut self) -> Result<()> {
+        self.writer.load(|database, summary| self.ids.rebuild(database, summary))
+    }
+
+    /// Succeeds if a write can be tried: there is room, and the log is open.
+    fn recover(&mut self) -> Result<()> {
+        self.writer.require_room()?;
+        if self.writer.is_loaded() { Ok(()) } else { self.load() }
+    }
+
+    /// Gives a reader of the log.
+    pub fn log(&self) -> Log {
+        self.writer.log().clone()
+    }
+
+    /// The random name that tells this log from an earlier one of the same node.
+    pub fn log_id(&self) -> &str {
+        self.writer.log_id().as_str()
+    }
+
+    /// Makes retention wait for the sink with this checkpoint.
+    pub fn hold_for(&mut self, kind: RecordKind, checkpoint: Arc<str>) {
+        self.writer.hold_for(kind, checkpoint);
+    }
+
+    /// Stores entries and checkpoints, and returns once they are on the disk. After an error they
+    /// may be there or not, and entries that are sent again are recognised either way.
+    pub fn commit(
+        &mut self,
+        entries: Vec<Entry>,
+        checkpoints: &[Checkpoint],
+        now: Timestamp,
+    ) -> Result<Vec<Admission>> {
+        self.recover()?;
+        let mut transaction =
+            Transaction::begin(&mut self.ids, self.writer.log(), self.writer.log_id());
+        let admissions = entries.into_iter().map(|entry| transaction.admit(entry)).collect();
+        let mut changes = transaction.into_changes();
+        changes.checkpoints = checkpoints.to_vec();
+        self.writer.append(changes, now)?;
+        Ok(admissions)
+    }
+
+    pub fn is_over_size(&self) -> bool {
+        self.writer.is_over_size()
+    }
+
+    /// Applies retention. Returns how many of the removed records a sink had yet to send.
+    pub fn trim(&mut self, now: Timestamp) -> Result<u64> {
+        self.recover()?;
+        self.writer.trim(now)
+    }
+
+    /// Notes beside the log how far it reaches, so that a later loss is noticed.
+    pub fn note_progress(&mut self) -> Result<()> {
+        self.writer.note_progress()
+    }
+}
 
 #[cfg(test)]
 mod tests;

@@ -15,6 +15,7 @@ use std::{
 };
 
 use super::folder;
+use crate::atomic_file;
 
 const SEGMENT_BYTES: u64 = 512 * 1024;
 
@@ -22,24 +23,24 @@ pub fn path(folder: &Path) -> PathBuf {
     folder.join("rescue")
 }
 
-pub fn save(folder: &Path) -> io::Result<()> {
+/// Copies the segments that sled may erase.
+pub fn save(folder: &Path) -> anyhow::Result<()> {
     // A copy from a start that failed holds more than the file does now.
     let mut file = match File::open(folder::events(folder).join("db")) {
         Ok(_) if path(folder).exists() => return Ok(()),
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
         opened => opened?,
     };
-    let draft = path(folder).with_extension("new");
-    let mut copy = File::create(&draft)?;
-    let copied = segments_at_risk(&file)?.into_iter().try_for_each(|offset| {
-        file.seek(SeekFrom::Start(offset))?;
-        io::copy(&mut (&file).take(SEGMENT_BYTES), &mut copy).map(drop)
-    });
-    copied
-        .and_then(|()| fs::rename(&draft, path(folder)))
-        .inspect_err(|_| drop(fs::remove_file(&draft)))
+    atomic_file::write(&path(folder), |copy| {
+        for offset in segments_at_risk(&file)? {
+            file.seek(SeekFrom::Start(offset))?;
+            io::copy(&mut (&file).take(SEGMENT_BYTES), copy)?;
+        }
+        Ok(())
+    })
 }
 
+/// Removes the copy.
 pub fn discard(folder: &Path) -> io::Result<()> {
     fs::remove_file(path(folder))
         .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })
@@ -48,7 +49,9 @@ pub fn discard(folder: &Path) -> io::Result<()> {
 /// Offsets in the file; usually those of the last one or two segments written.
 fn segments_at_risk(file: &File) -> io::Result<Vec<u64>> {
     let offsets = (0..file.metadata()?.len()).step_by(SEGMENT_BYTES as usize);
-    let (mut by_position, mut unreadable, mut stable) = (BTreeMap::new(), Vec::new(), 0);
+    let mut by_position = BTreeMap::new();
+    let mut unreadable = Vec::new();
+    let mut stable = 0;
     for offset in offsets.clone() {
         let mut header = [0; 20];
         match file.read_exact_at(&mut header, offset).ok().and_then(|()| parse(header)) {

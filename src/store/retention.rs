@@ -6,9 +6,10 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 use super::{
-    Kind, Seq, Summary,
-    database::{Batch, Database},
+    Summary,
+    database::{Database, WriteBatch},
 };
+use crate::event::{RecordKind, Seq};
 
 /// sled's file grows to a few times the chunks in it, so they get this part of the size limit.
 const DISK_PER_CHUNK_BYTE: u64 = 4;
@@ -37,9 +38,9 @@ impl Retention {
         self,
         database: &Database,
         now: Timestamp,
-        forwarded: impl Fn(Kind) -> Option<Seq>,
+        forwarded: impl Fn(RecordKind) -> Option<Seq>,
         summary: &mut Summary,
-        batch: &mut Batch,
+        batch: &mut WriteBatch,
     ) -> Result<()> {
         // Trim to a little below the budget, so that not every commit needs a pass.
         let target =
@@ -47,10 +48,10 @@ impl Retention {
         // A flood of bad messages pushes out its own kind first, down to a tenth of the room.
         // Nor can a flood of predictions push out the other kinds: each keeps a quarter.
         for (kind, keep) in [
-            (Kind::Rejection, target / 10),
-            (Kind::Rain, target / 4),
-            (Kind::Outcome, target / 4),
-            (Kind::Prediction, 0),
+            (RecordKind::Rejection, target / 10),
+            (RecordKind::Rain, target / 4),
+            (RecordKind::Outcome, target / 4),
+            (RecordKind::Prediction, 0),
         ] {
             let forwarded = forwarded(kind).unwrap_or(Seq(u64::MAX));
             for chunk in database.chunks(kind, summary.span(kind).trimmed).take(MAX_CHUNKS_PER_PASS)

@@ -2,11 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{About, Kind, Seq, record::Provenance};
-use crate::event::{CLASSES, Name};
+use crate::event::{PerClass, Record, RecordKind, Scale, Seq, Severity};
 
 /// The records of one kind that the log holds: those after `trimmed`, up to `last`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -28,7 +26,7 @@ fn is_zero(seq: &Seq) -> bool {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Totals {
-    pub by_severity: [u64; CLASSES],
+    by_severity: SeverityCounts,
     pub adverse_weather: u64,
     pub simulated: u64,
     pub outcomes: u64,
@@ -41,93 +39,66 @@ pub struct Totals {
     pub unforwarded: u64,
 }
 
+/// A count for each level of the scale that a node predicts on.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct SeverityCounts(PerClass<u64>);
+
+impl Default for SeverityCounts {
+    fn default() -> Self {
+        Self(Scale::Delay.per_class(|_| 0))
+    }
+}
+
 impl Totals {
     pub fn predictions(&self) -> u64 {
-        self.by_severity.iter().sum()
+        self.by_severity.0.iter().sum()
     }
 
-    pub(super) fn count(&mut self, about: &About) {
-        match *about {
-            About::Prediction { severity, adverse_weather, simulated, .. } => {
-                self.by_severity[severity.index()] += 1;
-                self.adverse_weather += u64::from(adverse_weather);
-                self.simulated += u64::from(simulated);
+    /// The number of predictions of one severity.
+    pub fn predicted(&self, severity: Severity) -> u64 {
+        self.by_severity.0.get(severity.index()).copied().unwrap_or(0)
+    }
+
+    pub(super) fn count(&mut self, record: &Record) {
+        if let Some(meta) = record.meta() {
+            if let Some(count) = self.by_severity.0.get_mut(meta.predicted_severity.index()) {
+                *count += 1;
             }
-            About::Rejection { .. } => self.rejected += 1,
-            About::Outcome { .. } => self.outcomes += 1,
-            About::Rain { raining, simulated, .. } => {
-                self.by_rain[usize::from(raining)] += 1;
-                self.simulated_rain += u64::from(simulated);
+            self.adverse_weather += u64::from(meta.adverse_weather);
+            self.simulated += u64::from(meta.simulated);
+        }
+        match record {
+            Record::Prediction(_) | Record::PartialPrediction(_) => {}
+            Record::Rejection(_) => self.rejected += 1,
+            Record::Outcome(_) => self.outcomes += 1,
+            Record::Rain(estimate) => {
+                self.by_rain[usize::from(estimate.rain.raining)] += 1;
+                self.simulated_rain += u64::from(estimate.simulated);
             }
         }
     }
 }
 
+/// What the log holds of each kind, and the totals.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Summary {
-    pub(super) spans: BTreeMap<Kind, Span>,
+    pub(super) spans: BTreeMap<RecordKind, Span>,
     pub totals: Totals,
 }
 
 impl Summary {
-    pub fn span(&self, kind: Kind) -> Span {
+    pub fn span(&self, kind: RecordKind) -> Span {
         self.spans.get(&kind).copied().unwrap_or_default()
     }
 
-    pub(super) fn span_mut(&mut self, kind: Kind) -> &mut Span {
+    pub(super) fn span_mut(&mut self, kind: RecordKind) -> &mut Span {
         self.spans.entry(kind).or_default()
     }
 }
 
-/// How far a source has been read, or an output has been sent.
+/// How far a source has been read, or how far a sink has sent.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Mark {
+pub struct Checkpoint {
     pub name: std::sync::Arc<str>,
     pub position: u64,
-}
-
-/// What a hub has stored of one node's log.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct NodeProgress {
-    pub log: Name,
-    /// Every prediction from this one to `last_seq` is stored.
-    pub unbroken_from: Seq,
-    pub last_seq: Seq,
-    pub last_received_at: Timestamp,
-    pub predictions: u64,
-    /// Predictions that the node made after the hub first saw it, and that have not arrived.
-    pub missing: u64,
-}
-
-impl NodeProgress {
-    /// Recognises a repeat however long ago the first copy came, which the id window cannot.
-    pub(super) fn has(&self, prediction: &Provenance) -> bool {
-        self.log == prediction.log && (self.unbroken_from..=self.last_seq).contains(&prediction.seq)
-    }
-
-    pub(super) fn after(before: Option<&Self>, prediction: Provenance) -> Self {
-        let Provenance { log, seq, received_at, .. } = prediction;
-        let (predictions, missing) =
-            before.map_or((1, 0), |before| (before.predictions + 1, before.missing));
-        let fresh = Self {
-            log,
-            unbroken_from: seq,
-            last_seq: seq,
-            last_received_at: received_at,
-            predictions,
-            missing,
-        };
-        match before.filter(|before| before.log == fresh.log) {
-            None => fresh,
-            Some(before) if seq == before.last_seq.next() => {
-                Self { unbroken_from: before.unbroken_from, ..fresh }
-            }
-            Some(before) if seq > before.last_seq => {
-                Self { missing: missing.saturating_add(seq.since(before.last_seq) - 1), ..fresh }
-            }
-            Some(before) => {
-                Self { predictions, missing: missing.saturating_sub(1), ..before.clone() }
-            }
-        }
-    }
 }

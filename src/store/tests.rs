@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::event::{Fault, Name, Rejection};
+use crate::event::{Name, Rejection, Seq, ValidationError};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 const WEEK: Retention = Retention { age: Duration::from_secs(7 * 86_400), disk_bytes: u64::MAX };
@@ -26,30 +26,33 @@ fn predictions(seqs: impl IntoIterator<Item = u64>) -> Vec<Entry> {
 }
 
 fn rejection(payload: &[u8]) -> Entry {
-    let fault = Fault::new("payload", "is bad");
-    Entry::rejection(&Rejection::new(
+    let error = ValidationError::new("payload", "is bad");
+    Entry::rejection(Rejection::new(
         Name::lossy("rsu"),
         Name::lossy("here"),
         start(),
-        fault,
+        &error,
         payload,
     ))
 }
 
-fn stored(writer: &Writer, kind: Kind) -> Vec<Value> {
-    let records = writer.log().read_stored(kind, Seq(0), usize::MAX).unwrap();
+fn stored(store: &Store, kind: RecordKind) -> Vec<Value> {
+    let records = store.log().read_stored(kind, Seq(0), usize::MAX).unwrap();
     records.iter().map(|record| serde_json::from_slice(&record.json).unwrap()).collect()
 }
 
-fn seqs(writer: &Writer) -> Vec<u64> {
-    stored(writer, Kind::Prediction).iter().map(|record| record["seq"].as_u64().unwrap()).collect()
+fn seqs(store: &Store) -> Vec<u64> {
+    stored(store, RecordKind::Prediction)
+        .iter()
+        .map(|record| record["seq"].as_u64().unwrap())
+        .collect()
 }
 
 /// sled's background threads can hold its lock for a moment after it is dropped.
-fn open(dir: &Path, retention: Retention, window: usize) -> Writer {
+fn open(dir: &Path, retention: Retention, window: usize) -> Store {
     for _ in 0..100 {
-        match Writer::open(dir, retention, window) {
-            Err(error) if format!("{error:#}").contains("acquire lock") => {
+        match Store::open(dir, retention, window) {
+            Err(error) if error.is::<folder::InUse>() => {
                 std::thread::sleep(Duration::from_millis(50))
             }
             opened => return opened.unwrap(),
@@ -61,104 +64,106 @@ fn open(dir: &Path, retention: Retention, window: usize) -> Writer {
 #[test]
 fn age_removes_records_by_when_they_were_stored_and_seq_goes_on() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 10);
-    writer.commit(predictions(1..=3), &[], start()).unwrap();
-    writer.commit(predictions(4..=5), &[], start() + DAY * 2).unwrap();
-    writer.trim(start() + DAY * 7).unwrap();
-    assert_eq!(seqs(&writer), [1, 2, 3, 4, 5]);
-    writer.trim(start() + DAY * 8).unwrap();
-    assert_eq!(seqs(&writer), [4, 5]);
-    writer.trim(start() + DAY * 30).unwrap();
-    drop(writer);
+    let mut store = open(dir.path(), WEEK, 10);
+    store.commit(predictions(1..=3), &[], start()).unwrap();
+    store.commit(predictions(4..=5), &[], start() + DAY * 2).unwrap();
+    store.trim(start() + DAY * 7).unwrap();
+    assert_eq!(seqs(&store), [1, 2, 3, 4, 5]);
+    store.trim(start() + DAY * 8).unwrap();
+    assert_eq!(seqs(&store), [4, 5]);
+    store.trim(start() + DAY * 30).unwrap();
+    drop(store);
 
-    let mut writer = open(dir.path(), WEEK, 10);
+    let mut store = open(dir.path(), WEEK, 10);
     assert_eq!(
-        writer.commit(predictions([6]), &[], start()).unwrap(),
-        [Admission::Stored(Kind::Prediction, Seq(6))]
+        store.commit(predictions([6]), &[], start()).unwrap(),
+        [Admission::Stored(RecordKind::Prediction, Seq(6))]
     );
-    assert_eq!(writer.log().summary().totals.predictions(), 6);
-    assert_eq!(writer.log().summary().span(Kind::Prediction).records, 1);
+    assert_eq!(store.log().summary().totals.predictions(), 6);
+    assert_eq!(store.log().summary().span(RecordKind::Prediction).records, 1);
 }
 
 #[test]
 fn age_waits_for_an_output_and_size_counts_what_it_takes_from_one() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), Retention { disk_bytes: 200_000, ..WEEK }, 10);
-    writer.hold_for(Kind::Prediction, "uplink".into());
-    writer.commit(predictions(1..=3), &[], start()).unwrap();
-    writer
-        .commit(predictions(4..=6), &[Mark { name: "uplink".into(), position: 4 }], start())
+    let mut store = open(dir.path(), Retention { disk_bytes: 200_000, ..WEEK }, 10);
+    store.hold_for(RecordKind::Prediction, "uplink".into());
+    store.commit(predictions(1..=3), &[], start()).unwrap();
+    store
+        .commit(predictions(4..=6), &[Checkpoint { name: "uplink".into(), position: 4 }], start())
         .unwrap();
-    assert_eq!(writer.trim(start() + DAY * 30).unwrap(), 0);
-    assert_eq!(seqs(&writer), [4, 5, 6]);
+    assert_eq!(store.trim(start() + DAY * 30).unwrap(), 0);
+    assert_eq!(seqs(&store), [4, 5, 6]);
 
-    writer.commit(predictions(7..=2000), &[], start()).unwrap();
-    let unsent = writer.trim(start()).unwrap();
-    assert!(!writer.is_over_size());
-    assert_eq!(seqs(&writer), (5 + unsent..=2000).collect::<Vec<_>>());
-    assert_eq!(writer.log().summary().totals.unforwarded, unsent);
+    store.commit(predictions(7..=2000), &[], start()).unwrap();
+    let unsent = store.trim(start()).unwrap();
+    assert!(!store.is_over_size());
+    assert_eq!(seqs(&store), (5 + unsent..=2000).collect::<Vec<_>>());
+    assert_eq!(store.log().summary().totals.unforwarded, unsent);
 }
 
 #[test]
 fn a_flood_of_bad_messages_does_not_push_out_predictions() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), Retention { disk_bytes: 400_000, ..WEEK }, 10);
-    writer.commit(predictions(1..=50), &[], start()).unwrap();
-    writer
+    let mut store = open(dir.path(), Retention { disk_bytes: 400_000, ..WEEK }, 10);
+    store.commit(predictions(1..=50), &[], start()).unwrap();
+    store
         .commit((0..1000).map(|_| rejection(&rand::random::<[u8; 300]>())).collect(), &[], start())
         .unwrap();
-    assert!(writer.is_over_size());
-    writer.trim(start()).unwrap();
-    assert!(!writer.is_over_size());
-    assert_eq!(seqs(&writer).len(), 50);
+    assert!(store.is_over_size());
+    store.trim(start()).unwrap();
+    assert!(!store.is_over_size());
+    assert_eq!(seqs(&store).len(), 50);
 }
 
 #[test]
 fn no_value_is_large_enough_to_become_a_blob_that_sled_does_not_sync() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 10);
+    let mut store = open(dir.path(), WEEK, 10);
     let noise = || (0..50_000).map(|_| rand::random()).collect::<Vec<u8>>();
-    writer.commit((0..500).map(|_| rejection(&noise())).collect(), &[], start()).unwrap();
-    let database = writer.log().database().unwrap();
+    store.commit((0..500).map(|_| rejection(&noise())).collect(), &[], start()).unwrap();
+    let database = store.log().database().unwrap();
     assert!(
-        database.chunks(Kind::Rejection, Seq(0)).all(|chunk| chunk.unwrap().value.len() < 4096)
+        database
+            .chunks(RecordKind::Rejection, Seq(0))
+            .all(|chunk| chunk.unwrap().value.len() < 4096)
     );
-    assert_eq!(stored(&writer, Kind::Rejection).len(), 500);
+    assert_eq!(stored(&store, RecordKind::Rejection).len(), 500);
     assert_eq!(fs::read_dir(dir.path().join("events/blobs")).unwrap().count(), 0);
 }
 
 #[test]
 fn a_hub_knows_a_repeat_beyond_its_id_window_but_not_from_a_new_log() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 2);
-    writer.commit(predictions(1..=10), &[], start()).unwrap();
-    drop(writer);
-    let mut writer = open(dir.path(), WEEK, 2);
-    let outcomes = writer
+    let mut store = open(dir.path(), WEEK, 2);
+    store.commit(predictions(1..=10), &[], start()).unwrap();
+    drop(store);
+    let mut store = open(dir.path(), WEEK, 2);
+    let outcomes = store
         .commit(vec![from_node("a", 1), from_node("a", 14), from_node("b", 1)], &[], start())
         .unwrap();
     assert_eq!(
         outcomes,
         [
             Admission::Duplicate,
-            Admission::Stored(Kind::Prediction, Seq(11)),
-            Admission::Stored(Kind::Prediction, Seq(12))
+            Admission::Stored(RecordKind::Prediction, Seq(11)),
+            Admission::Stored(RecordKind::Prediction, Seq(12))
         ]
     );
-    let progress = &writer.log().nodes()[&Name::lossy("edge")];
+    let progress = &store.log().nodes()[&Name::lossy("edge")];
     assert_eq!((progress.predictions, progress.missing), (12, 3));
 }
 
 #[test]
 fn a_chunk_that_has_gone_missing_is_reported_and_not_passed_over() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 0);
+    let mut store = open(dir.path(), WEEK, 0);
     for seq in 1..=3 {
-        writer.commit(predictions([seq]), &[], start()).unwrap();
+        store.commit(predictions([seq]), &[], start()).unwrap();
     }
-    let (log, mut batch) = (writer.log(), database::Batch::default());
+    let (log, mut batch) = (store.log(), database::WriteBatch::default());
     log.verify().unwrap();
-    batch.remove_chunk(Kind::Prediction, Seq(2));
+    batch.remove_chunk(RecordKind::Prediction, Seq(2));
     log.database().unwrap().commit(batch, &log.summary()).unwrap();
     let error = log.verify().unwrap_err().to_string();
     assert!(
@@ -170,39 +175,39 @@ fn a_chunk_that_has_gone_missing_is_reported_and_not_passed_over() {
 #[test]
 fn damage_that_stops_retention_does_not_stop_commits() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 0);
-    writer.commit(predictions([1]), &[], start()).unwrap();
-    let (log, mut batch) = (writer.log(), database::Batch::default());
-    batch.put_chunk(Kind::Prediction, Seq(1), vec![0; 3]);
+    let mut store = open(dir.path(), WEEK, 0);
+    store.commit(predictions([1]), &[], start()).unwrap();
+    let (log, mut batch) = (store.log(), database::WriteBatch::default());
+    batch.put_chunk(RecordKind::Prediction, Seq(1), vec![0; 3]);
     log.database().unwrap().commit(batch, &log.summary()).unwrap();
-    assert!(writer.trim(start()).unwrap_err().is::<Damaged>());
+    assert!(store.trim(start()).unwrap_err().is::<Damaged>());
     assert_eq!(
-        writer.commit(predictions([2]), &[], start()).unwrap(),
-        [Admission::Stored(Kind::Prediction, Seq(2))]
+        store.commit(predictions([2]), &[], start()).unwrap(),
+        [Admission::Stored(RecordKind::Prediction, Seq(2))]
     );
 }
 
 #[test]
 fn chunks_of_a_commit_that_was_cut_off_do_not_count() {
     let dir = tempfile::tempdir().unwrap();
-    let mut writer = open(dir.path(), WEEK, 100);
-    writer.commit(predictions([1]), &[], start()).unwrap();
-    let committed = writer.log().summary();
-    writer.commit(predictions(2..=4), &[], start()).unwrap();
-    writer.log().database().unwrap().commit(database::Batch::default(), &committed).unwrap();
-    drop(writer);
+    let mut store = open(dir.path(), WEEK, 100);
+    store.commit(predictions([1]), &[], start()).unwrap();
+    let committed = store.log().summary();
+    store.commit(predictions(2..=4), &[], start()).unwrap();
+    store.log().database().unwrap().commit(database::WriteBatch::default(), &committed).unwrap();
+    drop(store);
 
-    let mut writer = open(dir.path(), WEEK, 100);
-    writer.commit((1..=4).map(|seq| from_node("b", seq)).collect(), &[], start()).unwrap();
-    writer.commit(vec![from_node("a", 2)], &[], start()).unwrap();
-    assert_eq!(seqs(&writer), [1, 2, 3, 4, 5, 6]);
+    let mut store = open(dir.path(), WEEK, 100);
+    store.commit((1..=4).map(|seq| from_node("b", seq)).collect(), &[], start()).unwrap();
+    store.commit(vec![from_node("a", 2)], &[], start()).unwrap();
+    assert_eq!(seqs(&store), [1, 2, 3, 4, 5, 6]);
 }
 
 #[test]
 fn a_newer_format_is_refused_untouched() {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("store.json"), r#"{"format_version": 99}"#).unwrap();
-    let error = Writer::open(dir.path(), WEEK, 0).err().unwrap().to_string();
+    let error = Store::open(dir.path(), WEEK, 0).err().unwrap().to_string();
     assert!(error.contains("version 99") && error.contains("upgrade"), "{error}");
     assert!(!dir.path().join("events").exists());
 }
@@ -217,18 +222,18 @@ proptest! {
         limit in 1..100usize,
     ) {
         let dir = tempfile::tempdir().unwrap();
-        let (mut writer, mut count) = (open(dir.path(), WEEK, 1000), 0);
+        let (mut store, mut count) = (open(dir.path(), WEEK, 1000), 0);
         for (size, restart) in commits {
             // Each commit repeats the last event of the one before.
-            writer.commit(predictions(count.max(1)..=count + size), &[], start()).unwrap();
+            store.commit(predictions(count.max(1)..=count + size), &[], start()).unwrap();
             count += size;
             if restart {
-                drop(writer);
-                writer = open(dir.path(), WEEK, 1000);
+                drop(store);
+                store = open(dir.path(), WEEK, 1000);
             }
         }
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        let read = runtime.block_on(writer.log().read(Kind::Prediction, Seq(after), limit)).unwrap();
+        let read = runtime.block_on(store.log().read(RecordKind::Prediction, Seq(after), limit)).unwrap();
         let expected: Vec<u64> = (after + 1..=count).take(limit).collect();
         prop_assert_eq!(read.iter().map(|record| record.seq.0).collect::<Vec<_>>(), expected);
     }

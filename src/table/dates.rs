@@ -35,7 +35,7 @@ pub fn is_ambiguous(record: &Record) -> bool {
         }
         match time::parse(text, None) {
             Ok(_) => return false,
-            Err(time::AMBIGUOUS) => return true,
+            Err(time::TimeError::Ambiguous) => return true,
             Err(_) => {}
         }
     }
@@ -46,8 +46,8 @@ pub fn is_ambiguous(record: &Record) -> bool {
 pub fn prove_order(path: &Path, options: &Options, ambiguous_line: u64) -> Result<DateOrder> {
     let mut proven = HashSet::new();
     if let Some(Reader { mut rows, .. }) = Reader::open_again(path, options) {
-        while let Some((header, _, cells, fault)) = rows.next()? {
-            if fault.is_none() {
+        while let Some((header, _, cells, error)) = rows.next()? {
+            if error.is_none() {
                 proven.extend(dates(&Record::of(header, cells)).filter_map(time::proven_order));
             }
         }
@@ -57,7 +57,7 @@ pub fn prove_order(path: &Path, options: &Options, ambiguous_line: u64) -> Resul
         _ => bail!(
             "the date on line {ambiguous_line} {}, and the other rows do not settle it: pass \
              --date-order day-first or --date-order month-first",
-            time::AMBIGUOUS
+            time::TimeError::Ambiguous
         ),
     }
 }

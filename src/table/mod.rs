@@ -17,7 +17,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use encoding_rs::Encoding;
 
-use crate::event::{Fault, Field, Incident, Observation, time::DateOrder};
+use crate::event::{Field, Incident, Observation, ValidationError, time::DateOrder};
 pub use detail::{CATEGORIES, COUNTS, Detail};
 use header::Mapping;
 pub use header::{Column, Header, Layout};
@@ -79,7 +79,7 @@ fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 
 pub struct Row {
     pub line: u64,
-    pub incident: Result<Incident, Fault>,
+    pub incident: Result<Incident, ValidationError>,
 }
 
 /// Gives each row as an incident, in order. A bad row is a [`Row`] with its fault; an error ends
@@ -98,7 +98,7 @@ impl Table {
     /// Each row as a station's observation, with its line.
     pub fn observations(
         mut self,
-    ) -> impl Iterator<Item = Result<(u64, Result<Observation, Fault>)>> {
+    ) -> impl Iterator<Item = Result<(u64, Result<Observation, ValidationError>)>> {
         let read = |line: Line| {
             (
                 line.number,

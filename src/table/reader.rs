@@ -15,7 +15,7 @@ use super::{
     Header, Options, Record, dates,
     format::{self, Batch, Cells, Progress, Sink},
 };
-use crate::event::Fault;
+use crate::event::ValidationError;
 
 const BATCHES_AHEAD: usize = 8;
 
@@ -33,7 +33,7 @@ pub struct Line<'a> {
     /// The line of a text file, the row of a sheet, or else the row's position; from 1.
     pub number: u64,
     pub cells: Cells<'a>,
-    pub record: Result<Record<'a>, Fault>,
+    pub record: Result<Record<'a>, ValidationError>,
 }
 
 impl Reader {
@@ -61,13 +61,13 @@ impl Reader {
 
     pub fn next(&mut self) -> Result<Option<Line<'_>>> {
         let Self { path, options, rows } = self;
-        let Some((header, number, cells, fault)) =
+        let Some((header, number, cells, error)) =
             rows.next().with_context(|| cannot_read(path))?
         else {
             return Ok(None);
         };
         let mut record =
-            fault.map_or_else(|| Ok(Record::of(header, cells)), |fault| Err(fault.clone()));
+            error.map_or_else(|| Ok(Record::of(header, cells)), |error| Err(error.clone()));
         if let Ok(record) = &mut record {
             if options.date_order.is_none() && dates::is_ambiguous(record) {
                 let order = dates::prove_order(path, options, number);
@@ -92,7 +92,7 @@ pub(super) struct Rows {
     progress: Progress,
 }
 
-type Row<'a> = (&'a Arc<Header>, u64, Cells<'a>, Option<&'a Fault>);
+type Row<'a> = (&'a Arc<Header>, u64, Cells<'a>, Option<&'a ValidationError>);
 
 impl Rows {
     /// Waits for the first header. Only the `first_pass` over a file logs.
@@ -116,8 +116,8 @@ impl Rows {
             }
         }
         self.given += 1;
-        let (number, cells, fault) = self.batch.row(self.given - 1);
-        Ok(Some((&self.batch.header, number, cells, fault)))
+        let (number, cells, error) = self.batch.row(self.given - 1);
+        Ok(Some((&self.batch.header, number, cells, error)))
     }
 }
 

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 
 use super::{Column, Detail, Header, Layout, format::Cells, spreadsheet, switrs};
 use crate::event::{
-    Fault, FaultKind, Field, Fields, Incident, StationField,
+    Field, Fields, Incident, StationField, ValidationError, ValidationKind,
     time::{self, DateOrder},
 };
 
@@ -16,7 +16,7 @@ pub struct Record<'a> {
     /// The day, where the row has a date but no time of day.
     pub date: Option<Date>,
     pub date_order: Option<DateOrder>,
-    pub notes: Vec<Fault>,
+    pub notes: Vec<ValidationError>,
 }
 
 impl<'a> Record<'a> {
@@ -69,7 +69,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    pub fn incident(self) -> Result<Incident, Fault> {
+    pub fn incident(self) -> Result<Incident, ValidationError> {
         let mut incident = Incident::read(&self.fields, self.date_order)?;
         incident.notes.extend(self.notes);
         Ok(incident)
@@ -113,16 +113,21 @@ impl<'a> Record<'a> {
                 return self.fields.set(Field::Timestamp, text);
             }
             Ok(stamp) => stamp.clock.date(),
-            Err(problem) => return self.notes.push(Fault::of_value("date", &text, problem)),
+            Err(problem) => {
+                return self.notes.push(ValidationError::of_value("date", &text, problem));
+            }
         };
         match clock.map(|text| time::clock(text).ok_or(text)) {
             Some(Ok(clock)) => {
                 return self.fields.set(Field::Timestamp, date.to_datetime(clock).to_string());
             }
             Some(Err(text)) => {
-                let note =
-                    Fault::of_value("time", text, "is not a time of day, so it counts as missing");
-                self.notes.push(note.of_kind(FaultKind::OutOfRange));
+                let note = ValidationError::of_value(
+                    "time",
+                    text,
+                    "is not a time of day, so it counts as missing",
+                );
+                self.notes.push(note.of_kind(ValidationKind::OutOfRange));
             }
             None => {}
         }

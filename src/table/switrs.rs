@@ -1,7 +1,7 @@
 //! California's SWITRS. The CHP and TIMS write codes; `switrs.sqlite` writes the words that we keep.
 
 use super::{CATEGORIES, COUNTS, Column, Detail, Record};
-use crate::event::{Fault, FaultKind, Field, value};
+use crate::event::{Field, ValidationError, ValidationKind, value};
 
 /// The values of a category: each word, with the codes and other spellings that mean it.
 #[derive(Clone, Copy)]
@@ -190,7 +190,7 @@ pub(super) fn mend_case_id(record: &mut Record) {
     let Some(id) = record.fields.get(Field::Id) else { return };
     if id.contains(['e', 'E']) && value::number(id).is_some() {
         let problem = "has been rounded by a spreadsheet, so it counts as missing";
-        record.notes.push(Fault::of_value("id", id, problem));
+        record.notes.push(ValidationError::of_value("id", id, problem));
         record.fields.remove(Field::Id);
     } else if let Some(whole) = id.strip_suffix(".0") {
         record.fields.set(Field::Id, whole.to_owned());
@@ -209,8 +209,12 @@ fn place(Record { fields, details, notes, .. }: &mut Record) {
     match (coded.or_else(named), text) {
         (Some(county), _) => fields.set(Field::County, *county),
         (None, Some(text)) => {
-            let note = Fault::of_value("county", text, "is not the code of a place in California");
-            notes.push(note.of_kind(FaultKind::OutsideCategory));
+            let note = ValidationError::of_value(
+                "county",
+                text,
+                "is not the code of a place in California",
+            );
+            notes.push(note.of_kind(ValidationKind::OutsideCategory));
         }
         (None, None) => {}
     }
@@ -249,8 +253,9 @@ fn position(Record { fields, details, notes, .. }: &mut Record) {
             }
             _ => {
                 let problem = "is not in California, so the position counts as missing";
-                let note = Fault::of_value("latitude", &format!("{north}, {west}"), problem);
-                doubt = Some(note.of_kind(FaultKind::OutOfRange));
+                let note =
+                    ValidationError::of_value("latitude", &format!("{north}, {west}"), problem);
+                doubt = Some(note.of_kind(ValidationKind::OutOfRange));
             }
         }
     }

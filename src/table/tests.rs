@@ -9,7 +9,7 @@ a,2019-12-10T10:36:00,39.5,-108.5,Cañon City,36.5,true,3
 b,2019-07-29T07:34:00,35.1,-81.1,Clover,,false,2
 ";
 
-fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<Result<Incident, Fault>>> {
+fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<Result<Incident, ValidationError>>> {
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(bytes.as_ref())?;
     Table::open(file.path(), &Options::default())?.map(|row| Ok(row?.incident)).collect()

@@ -3,7 +3,7 @@
 use std::{borrow::Cow, str::FromStr, sync::Arc};
 
 use super::topics;
-use crate::event::Name;
+use crate::{event::Name, pipeline::InputKind};
 
 /// Up to this many levels can name a device. More, as in HSL's topics, describe a journey.
 const NAMING_LEVELS: usize = 2;
@@ -12,31 +12,28 @@ const NAMING_LEVELS: usize = 2;
 #[derive(Clone)]
 pub struct Mapping {
     filter: String,
-    kind: String,
+    kind: InputKind,
     device: Option<Name>,
 }
 
 impl FromStr for Mapping {
-    type Err = &'static str;
+    type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (filter, target) =
             text.rsplit_once('=').ok_or("use FILTER=KIND, such as owntracks/+/+=position")?;
         let (kind, device) =
             target.split_once('/').map_or((target, None), |(kind, device)| (kind, Some(device)));
-        topics::matter(kind).ok_or("the kind must be incident, position, weather or outcome")?;
+        let kind = InputKind::from_word(kind)
+            .ok_or_else(|| format!("the kind must be {}", InputKind::choices()))?;
         if !rumqttc::valid_filter(filter) || filter.starts_with('$') {
-            return Err("that is not a topic filter");
+            return Err("that is not a topic filter".into());
         }
         // A node must never read what it publishes.
         if matches!(filter.split('/').next(), Some("milepost" | "+" | "#")) {
-            return Err("the filter must start with a level of its own, other than milepost");
+            return Err("the filter must start with a level of its own, other than milepost".into());
         }
-        Ok(Self {
-            filter: filter.to_owned(),
-            kind: kind.to_owned(),
-            device: device.map(str::parse).transpose()?,
-        })
+        Ok(Self { filter: filter.to_owned(), kind, device: device.map(str::parse).transpose()? })
     }
 }
 
@@ -49,8 +46,8 @@ impl TopicMap {
     }
 
     /// Each filter with its kind.
-    pub fn filters(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|mapping| (&*mapping.filter, &*mapping.kind))
+    pub fn filters(&self) -> impl Iterator<Item = (&str, InputKind)> {
+        self.0.iter().map(|mapping| (&*mapping.filter, mapping.kind))
     }
 
     /// The topic of ours that this one stands for, or else itself. The device is what the wildcards
@@ -74,6 +71,6 @@ impl TopicMap {
                 ),
             }
         });
-        format!("{}{kind}/{device}", topics::IN).into()
+        topics::input_topic(*kind, device).into()
     }
 }

@@ -4,16 +4,12 @@
 use bytes::Bytes;
 
 use crate::{
-    event::{Fault, Name, State},
-    pipeline::{Device, Fleet, Input, Matter},
-    store::{About, Record},
+    event::{Name, Record, RecordMeta, State, StoredRecord, ValidationError},
+    pipeline::{Input, InputKind, Sender},
+    telemetry::Fleet,
 };
 
 pub const IN: &str = "milepost/in/";
-pub const INCIDENT: &str = "milepost/in/incident/";
-
-pub const WEATHER: &str = "milepost/in/weather/";
-pub const POSITION: &str = "milepost/in/position/";
 pub const OUT: &str = "milepost/out/";
 pub const PREDICTION: &str = "milepost/out/prediction/";
 pub const ADVERSE_WEATHER: &str = "milepost/out/adverse-weather";
@@ -38,38 +34,32 @@ impl Message {
         Self { topic: format!("{STATUS}{node}"), payload: status.into(), retain: true }
     }
 
-    /// What is published for a record.
-    pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
-        let topics = match &record.about {
-            About::Prediction { state, severity, adverse_weather, .. } => {
-                let state = state_level(*state);
-                [
-                    Some(format!("{PREDICTION}{state}/{severity}")),
-                    adverse_weather.then(|| ADVERSE_WEATHER.to_owned()),
-                ]
-            }
-            About::Rejection { device } => [Some(format!("{REJECTED}{device}")), None],
-            About::Rain { device, .. } => [Some(format!("{RAIN}{device}")), None],
-            About::Outcome { .. } => [None, None],
+    /// Makes the messages that are published for a record.
+    pub fn of(record: &StoredRecord) -> impl Iterator<Item = Self> + use<> {
+        let topics = match &record.record {
+            Record::Prediction(prediction) => prediction_topics(prediction.meta()),
+            Record::PartialPrediction(prediction) => prediction_topics(prediction.meta()),
+            Record::Rejection(rejection) => vec![format!("{REJECTED}{}", rejection.device)],
+            Record::Rain(estimate) => vec![format!("{RAIN}{}", estimate.device)],
+            Record::Outcome(_) => Vec::new(),
         };
         let payload = record.json.clone();
-        topics.into_iter().flatten().map(move |topic| Self {
-            topic,
-            payload: payload.clone(),
-            retain: false,
-        })
+        topics.into_iter().map(move |topic| Self { topic, payload: payload.clone(), retain: false })
     }
 }
 
-/// What a level after [`IN`] says.
-pub fn matter(kind: &str) -> Option<Matter> {
-    match kind {
-        "incident" => Some(Matter::Incident),
-        "position" => Some(Matter::Position),
-        "weather" => Some(Matter::Weather),
-        "outcome" => Some(Matter::Outcome),
-        _ => None,
+fn prediction_topics(prediction: RecordMeta) -> Vec<String> {
+    let state = state_level(prediction.state);
+    let mut topics = vec![format!("{PREDICTION}{state}/{}", prediction.predicted_severity)];
+    if prediction.adverse_weather {
+        topics.push(ADVERSE_WEATHER.to_owned());
     }
+    topics
+}
+
+/// The topic on which a device reports one kind of input. `#` as the device makes it a filter.
+pub fn input_topic(kind: InputKind, device: impl std::fmt::Display) -> String {
+    format!("{IN}{}/{device}", kind.word())
 }
 
 /// What a message on a topic under [`IN`] puts into the pipeline. A topic that Milepost does not
@@ -77,24 +67,22 @@ pub fn matter(kind: &str) -> Option<Matter> {
 pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
     let rest = topic.strip_prefix(IN).unwrap_or(topic);
     let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
-    if let (Some(matter), Ok(device)) = (matter(kind), device.parse()) {
-        return Box::new(Input::split(matter, Device::Named(device), payload));
+    if let (Some(kind), Ok(device)) = (InputKind::from_word(kind), device.parse()) {
+        return Box::new(Input::split(kind, Sender::Named(device), payload));
     }
-    let fault = Fault::of_value(
+    let error = ValidationError::of_value(
         "topic",
         topic,
-        format_args!(
-            "is not {IN}<kind>/<device>, of the kind incident, position, weather or outcome"
-        ),
+        format_args!("is not {IN}<kind>/<device>, of the kind {}", InputKind::choices()),
     );
     // Where a vehicle is, is private.
     let kept = if kind.to_lowercase().starts_with("pos") { Bytes::new() } else { payload };
-    Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, fault)))
+    Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, error)))
 }
 
 /// What a hub puts into the pipeline for a message on a topic under [`PREDICTION`].
 pub fn followed(sender: Option<Name>, payload: Bytes) -> Inputs {
-    Box::new(Input::split(Matter::Incident, Device::Node(sender), payload))
+    Box::new(Input::split(InputKind::Incident, Sender::Node(sender), payload))
 }
 
 /// Does nothing unless the topic is under [`STATUS`]. An empty payload clears a retained status.

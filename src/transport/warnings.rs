@@ -7,23 +7,24 @@ use tokio::sync::mpsc;
 
 use super::topics::{self, Message};
 use crate::{
-    pipeline::{Backoff, Dropped, Node},
+    runtime::{Backoff, NodeContext},
+    telemetry::Dropped,
     vehicle::Warning,
 };
 
 const SENT_AT_ONCE: usize = 256;
 
 #[async_trait]
-pub trait Messenger: Send {
+pub trait WarningSink: Send {
     /// Returns once the broker has them.
     async fn send(&mut self, messages: Vec<Message>) -> Result<()>;
 }
 
 /// Runs until the node stops.
 pub fn send_warnings(
-    node: &Node,
+    node: &NodeContext,
     mut warnings: mpsc::Receiver<Warning>,
-    mut messenger: Box<dyn Messenger>,
+    mut warning_sink: Box<dyn WarningSink>,
 ) {
     let (metrics, stopping) = (node.metrics.clone(), node.stopping.clone());
     let message = |warning: &Warning| Message {
@@ -43,7 +44,7 @@ pub fn send_warnings(
                     "the broker was away until they had expired",
                 );
             }
-            match messenger.send(batch.iter().map(message).collect()).await {
+            match warning_sink.send(batch.iter().map(message).collect()).await {
                 Ok(()) => (batch, backoff) = Default::default(),
                 Err(_) => backoff.wait().await,
             }

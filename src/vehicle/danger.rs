@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Level, LiveIncidents};
+use super::{ActiveIncidents, Level};
 use crate::{
     event::{Enriched, Light, Origin, Position, Score, WeatherGroup},
     hotspot::Hotspots,
@@ -36,7 +36,7 @@ pub fn assess(
     event: &Enriched,
     score: Score,
     hotspots: &Hotspots,
-    incidents: &LiveIncidents,
+    incidents: &ActiveIncidents,
     at: Timestamp,
 ) -> Danger {
     let (position, mut reasons) = (event.position, Vec::new());
@@ -103,7 +103,8 @@ pub fn assess(
     let [danger, frequency, severity, live] =
         [1.0 - (1.0 - standing) * (1.0 - live), frequency, severity, live]
             .map(|part| (part * 1e4).round() / 1e4);
-    let simulated = hotspots.about.simulated || near.iter().any(|(_, incident)| incident.simulated);
+    let simulated =
+        hotspots.source.simulated || near.iter().any(|(_, incident)| incident.simulated);
     Danger {
         position,
         danger,

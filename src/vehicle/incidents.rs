@@ -3,13 +3,14 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
-use serde::Deserialize;
 
-use super::Nearby;
-use crate::event::{Position, Severity};
+use crate::{
+    event::{Position, RecordMeta, Severity},
+    spatial::GridIndex,
+};
 
 #[derive(Clone)]
-pub struct LiveIncident {
+pub struct ActiveIncident {
     pub seq: u64,
     pub id: String,
     /// When it happened.
@@ -20,65 +21,45 @@ pub struct LiveIncident {
     pub simulated: bool,
 }
 
-#[derive(Deserialize)]
-struct Stored {
-    seq: u64,
-    id: String,
-    received_at: Timestamp,
-    predicted_severity: Severity,
-    #[serde(default)]
-    detected: bool,
-    #[serde(default)]
-    simulated: bool,
-    event: Event,
-}
-
-#[derive(Deserialize)]
-struct Event {
-    latitude: f64,
-    longitude: f64,
-    timestamp: Option<Timestamp>,
-    street: Option<String>,
-    severity: Option<Severity>,
-}
-
-pub struct LiveIncidents {
+pub struct ActiveIncidents {
     life: Duration,
-    by_place: Nearby<LiveIncident>,
+    by_place: GridIndex<ActiveIncident>,
     /// Where each is, and when it arrived.
     by_seq: BTreeMap<u64, (Position, Timestamp)>,
 }
 
-impl LiveIncidents {
+impl ActiveIncidents {
     /// Beyond this many, the oldest ends early.
     pub const MOST: usize = 20_000;
 
     pub fn new(life: Duration) -> Self {
-        Self { life, by_place: Nearby::default(), by_seq: BTreeMap::new() }
+        Self { life, by_place: GridIndex::default(), by_seq: BTreeMap::new() }
     }
 
     /// A prediction that has only parts of a time is about no day in particular, and is passed over.
-    pub fn add(&mut self, prediction: &str, now: Timestamp) {
-        let Ok(Stored { seq, id, received_at, predicted_severity, detected, simulated, event }) =
-            serde_json::from_str(prediction)
+    pub fn add(&mut self, seq: u64, prediction: RecordMeta, now: Timestamp) {
+        let RecordMeta {
+            id: Some(id),
+            position: Some(position),
+            happened_at: Some(at),
+            received_at: Some(received_at),
+            detected,
+            simulated,
+            ..
+        } = prediction
         else {
             return;
         };
-        let (Ok(position), Some(at)) =
-            (Position::new(event.latitude, event.longitude), event.timestamp)
-        else {
-            return;
-        };
-        let severity = event.severity.unwrap_or(predicted_severity);
+        let severity = prediction.severity.unwrap_or(prediction.predicted_severity);
         // A clock that is ahead must not keep an incident alive.
         self.by_place.add(
             position,
-            LiveIncident {
+            ActiveIncident {
                 seq,
-                id,
+                id: id.to_owned(),
                 at: at.min(received_at),
                 severity,
-                street: event.street,
+                street: prediction.street.map(str::to_owned),
                 detected,
                 simulated,
             },
@@ -105,7 +86,7 @@ impl LiveIncidents {
         metres: f64,
         times: [Timestamp; 2],
         simulated: bool,
-    ) -> impl Iterator<Item = &(Position, LiveIncident)> {
+    ) -> impl Iterator<Item = &(Position, ActiveIncident)> {
         // Clocks differ a little.
         let live = -60.0..self.life.as_secs_f64();
         self.by_place.around(position, metres).filter(move |(_, incident)| {

@@ -3,15 +3,15 @@
 mod collision;
 pub mod danger;
 mod incidents;
-mod nearby;
+mod tracker;
 mod tracks;
 mod warning;
 
-pub use incidents::LiveIncidents;
-pub use nearby::Nearby;
+pub use incidents::ActiveIncidents;
 use serde::Serialize;
-pub use tracks::{Sighting, Tracks};
-pub use warning::{Road, Warning, WarningRules};
+pub use tracker::{Finding, TrackerSettings, VehicleTracker};
+pub use tracks::{TrackUpdate, Tracks};
+pub use warning::{RoadContext, Warning, WarningRules};
 
 /// Of a warning, or of the danger index.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize)]

@@ -11,11 +11,13 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{
-    Road, Warning,
-    collision::{Detector, Step},
+    RoadContext, Warning,
+    collision::{Detector, Fix},
     warning::{Path, Warned},
 };
-use crate::event::{Name, Position, Travel, new_id, travel::METRES_PER_SECOND_PER_MPH};
+use crate::event::{
+    Name, Position, PositionReport, new_id, position_report::METRES_PER_SECOND_PER_MPH,
+};
 
 /// A vehicle that is silent for this long is forgotten.
 const LIFE: Duration = Duration::from_secs(5 * 60);
@@ -35,9 +37,9 @@ const MAX_CRASHES: usize = 1024;
 type Key = (Name, Option<String>);
 
 struct Track {
-    last: Step,
+    last: Fix,
     /// An earlier fix, to work out a speed and a heading that are not reported.
-    anchor: Step,
+    anchor: Fix,
     motion: Option<(f64, f64)>,
     heard_at: Timestamp,
     simulated: bool,
@@ -66,7 +68,7 @@ impl Crash {
 
 /// What a report has led to.
 #[derive(Default)]
-pub struct Sighting {
+pub struct TrackUpdate {
     /// Why it was of no use for warnings.
     pub skipped: Option<&'static str>,
     pub warnings: Vec<Warning>,
@@ -110,38 +112,42 @@ impl Tracks {
         self.all.len()
     }
 
-    pub fn see(&mut self, device: &Name, travel: Travel, road: &Road) -> Sighting {
-        let (key, mut sighting) = ((device.clone(), travel.vehicle.clone()), Sighting::default());
+    pub fn update(
+        &mut self,
+        device: &Name,
+        report: PositionReport,
+        road: &RoadContext,
+    ) -> TrackUpdate {
+        let (key, mut update) = ((device.clone(), report.vehicle.clone()), TrackUpdate::default());
         let before = self
             .all
             .remove(&key)
             .filter(|track| road.now.duration_since(track.heard_at).unsigned_abs() < LIFE);
         // An airbag is worth reporting from where the vehicle was last.
-        let Some(position) = travel
+        let Some(position) = report
             .position
-            .or(before.as_ref().filter(|_| travel.airbag).map(|track| track.last.position))
+            .or(before.as_ref().filter(|_| report.airbag).map(|track| track.last.position))
         else {
             self.all.extend(before.map(|track| (key, track)));
-            return Sighting { skipped: Some("no_fix"), ..sighting };
+            return TrackUpdate { skipped: Some("no_fix"), ..update };
         };
-        let step = Step {
+        let fix = Fix {
             position,
-            at: travel.at.unwrap_or(road.now),
-            is_timed: travel.at.is_some(),
-            speed: travel.speed,
-            acceleration: travel.acceleration,
+            at: report.at.unwrap_or(road.now),
+            is_timed: report.at.is_some(),
+            speed: report.speed,
+            acceleration: report.acceleration,
         };
         let before = before.filter(|track| {
-            step.seconds_since(&track.last) > -LATEST_SECONDS
-                || !(step.is_timed && track.last.is_timed)
+            fix.seconds_since(&track.last) > -LATEST_SECONDS
+                || !(fix.is_timed && track.last.is_timed)
         });
         let last = before.as_ref().map(|track| track.last);
-        let mut track = before.unwrap_or_else(|| Track::new(step, travel.simulated, road.now));
-        let seconds = last
-            .filter(|last| last.is_timed && step.is_timed)
-            .map(|last| step.seconds_since(&last));
-        sighting.skipped = match seconds {
-            _ if travel.position.is_none() => Some("no_fix"),
+        let mut track = before.unwrap_or_else(|| Track::new(fix, report.simulated, road.now));
+        let seconds =
+            last.filter(|last| last.is_timed && fix.is_timed).map(|last| fix.seconds_since(&last));
+        update.skipped = match seconds {
+            _ if report.position.is_none() => Some("no_fix"),
             Some(..0.0) => Some("late"),
             Some(seconds)
                 if track.last.position.metres_to(position) > JUMP_METRES + FASTEST * seconds =>
@@ -152,35 +158,34 @@ impl Tracks {
         };
 
         let mut impact =
-            (travel.airbag && !track.airbag).then_some(if sighting.skipped == Some("jump") {
-                Step { position: track.last.position, ..step }
+            (report.airbag && !track.airbag).then_some(if update.skipped == Some("jump") {
+                Fix { position: track.last.position, ..fix }
             } else {
-                step
+                fix
             });
         // Some formats carry the flag only now and then, so it stays set for as long as the vehicle stands.
-        track.airbag = travel.airbag
-            || (track.airbag && step.speed.is_none_or(|speed| speed < super::collision::STOPPED));
+        track.airbag = report.airbag
+            || (track.airbag && fix.speed.is_none_or(|speed| speed < super::collision::STOPPED));
         track.heard_at = road.now;
-        match sighting.skipped {
+        match update.skipped {
             None => {
-                impact = impact.or(track.detector.see(step, last.as_ref()));
-                track.move_to(step, travel.heading);
+                impact = impact.or(track.detector.update(fix, last.as_ref()));
+                track.move_to(fix, report.heading);
                 if let Some((speed, heading)) = track.motion {
                     let path =
-                        Path { position, speed, heading, at: step.at, simulated: track.simulated };
-                    sighting.warnings =
-                        road.warn(&path, &mut track.warned, &key.0, key.1.as_deref());
+                        Path { position, speed, heading, at: fix.at, simulated: track.simulated };
+                    update.warnings = road.warn(&path, &mut track.warned, &key.0, key.1.as_deref());
                 }
             }
             Some("jump") => {
-                (track.last, track.anchor, track.detector) = (step, step, Detector::default())
+                (track.last, track.anchor, track.detector) = (fix, fix, Detector::default())
             }
             Some(_) => {}
         }
 
         if let Some(impact) = impact {
             let (crash, is_known) = self.crash_at(device, impact, track.simulated, road);
-            (track.unstored, sighting.collision) = (crash, Some(is_known));
+            (track.unstored, update.collision) = (crash, Some(is_known));
         }
         track.unstored.take_if(|crash| {
             let mut stored = road.incidents.around(
@@ -190,21 +195,21 @@ impl Tracks {
                 true,
             );
             stored.any(|(_, incident)| incident.id == crash.id)
-                || step.at.duration_since(crash.at).unsigned_abs() > SAME_CRASH
+                || fix.at.duration_since(crash.at).unsigned_abs() > SAME_CRASH
         });
-        sighting.crash = track.unstored.clone();
+        update.crash = track.unstored.clone();
         self.make_room(road.now);
         self.all.insert(key, track);
-        sighting
+        update
     }
 
     /// The crash to store, if the log lacks it, and whether it was known.
     fn crash_at(
         &mut self,
         device: &Name,
-        impact: Step,
+        impact: Fix,
         simulated: bool,
-        road: &Road,
+        road: &RoadContext,
     ) -> (Option<Arc<Crash>>, bool) {
         let is_same = |position: Position, at: Timestamp, is_simulated: bool| {
             is_simulated == simulated
@@ -283,10 +288,10 @@ impl Tracks {
 }
 
 impl Track {
-    fn new(step: Step, simulated: bool, now: Timestamp) -> Self {
+    fn new(fix: Fix, simulated: bool, now: Timestamp) -> Self {
         Self {
-            last: step,
-            anchor: step,
+            last: fix,
+            anchor: fix,
             motion: None,
             heard_at: now,
             simulated,
@@ -298,17 +303,17 @@ impl Track {
     }
 
     /// What is not reported is worked out from the way that the vehicle has come.
-    fn move_to(&mut self, step: Step, heading: Option<f64>) {
+    fn move_to(&mut self, fix: Fix, heading: Option<f64>) {
         let ([east, north], seconds) =
-            (self.anchor.position.offset_to(step.position), step.seconds_since(&self.anchor));
+            (self.anchor.position.offset_to(fix.position), fix.seconds_since(&self.anchor));
         let has_moved = east.hypot(north) >= BASELINE_METRES;
         let driven =
             Some(east.hypot(north) / seconds).filter(|speed| has_moved && *speed <= FASTEST);
         let bearing = has_moved.then(|| east.atan2(north).to_degrees().rem_euclid(360.0));
-        self.motion = step.speed.or(driven).zip(heading.or(bearing));
+        self.motion = fix.speed.or(driven).zip(heading.or(bearing));
         if has_moved {
-            self.anchor = step;
+            self.anchor = fix;
         }
-        self.last = step;
+        self.last = fix;
     }
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
-use super::{Level, LiveIncidents};
+use super::{ActiveIncidents, Level};
 use crate::{
     event::{Intensity, Name, Position, WeatherGroup},
     hotspot::Hotspots,
-    weather::Sky,
+    weather::WeatherState,
 };
 
 /// In m/s. Slower than this, a vehicle is parked or creeping, and its heading is noise.
@@ -36,7 +36,7 @@ pub struct WarningRules {
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum WarningKind {
     Incident,
     Hotspot,
     Weather,
@@ -48,7 +48,7 @@ pub struct Warning {
     pub device: Name,
     #[serde(skip_serializing_if = "Option::is_none")]
     vehicle: Option<String>,
-    pub kind: Kind,
+    pub kind: WarningKind,
     level: Level,
     /// The id of the incident or the hotspot, or the source of the weather.
     hazard: String,
@@ -75,7 +75,7 @@ pub struct Path {
 
 /// A hazard that a vehicle knows of.
 struct Known {
-    kind: Kind,
+    kind: WarningKind,
     id: u64,
     /// Where it was on the path last, and how far ahead. Weather has no one place.
     spot: Option<(Position, f64)>,
@@ -86,28 +86,28 @@ struct Known {
 pub struct Warned(Vec<Known>);
 
 /// What a node knows of the road.
-pub struct Road<'a> {
+pub struct RoadContext<'a> {
     pub rules: WarningRules,
     pub hotspots: Option<&'a Hotspots>,
-    pub incidents: &'a LiveIncidents,
-    pub sky: &'a Sky,
+    pub incidents: &'a ActiveIncidents,
+    pub weather: &'a WeatherState,
     pub now: Timestamp,
 }
 
 /// The level, the hazard's name, the advice, and whether the hazard is simulated.
 type Words = (Level, String, String, bool);
 
-struct Lookout<'a> {
+struct PathScan<'a> {
     path: &'a Path,
     /// The heading, to the east and to the north.
     direction: [f64; 2],
     warned: &'a mut Vec<Known>,
     /// Which of `warned` are on the path now.
     on_path: Vec<bool>,
-    found: Vec<(Kind, Position, f64, Words)>,
+    found: Vec<(WarningKind, Position, f64, Words)>,
 }
 
-impl Lookout<'_> {
+impl PathScan<'_> {
     /// How far a position is ahead, and to the side.
     fn place(&self, position: Position) -> (f64, f64) {
         let ([east, north], [sin, cos]) = (self.path.position.offset_to(position), self.direction);
@@ -132,15 +132,16 @@ impl Lookout<'_> {
 
     fn meet(
         &mut self,
-        kind: Kind,
+        kind: WarningKind,
         id: u64,
         position: Position,
         metres: f64,
         words: impl FnOnce() -> Words,
     ) {
-        let spot = matches!(kind, Kind::Incident | Kind::Hotspot).then_some((position, metres));
+        let spot = matches!(kind, WarningKind::Incident | WarningKind::Hotspot)
+            .then_some((position, metres));
         let is_same_spot = |known: &Known| {
-            kind == Kind::Incident
+            kind == WarningKind::Incident
                 && known
                     .spot
                     .is_some_and(|(there, _)| there.metres_to(position) <= SAME_SPOT_METRES)
@@ -177,7 +178,7 @@ impl Lookout<'_> {
     }
 }
 
-impl Road<'_> {
+impl RoadContext<'_> {
     /// A warning for each hazard that has come onto the path since its last approach ended.
     pub(super) fn warn(
         &self,
@@ -197,7 +198,7 @@ impl Road<'_> {
         let (middle, reach) = (along(length / 2.0), length * (0.5 + WIDENING) + HALF_WIDTH_METRES);
         // By either clock, so that a recorded drive can be replayed with its incidents and weather.
         let times = [self.now, path.at];
-        let mut lookout = Lookout {
+        let mut scan = PathScan {
             path,
             direction,
             on_path: vec![false; warned.len()],
@@ -212,8 +213,8 @@ impl Road<'_> {
             .incidents
             .around(middle, reach, times, path.simulated)
             .map(|(position, incident)| (*position, incident));
-        for (metres, position, incident) in lookout.ahead(incidents, length) {
-            lookout.meet(Kind::Incident, incident.seq, position, metres, || {
+        for (metres, position, incident) in scan.ahead(incidents, length) {
+            scan.meet(WarningKind::Incident, incident.seq, position, metres, || {
                 let (what, least) =
                     if incident.detected { ("Collision", 2) } else { ("Accident", 1) };
                 let advice = format!(
@@ -229,35 +230,35 @@ impl Road<'_> {
             });
         }
         if let Some(hotspots) =
-            self.hotspots.filter(|hotspots| path.simulated || !hotspots.about.simulated)
+            self.hotspots.filter(|hotspots| path.simulated || !hotspots.source.simulated)
         {
-            for (metres, position, rank) in lookout.ahead(hotspots.around(middle, reach), length) {
+            for (metres, position, rank) in scan.ahead(hotspots.around(middle, reach), length) {
                 let hotspot = &hotspots.list[rank];
-                lookout.meet(Kind::Hotspot, hotspot.id(), position, metres, || {
+                scan.meet(WarningKind::Hotspot, hotspot.id(), position, metres, || {
                     let level =
                         if rank * 10 < hotspots.list.len() { Level::High } else { Level::Moderate };
                     let advice = format!(
                         "Accidents are frequent ahead{}. Keep your distance.",
                         on(&hotspot.street)
                     );
-                    (level, format!("{:x}", hotspot.id()), advice, hotspots.about.simulated)
+                    (level, format!("{:x}", hotspot.id()), advice, hotspots.source.simulated)
                 });
             }
         }
         for metres in [0.0, length] {
-            self.look_at_weather(&mut lookout, along(metres), metres, times);
+            self.look_at_weather(&mut scan, along(metres), metres, times);
         }
 
-        let mut is_kept = lookout
+        let mut is_kept = scan
             .warned
             .iter()
-            .zip(&lookout.on_path)
-            .map(|(known, on_path)| *on_path || !lookout.is_over(known))
+            .zip(&scan.on_path)
+            .map(|(known, on_path)| *on_path || !scan.is_over(known))
             .collect::<Vec<_>>()
             .into_iter();
-        lookout.warned.retain(|_| is_kept.next() == Some(true));
+        scan.warned.retain(|_| is_kept.next() == Some(true));
         let warning = |(kind, position, metres, (level, hazard, advice, simulated)): (
-            Kind,
+            WarningKind,
             Position,
             f64,
             Words,
@@ -276,22 +277,22 @@ impl Road<'_> {
                 + SignedDuration::from_secs_f64(metres / path.speed + GRACE_SECONDS),
             simulated: simulated || path.simulated,
         };
-        lookout.found.into_iter().map(warning).collect()
+        scan.found.into_iter().map(warning).collect()
     }
 
     fn look_at_weather(
         &self,
-        lookout: &mut Lookout,
+        scan: &mut PathScan,
         position: Position,
         metres: f64,
         times: [Timestamp; 2],
     ) {
         let (outlook, heading) =
-            (self.sky.outlook(position, times, lookout.path.simulated), lookout.path.heading);
+            (self.weather.outlook(position, times, scan.path.simulated), scan.path.heading);
         if let Some((source, weather)) =
             outlook.weather.filter(|(_, weather)| weather.group != WeatherGroup::None)
         {
-            lookout.meet(Kind::Weather, weather.group as u64, position, metres, || {
+            scan.meet(WarningKind::Weather, weather.group as u64, position, metres, || {
                 let level = match weather.intensity {
                     Intensity::None | Intensity::Light => 0,
                     Intensity::Moderate => 1,
@@ -318,7 +319,7 @@ impl Road<'_> {
         let Some((source, mph, from)) = outlook.wind else { return };
         let from_the_right = mph * (from - heading as f32).to_radians().sin();
         if from_the_right.abs() >= self.rules.crosswind_mph {
-            lookout.meet(Kind::Crosswind, 0, position, metres, || {
+            scan.meet(WarningKind::Crosswind, 0, position, metres, || {
                 let (mph, side) = (from_the_right.abs(), if from_the_right > 0.0 { "right" } else { "left" });
                 let level = if mph >= 1.6 * self.rules.crosswind_mph { Level::High } else { Level::Moderate };
                 (level, source, format!("Crosswind of {mph:.0} mph from the {side}. Slow down and hold the wheel firmly."), false)

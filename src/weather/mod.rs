@@ -1,16 +1,15 @@
 //! Live weather: what stations and providers say, and how it reaches an incident.
 
 mod cache;
+mod live;
 pub mod provider;
 pub mod rain;
 mod stations;
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
 use jiff::Timestamp;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     enrich::weather::{Weather, classify},
@@ -19,6 +18,7 @@ use crate::{
     },
 };
 pub use cache::{Area, Cache};
+pub use live::LiveWeather;
 pub use stations::{Site, Stations};
 
 /// A provider tells the weather of now, so it serves only events that are this close to now.
@@ -66,22 +66,22 @@ impl Outlook {
     }
 }
 
-pub struct Sky {
+pub struct WeatherState {
     stations: Mutex<Stations>,
     cache: Mutex<Cache>,
 }
 
-impl Sky {
+impl WeatherState {
     pub fn new(stations: Stations) -> Self {
         Self { stations: Mutex::new(stations), cache: Mutex::default() }
     }
 
     pub fn stations(&self) -> MutexGuard<'_, Stations> {
-        self.stations.lock().unwrap_or_else(PoisonError::into_inner)
+        self.stations.lock()
     }
 
     pub fn cache(&self) -> MutexGuard<'_, Cache> {
-        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
+        self.cache.lock()
     }
 
     /// From what is known at the first of these times, or at the second. No provider is asked, as
@@ -187,7 +187,7 @@ fn take(
             observed_at: from.observed_at,
             age_seconds: at.duration_since(from.observed_at).as_secs(),
             miles: metres.map(|metres| (metres / 160.9344).round() / 10.0),
-            fields,
+            fields: fields.into_iter().map(Into::into).collect(),
         });
     }
 }

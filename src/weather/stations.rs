@@ -44,7 +44,7 @@ impl FromStr for Site {
             parts.ok_or("use NAME=LATITUDE,LONGITUDE, such as bridge=39.87,-84.19")?;
         Ok(Self {
             name,
-            position: Position::new(latitude, longitude).map_err(|fault| fault.reason)?,
+            position: Position::new(latitude, longitude).map_err(|error| error.reason)?,
         })
     }
 }

@@ -13,7 +13,7 @@ use warp::{
 use super::{
     App,
     query::Query,
-    reply::{self, Answer},
+    reply::{self, ApiResult},
 };
 
 /// Each file's path, and its content as gzip.
@@ -65,7 +65,7 @@ pub async fn find(path: FullPath) -> Result<FullPath, Rejection> {
     if has(path.as_str()) { Ok(path) } else { Err(warp::reject::not_found()) }
 }
 
-pub fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -> Answer {
+pub fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -> ApiResult {
     let path = if path.as_str() == "/" { "/index.html" } else { path.as_str() };
     let Some((_, gzip)) = FILES.iter().find(|(name, _)| *name == path) else {
         return Ok(warp::Reply::into_response(HEADLESS));
@@ -99,7 +99,7 @@ pub fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -
     Ok(response.map_err(anyhow::Error::from)?)
 }
 
-pub fn settings(app: Arc<App>, _: Query) -> Answer {
+pub fn settings(app: Arc<App>, _: Query) -> ApiResult {
     let Tiles { map_tiles, map_attribution } = &app.tiles;
     reply::json(
         &json!({"map_tiles": map_tiles.as_ref().map(|tiles| &tiles.url), "map_attribution": map_attribution}),

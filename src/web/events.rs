@@ -12,12 +12,12 @@ use warp::http::StatusCode;
 use super::{
     App,
     query::{MAX_EXPLAINED, MAX_PAGE, Query},
-    reply::{self, Answer, Refusal},
+    reply::{self, ApiError, ApiResult},
 };
 use crate::{
-    enrich::describe,
-    event::{Enriched, Fault, Incident, Name, payload},
-    pipeline::{Device, Input, Matter},
+    enrich::enrich,
+    event::{Enriched, Incident, Name, ValidationError, payload},
+    pipeline::{Input, InputKind, Sender},
 };
 
 const SOURCE: &str = "http";
@@ -40,7 +40,7 @@ impl Body {
     pub(super) async fn read(
         mut self,
         app: &App,
-    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), Refusal> {
+    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), ApiError> {
         let (mut body, mut length, mut permit) = (Vec::new(), 0, None);
         let read = async {
             while length < MAX_DISCARDED_BYTES
@@ -56,10 +56,10 @@ impl Body {
         };
         match tokio::time::timeout(BODY_TIMEOUT, read).await {
             Ok(Ok(())) => Ok((body.into(), permit)),
-            Ok(Err(_)) => Err(Fault::new("payload", "broke off").into()),
-            Err(_) => Err(Refusal::of(
+            Ok(Err(_)) => Err(ValidationError::new("payload", "broke off").into()),
+            Err(_) => Err(ApiError::of(
                 StatusCode::REQUEST_TIMEOUT,
-                Fault::new("payload", "took over 20 seconds to arrive"),
+                ValidationError::new("payload", "took over 20 seconds to arrive"),
             )),
         }
     }
@@ -74,26 +74,26 @@ fn refusal_status(body: &Bytes) -> StatusCode {
 }
 
 /// Answers once the events are on the disk: 200 if any was usable, with the reasons for the rest.
-pub async fn store(matter: Matter, app: Arc<App>, query: Query, body: Body) -> Answer {
+pub async fn store(matter: InputKind, app: Arc<App>, query: Query, body: Body) -> ApiResult {
     let device = query
         .get("device", str::parse)?
-        .map_or_else(|| Device::Default(Name::lossy(SOURCE)), Device::Named);
+        .map_or_else(|| Sender::Default(Name::lossy(SOURCE)), Sender::Named);
     let (body, _permit) = body.read(&app).await?;
     let status = refusal_status(&body);
     let receipt = app.intake.store(SOURCE, Input::split(matter, device, body)).await?;
 
-    let error = |(index, fault): &(u64, Fault)| json!({"index": index, "field": fault.field, "error": fault.reason});
+    let listed = |(index, error): &(u64, ValidationError)| json!({"index": index, "field": error.field, "error": error.reason});
     let mut answer = json!({
         "stored": receipt.stored,
         "duplicates": receipt.duplicates,
         "rejected": receipt.rejected,
         "last_seq": receipt.last_seq,
-        "errors": receipt.refusals.iter().map(error).collect::<Vec<_>>(),
+        "errors": receipt.refusals.iter().map(listed).collect::<Vec<_>>(),
     });
     match receipt.refusals.first() {
-        Some((_, fault)) if receipt.stored + receipt.duplicates == 0 => {
-            answer["field"] = fault.field.into();
-            answer["error"] = fault.reason.as_str().into();
+        Some((_, error)) if receipt.stored + receipt.duplicates == 0 => {
+            answer["field"] = error.field.into();
+            answer["error"] = error.reason.as_str().into();
             Ok(reply::json_with(status, &answer))
         }
         _ => reply::json(&answer),
@@ -101,12 +101,12 @@ pub async fn store(matter: Matter, app: Arc<App>, query: Query, body: Body) -> A
 }
 
 /// One object gives one prediction. Several give an array in order, with an error for each bad one.
-pub async fn predict(app: Arc<App>, query: Query, body: Body) -> Answer {
+pub async fn predict(app: Arc<App>, query: Query, body: Body) -> ApiResult {
     let explain = query.flag("explain")?;
     let (body, _permit) = body.read(&app).await?;
     let (now, most) = (Timestamp::now(), if explain { MAX_EXPLAINED } else { MAX_PAGE });
     let payload = body.clone();
-    let events = reply::off_thread(move || describe_all(payload, most, now)).await?;
+    let events = reply::off_thread(move || enrich_all(payload, most, now)).await?;
     app.weather.wait_for(events.iter().flatten().map(|(_, _, event)| event).collect(), now).await;
     let _turn = if explain { app.slow_requests.acquire().await.ok() } else { None };
     let app = app.clone();
@@ -114,34 +114,36 @@ pub async fn predict(app: Arc<App>, query: Query, body: Body) -> Answer {
 }
 
 /// An event with its id and its device.
-type Described = Result<(String, Name, Enriched), Fault>;
+type EnrichedEvent = Result<(String, Name, Enriched), ValidationError>;
 
-fn describe_all(body: Bytes, most: usize, now: Timestamp) -> Result<Vec<Described>, Refusal> {
+fn enrich_all(body: Bytes, most: usize, now: Timestamp) -> Result<Vec<EnrichedEvent>, ApiError> {
     let one = |mut incident: Incident| {
         (
             incident.take_id(),
             incident.device.take().unwrap_or_else(|| Name::lossy(SOURCE)),
-            describe(incident, now),
+            enrich(incident, now),
         )
     };
     let events: Vec<_> =
-        payload::split(body).take(most + 1).map(|piece| piece.decode().map(one)).collect();
+        payload::split(body).take(most + 1).map(|raw| raw.decode().map(one)).collect();
     if events.len() > most {
-        return Err(Fault::new("payload", format_args!("holds over {most} events")).into());
+        return Err(
+            ValidationError::new("payload", format_args!("holds over {most} events")).into()
+        );
     }
     Ok(events)
 }
 
 fn predict_all(
     app: &App,
-    events: Vec<Described>,
+    events: Vec<EnrichedEvent>,
     body: &Bytes,
     explain: bool,
     now: Timestamp,
-) -> Answer {
+) -> ApiResult {
     let pair = app.models.current();
     let predict = |(id, device, mut event): (String, Name, Enriched)| {
-        app.weather.sky.fill(&mut event, now);
+        app.weather.state.fill(&mut event, now);
         let ready = pair.prepare(event);
         let verdict = &pair.score(&[&ready])[0];
         let mut prediction = ready.prediction(&id, &device, verdict);
@@ -152,15 +154,16 @@ fn predict_all(
     let answers: Vec<_> = events.into_iter().map(|event| event.map(predict)).collect();
     let is_array = body.iter().find(|byte| matches!(byte, b'[' | b'{')) == Some(&b'[');
     match &answers[..] {
-        [Err(fault), ..] if answers.iter().all(Result::is_err) => {
-            Err(Refusal::of(refusal_status(body), fault.clone()))
+        [Err(error), ..] if answers.iter().all(Result::is_err) => {
+            Err(ApiError::of(refusal_status(body), error.clone()))
         }
         [Ok(prediction)] if !is_array => reply::raw_json(prediction.clone()),
         _ => {
-            let error =
-                |fault: Fault| json!({"field": fault.field, "error": fault.reason}).to_string();
+            let as_json = |error: ValidationError| {
+                json!({"field": error.field, "error": error.reason}).to_string()
+            };
             let items: Vec<String> =
-                answers.into_iter().map(|answer| answer.unwrap_or_else(error)).collect();
+                answers.into_iter().map(|answer| answer.unwrap_or_else(as_json)).collect();
             reply::raw_json(format!("[{}]", items.join(",")))
         }
     }

@@ -15,12 +15,12 @@ use warp::{
 use super::{
     App,
     query::{self, Query, Selection},
-    reply::Answer,
+    reply::ApiResult,
     server::Slot,
 };
 use crate::{
-    event::Fault,
-    store::{Cursor, Record, Seq},
+    event::{Seq, StoredRecord, ValidationError},
+    store::Cursor,
 };
 
 const HEARTBEAT: Duration = Duration::from_secs(15);
@@ -49,7 +49,7 @@ impl Feed {
         query: &Query,
         after: Option<Seq>,
         protocol: &str,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ValidationError> {
         let (selection, kind) = (query.selection()?, query.kind()?);
         let last = app.log.last(kind);
         let cursor =
@@ -60,7 +60,7 @@ impl Feed {
     }
 
     /// `None` when the service stops, or the store cannot be read. Dropping the future loses nothing.
-    async fn next(&mut self) -> Option<Vec<Arc<Record>>> {
+    async fn next(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
         loop {
             if self.due > Instant::now() {
                 tokio::time::sleep_until(self.due).await;
@@ -92,7 +92,7 @@ impl Drop for Feed {
     }
 }
 
-pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> Answer {
+pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> ApiResult {
     let tasks = app.node.tasks.clone();
     let feed = Feed::open(app, &query, None, "websocket")?;
     let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
@@ -125,10 +125,10 @@ async fn send_to(mut socket: WebSocket, mut feed: Feed) -> anyhow::Result<()> {
         .await??)
 }
 
-pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> Answer {
+pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> ApiResult {
     // A browser reconnects to the same URL, so its header is newer than the query.
     let resume = |id: String| {
-        query::seq(&id).map_err(|problem| Fault::of_value("Last-Event-ID", &id, problem))
+        query::seq(&id).map_err(|problem| ValidationError::of_value("Last-Event-ID", &id, problem))
     };
     let feed = Feed::open(
         app,
@@ -139,7 +139,7 @@ pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<Str
     // With an id from the start, a browser that reconnects before the first prediction misses none.
     let opening = Event::default().comment("milepost").id(feed.cursor.position().to_string());
     let event =
-        |record: Arc<Record>| Event::default().id(record.seq.to_string()).data(record.text());
+        |record: Arc<StoredRecord>| Event::default().id(record.seq.to_string()).data(record.text());
     let batches = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
     let events = stream::iter([opening])
         .chain(batches.flat_map(stream::iter).map(event))

@@ -11,10 +11,10 @@ use warp::http::{
     uri::Authority,
 };
 
-use super::{dashboard, reply::Refusal};
+use super::{dashboard, reply::ApiError};
 use crate::{
     access::{Access, TokenRole},
-    event::Fault,
+    event::ValidationError,
 };
 
 pub struct Guard {
@@ -31,9 +31,9 @@ pub struct Guard {
 pub struct MayRead(pub bool);
 
 impl Guard {
-    pub fn check<B>(&self, request: &Request<B>) -> Result<MayRead, Refusal> {
+    pub fn check<B>(&self, request: &Request<B>) -> Result<MayRead, ApiError> {
         let forbidden = |field, value, problem| {
-            Refusal::of(StatusCode::FORBIDDEN, Fault::of_value(field, value, problem))
+            ApiError::of(StatusCode::FORBIDDEN, ValidationError::of_value(field, value, problem))
         };
         let (path, host) = (request.uri().path(), text(request, header::HOST));
         if let Some(host) = host.filter(|host| !self.allows_host(host)) {
@@ -73,12 +73,13 @@ impl Guard {
         };
         match role {
             _ if role >= needed => Ok(MayRead(role.is_some())),
-            Some(_) => {
-                Err(Refusal::of(StatusCode::FORBIDDEN, Fault::new("token", "may only read")))
-            }
-            None => Err(Refusal::of(
+            Some(_) => Err(ApiError::of(
+                StatusCode::FORBIDDEN,
+                ValidationError::new("token", "may only read"),
+            )),
+            None => Err(ApiError::of(
                 StatusCode::UNAUTHORIZED,
-                Fault::new(
+                ValidationError::new(
                     "token",
                     "is missing or unknown: send Authorization: Bearer TOKEN, or ?token=",
                 ),

@@ -9,10 +9,10 @@ use warp::{Filter, filters::BoxedFilter, http::StatusCode};
 use super::{
     App,
     query::Query,
-    reply::{self, Answer, Refusal},
+    reply::{self, ApiError, ApiResult},
 };
 use crate::{
-    event::Fault,
+    event::ValidationError,
     history::{
         Dataset, History, Points, Selection,
         analysis::{self, Analysis, Question},
@@ -27,7 +27,7 @@ const MAX_PLACES: usize = 50_000;
 /// One analysis runs at a time: it uses every core, and this bounds its memory.
 static TURN: Semaphore = Semaphore::const_new(1);
 
-pub fn routes(get: &BoxedFilter<(Arc<App>, Query)>) -> Vec<BoxedFilter<(Answer,)>> {
+pub fn routes(get: &BoxedFilter<(Arc<App>, Query)>) -> Vec<BoxedFilter<(ApiResult,)>> {
     let route =
         |name| warp::path("api").and(warp::path(name)).and(warp::path::end()).and(get.clone());
     let analyses = Analysis::value_variants().iter().map(|&analysis| {
@@ -36,7 +36,7 @@ pub fn routes(get: &BoxedFilter<(Arc<App>, Query)>) -> Vec<BoxedFilter<(Answer,)
     analyses.chain([route("datasets").then(datasets).boxed()]).collect()
 }
 
-async fn analyse(analysis: Analysis, app: Arc<App>, query: Query) -> Answer {
+async fn analyse(analysis: Analysis, app: Arc<App>, query: Query) -> ApiResult {
     let (selection, limit) = (selection(&query)?, query.limit_up_to(DEFAULT_PLACES, MAX_PLACES)?);
     in_turn(app, move |app, history| {
         let dataset = dataset(history, &selection)?;
@@ -47,39 +47,39 @@ async fn analyse(analysis: Analysis, app: Arc<App>, query: Query) -> Answer {
 }
 
 /// `None` if the query has no filter, so that the node's own hotspots are meant.
-pub async fn hotspots(app: Arc<App>, query: &Query) -> Result<Option<Hotspots>, Refusal> {
+pub async fn hotspots(app: Arc<App>, query: &Query) -> Result<Option<Hotspots>, ApiError> {
     let selection = selection(query)?;
     if selection.dataset.is_none() && !selection.has_filters() {
         return Ok(None);
     }
     in_turn(app, move |app, history| {
         let dataset = dataset(history, &selection)?.ok_or_else(|| {
-            Fault::new("dataset", "is needed for filters, and none has been imported")
+            ValidationError::new("dataset", "is needed for filters, and none has been imported")
         })?;
         Ok(Some(Hotspots::find(
             &Points::new(&dataset, Some(&app.log), &selection)?,
-            app.lookout.hotspots().percent(),
+            app.tracker.hotspots().percent(),
         )?))
     })
     .await
 }
 
 /// `None` before the first import.
-fn dataset(history: &History, selection: &Selection) -> Result<Option<Dataset>, Refusal> {
+fn dataset(history: &History, selection: &Selection) -> Result<Option<Dataset>, ApiError> {
     match (history.dataset(selection.dataset.as_ref())?, &selection.dataset) {
-        (None, Some(name)) => Err(Refusal::of(StatusCode::NOT_FOUND, history.no_such(name)?)),
+        (None, Some(name)) => Err(ApiError::of(StatusCode::NOT_FOUND, history.no_such(name)?)),
         (dataset, _) => Ok(dataset),
     }
 }
 
-async fn datasets(app: Arc<App>, _: Query) -> Answer {
+async fn datasets(app: Arc<App>, _: Query) -> ApiResult {
     in_turn(app, |_, history| reply::json(&analysis::datasets(history)?)).await
 }
 
 async fn in_turn<T: Send + 'static>(
     app: Arc<App>,
-    work: impl FnOnce(&App, &History) -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
+    work: impl FnOnce(&App, &History) -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
     let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
     // The turn goes with the work, which goes on if the client leaves.
     reply::off_thread(move || {
@@ -89,7 +89,7 @@ async fn in_turn<T: Send + 'static>(
     .await
 }
 
-fn selection(query: &Query) -> Result<Selection, Fault> {
+fn selection(query: &Query) -> Result<Selection, ValidationError> {
     let text = |name| query.get(name, str::parse::<String>);
     let given = |column| text(column).map(|list| Some((column, list?))).transpose();
     Ok(Selection {

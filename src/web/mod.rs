@@ -30,20 +30,24 @@ pub use guard::Guard;
 pub use server::{Settings, serve};
 
 use crate::{
+    model::Models,
     monitor::Monitor,
-    pipeline::{Intake, Lookout, Matter, Models, Node, Pipeline, Weather},
+    pipeline::{InputKind, Intake, Pipeline},
+    runtime::NodeContext,
     simulator::Simulator,
     store::Log,
+    vehicle::VehicleTracker,
+    weather::LiveWeather,
 };
 use query::Query;
-use reply::{Answer, respond};
+use reply::{ApiResult, respond};
 
 /// What the routes work with.
 pub struct App {
-    node: Node,
+    node: NodeContext,
     models: Models,
-    weather: Weather,
-    lookout: Lookout,
+    weather: LiveWeather,
+    tracker: VehicleTracker,
     monitor: Monitor,
     data_dir: PathBuf,
     log: Log,
@@ -59,7 +63,7 @@ pub struct App {
 
 impl App {
     pub fn new(
-        node: &Node,
+        node: &NodeContext,
         pipeline: &Pipeline,
         monitor: Monitor,
         data_dir: &Path,
@@ -71,7 +75,7 @@ impl App {
             node: node.clone(),
             models: pipeline.models.clone(),
             weather: pipeline.weather.clone(),
-            lookout: pipeline.lookout.clone(),
+            tracker: pipeline.tracker.clone(),
             monitor,
             data_dir: data_dir.to_owned(),
             log,
@@ -97,7 +101,7 @@ fn routes(app: Arc<App>) -> BoxedFilter<(Response,)> {
     let post = warp::post().and(context).boxed();
     let with_body = post.clone().and(warp::body::stream().map(events::Body::new)).boxed();
 
-    let routes: Vec<BoxedFilter<(Answer,)>> = vec![
+    let routes: Vec<BoxedFilter<(ApiResult,)>> = vec![
         path::full()
             .and_then(dashboard::find)
             .and(get.clone())
@@ -112,16 +116,16 @@ fn routes(app: Arc<App>) -> BoxedFilter<(Response,)> {
         path!("api" / "predict").and(with_body.clone()).then(events::predict).boxed(),
         path!("api" / "events")
             .and(with_body.clone())
-            .then(|app, query, body| events::store(Matter::Incident, app, query, body))
+            .then(|app, query, body| events::store(InputKind::Incident, app, query, body))
             .boxed(),
         path!("api" / "outcomes")
             .and(with_body.clone())
-            .then(|app, query, body| events::store(Matter::Outcome, app, query, body))
+            .then(|app, query, body| events::store(InputKind::Outcome, app, query, body))
             .boxed(),
         path!("api" / "outcomes").and(get.clone()).then(pages::outcomes).boxed(),
         path!("api" / "observations")
             .and(with_body.clone())
-            .then(|app, query, body| events::store(Matter::Weather, app, query, body))
+            .then(|app, query, body| events::store(InputKind::Weather, app, query, body))
             .boxed(),
         path!("api" / "hotspots").and(get.clone()).then(risk::hotspots).boxed(),
         path!("api" / "risk").and(get.clone()).then(risk::point).boxed(),

@@ -5,36 +5,35 @@ use std::sync::Arc;
 use super::{
     App,
     query::{MAX_EXPLAINED, MAX_PAGE, Query},
-    reply::{self, Answer},
+    reply::{self, ApiResult},
 };
 use crate::{
-    enrich::describe,
-    event::{Fault, StoredPrediction},
+    enrich::enrich,
+    event::{RecordKind, Seq, StoredPrediction, StoredRecord, ValidationError},
     model::Model,
-    store::{Kind, Record, Seq},
 };
 
 const DEFAULT_PAGE: usize = 100;
 /// How far one request looks for predictions that match its filter.
 const MAX_SCANNED: u64 = 50_000;
 
-pub async fn predictions(app: Arc<App>, query: Query) -> Answer {
+pub async fn predictions(app: Arc<App>, query: Query) -> ApiResult {
     page(&app, query.kind()?, &query).await
 }
 
-pub async fn rejected(app: Arc<App>, query: Query) -> Answer {
+pub async fn rejected(app: Arc<App>, query: Query) -> ApiResult {
     match query.0.contains_key("before") {
-        true => newest(&app, Kind::Rejection, &query).await,
-        false => page(&app, Kind::Rejection, &query).await,
+        true => newest(&app, RecordKind::Rejection, &query).await,
+        false => page(&app, RecordKind::Rejection, &query).await,
     }
 }
 
-pub async fn outcomes(app: Arc<App>, query: Query) -> Answer {
-    page(&app, Kind::Outcome, &query).await
+pub async fn outcomes(app: Arc<App>, query: Query) -> ApiResult {
+    page(&app, RecordKind::Outcome, &query).await
 }
 
 /// `next` is the `after` of the following page, and equals `after` at the end of the log.
-async fn page(app: &App, kind: Kind, query: &Query) -> Answer {
+async fn page(app: &App, kind: RecordKind, query: &Query) -> ApiResult {
     let (after, limit, selection) =
         (query.after()?.unwrap_or_default(), limit(query, DEFAULT_PAGE)?, query.selection()?);
     let _permit = app.heavy_requests.acquire().await;
@@ -55,11 +54,11 @@ async fn page(app: &App, kind: Kind, query: &Query) -> Answer {
 }
 
 /// The newest predictions, or those just `before` a seq, oldest first. `next` is where a feed should resume.
-pub async fn latest(app: Arc<App>, query: Query) -> Answer {
+pub async fn latest(app: Arc<App>, query: Query) -> ApiResult {
     newest(&app, query.kind()?, &query).await
 }
 
-async fn newest(app: &App, kind: Kind, query: &Query) -> Answer {
+async fn newest(app: &App, kind: RecordKind, query: &Query) -> ApiResult {
     let (limit, selection) = (limit(query, 50)?, query.selection()?);
     let _permit = app.heavy_requests.acquire().await;
 
@@ -84,11 +83,11 @@ async fn newest(app: &App, kind: Kind, query: &Query) -> Answer {
     answer(app, query, newest_first, newest).await
 }
 
-fn limit(query: &Query, default: usize) -> Result<usize, Fault> {
+fn limit(query: &Query, default: usize) -> Result<usize, ValidationError> {
     query.limit_up_to(default, if query.flag("explain")? { MAX_EXPLAINED } else { MAX_PAGE })
 }
 
-async fn answer(app: &App, query: &Query, records: Vec<Arc<Record>>, next: Seq) -> Answer {
+async fn answer(app: &App, query: &Query, records: Vec<Arc<StoredRecord>>, next: Seq) -> ApiResult {
     let page =
         move |items: String| reply::raw_json(format!(r#"{{"items":[{items}],"next":{next}}}"#));
     if !query.flag("explain")? {
@@ -96,7 +95,7 @@ async fn answer(app: &App, query: &Query, records: Vec<Arc<Record>>, next: Seq) 
     }
     let (_turn, pair) = (app.slow_requests.acquire().await, app.models.current());
     reply::off_thread(move || {
-        let item = |record: &Arc<Record>| {
+        let item = |record: &Arc<StoredRecord>| {
             explained(&pair.main.model, record).unwrap_or_else(|| record.text().to_owned())
         };
         page(Vec::from_iter(records.iter().map(item)).join(","))
@@ -105,10 +104,10 @@ async fn answer(app: &App, query: &Query, records: Vec<Arc<Record>>, next: Seq) 
 }
 
 /// Only the model that made a prediction can say why, and only if it still gives the same answer.
-fn explained(model: &Model, record: &Record) -> Option<String> {
-    let stored = (record.about.kind() == Kind::Prediction)
+fn explained(model: &Model, record: &StoredRecord) -> Option<String> {
+    let stored = (record.about.kind() == RecordKind::Prediction)
         .then(|| StoredPrediction::parse(record.text()))??;
-    let prepared = model.prepare(describe(stored.as_scored()?, stored.received_at));
+    let prepared = model.prepare(enrich(stored.as_scored()?, stored.received_at));
     if stored.model != model.id()
         || model.score([&prepared])[0].probabilities != stored.probabilities
     {

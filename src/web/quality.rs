@@ -8,7 +8,7 @@ use warp::http::StatusCode;
 use super::{
     App,
     query::Query,
-    reply::{self, Answer, Refusal},
+    reply::{self, ApiError, ApiResult},
 };
 use crate::{
     event::Severity,
@@ -18,7 +18,7 @@ use crate::{
 
 const MAX_CLUSTERS: usize = 20;
 
-pub async fn statistics(app: Arc<App>, query: Query) -> Answer {
+pub async fn statistics(app: Arc<App>, query: Query) -> ApiResult {
     let (subject, simulated) = (query.subject()?, query.flag("simulated")?);
     let mut answer = app.monitor.with(subject, simulated, Scoreboard::figures).await;
     let summary = app.log.summary();
@@ -56,7 +56,7 @@ pub async fn statistics(app: Arc<App>, query: Query) -> Answer {
     reply::json(&answer)
 }
 
-pub async fn error_clusters(app: Arc<App>, query: Query) -> Answer {
+pub async fn error_clusters(app: Arc<App>, query: Query) -> ApiResult {
     let (subject, simulated) = (query.subject()?, query.flag("simulated")?);
     let wanted = query.get("k", |text| {
         text.parse().ok().filter(|k| (1..=MAX_CLUSTERS).contains(k)).ok_or("is not from 1 to 20")
@@ -69,7 +69,7 @@ pub async fn error_clusters(app: Arc<App>, query: Query) -> Answer {
     .await
 }
 
-pub fn model(app: Arc<App>, _: Query) -> Answer {
+pub fn model(app: Arc<App>, _: Query) -> ApiResult {
     let (pair, describe) = (
         app.models.current(),
         |model: &Model| json!({"model": model.id(), "training": model.training}),
@@ -87,13 +87,13 @@ pub fn model(app: Arc<App>, _: Query) -> Answer {
     reply::json(&answer)
 }
 
-pub async fn reload(app: Arc<App>, query: Query) -> Answer {
+pub async fn reload(app: Arc<App>, query: Query) -> ApiResult {
     let _permit = app.slow_requests.acquire().await;
     let app = app.clone();
     reply::off_thread(move || {
         app.models
             .reload()
-            .map_err(|error| Refusal::new(StatusCode::CONFLICT, format!("{error:#}")))?;
+            .map_err(|error| ApiError::new(StatusCode::CONFLICT, format!("{error:#}")))?;
         model(app, query)
     })
     .await

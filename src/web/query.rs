@@ -5,9 +5,10 @@ use std::{collections::HashMap, fmt::Display};
 use clap::ValueEnum;
 
 use crate::{
-    event::{Fault, Name, Severity, State, value},
+    event::{
+        Name, RecordKind, RecordMeta, Seq, Severity, State, StoredRecord, ValidationError, value,
+    },
     monitor::Subject,
-    store::{About, Kind, Record, Seq},
 };
 
 pub const MAX_PAGE: usize = 1000;
@@ -22,13 +23,15 @@ impl Query {
         &self,
         name: &'static str,
         parse: impl Fn(&str) -> Result<T, E>,
-    ) -> Result<Option<T>, Fault> {
+    ) -> Result<Option<T>, ValidationError> {
         let text = self.0.get(name).map(|text| text.trim()).filter(|text| !text.is_empty());
-        text.map(|text| parse(text).map_err(|problem| Fault::of_value(name, text, problem)))
-            .transpose()
+        text.map(|text| {
+            parse(text).map_err(|problem| ValidationError::of_value(name, text, problem))
+        })
+        .transpose()
     }
 
-    pub fn subject(&self) -> Result<Subject, Fault> {
+    pub fn subject(&self) -> Result<Subject, ValidationError> {
         let subject = self.get("kind", |text| {
             Subject::from_str(text, true).map_err(|_| "is not incident or rain")
         })?;
@@ -36,28 +39,28 @@ impl Query {
     }
 
     /// The kind of record that holds the subject's predictions.
-    pub fn kind(&self) -> Result<Kind, Fault> {
-        Ok(if self.subject()? == Subject::Rain { Kind::Rain } else { Kind::Prediction })
+    pub fn kind(&self) -> Result<RecordKind, ValidationError> {
+        Ok(if self.subject()? == Subject::Rain { RecordKind::Rain } else { RecordKind::Prediction })
     }
 
     /// False if it is absent.
-    pub fn flag(&self, name: &'static str) -> Result<bool, Fault> {
+    pub fn flag(&self, name: &'static str) -> Result<bool, ValidationError> {
         Ok(self.get(name, |text| value::flag(text).ok_or("is not true or false"))?.unwrap_or(false))
     }
 
-    pub fn after(&self) -> Result<Option<Seq>, Fault> {
+    pub fn after(&self) -> Result<Option<Seq>, ValidationError> {
         self.get("after", seq)
     }
 
     /// A higher limit is lowered to the most.
-    pub fn limit_up_to(&self, default: usize, most: usize) -> Result<usize, Fault> {
+    pub fn limit_up_to(&self, default: usize, most: usize) -> Result<usize, ValidationError> {
         let limit = self.get("limit", |text| {
             text.parse().ok().filter(|&limit| limit > 0).ok_or("is not a whole number from 1")
         })?;
         Ok(limit.unwrap_or(default).min(most))
     }
 
-    pub fn selection(&self) -> Result<Selection, Fault> {
+    pub fn selection(&self) -> Result<Selection, ValidationError> {
         let states = |text: &str| text.split(',').map(|state| state.trim().parse()).collect();
         Ok(Selection {
             states: self.get::<_, &str>("state", states)?,
@@ -80,11 +83,11 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub fn wants(&self, record: &Record) -> bool {
-        if let About::Rain { device, .. } = &record.about {
+    pub fn wants(&self, record: &StoredRecord) -> bool {
+        if let RecordMeta::Rain { device, .. } = &record.about {
             return self.station.as_ref().is_none_or(|station| station == device);
         }
-        let About::Prediction { state, severity, .. } = record.about else { return true };
+        let RecordMeta::Prediction { state, severity, .. } = record.about else { return true };
         // As in topics, xx stands for an unknown state.
         let is_state =
             |wanted: &State| state.map_or(wanted.as_str() == "XX", |state| state == *wanted);

@@ -11,57 +11,57 @@ use warp::{
     reply::Response,
 };
 
-use crate::{event::Fault, pipeline::Unavailable};
+use crate::{event::ValidationError, pipeline::Unavailable};
 
-pub type Answer = Result<Response, Refusal>;
+pub type ApiResult = Result<Response, ApiError>;
 
-pub struct Refusal {
+pub struct ApiError {
     status: StatusCode,
     field: Option<&'static str>,
     cause: String,
 }
 
-impl Refusal {
+impl ApiError {
     pub fn new(status: StatusCode, cause: impl Into<String>) -> Self {
         Self { status, field: None, cause: cause.into() }
     }
 
-    pub fn of(status: StatusCode, fault: Fault) -> Self {
-        Self { status, field: Some(fault.field), cause: fault.reason }
+    pub fn of(status: StatusCode, error: ValidationError) -> Self {
+        Self { status, field: Some(error.field), cause: error.reason }
     }
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for ApiError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.cause)
     }
 }
 
-impl From<Fault> for Refusal {
-    fn from(fault: Fault) -> Self {
-        Self::of(StatusCode::BAD_REQUEST, fault)
+impl From<ValidationError> for ApiError {
+    fn from(error: ValidationError) -> Self {
+        Self::of(StatusCode::BAD_REQUEST, error)
     }
 }
 
-impl From<Unavailable> for Refusal {
+impl From<Unavailable> for ApiError {
     fn from(cause: Unavailable) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{cause}; send the events again later"))
     }
 }
 
-impl From<anyhow::Error> for Refusal {
+impl From<anyhow::Error> for ApiError {
     fn from(error: anyhow::Error) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}"))
     }
 }
 
-pub fn respond(answer: Answer) -> Response {
-    answer.unwrap_or_else(|Refusal { status, field, cause }| {
+pub fn respond(answer: ApiResult) -> Response {
+    answer.unwrap_or_else(|ApiError { status, field, cause }| {
         json_with(status, &json!({"error": cause, "field": field}))
     })
 }
 
-pub fn json(body: &impl Serialize) -> Answer {
+pub fn json(body: &impl Serialize) -> ApiResult {
     Ok(json_with(StatusCode::OK, body))
 }
 
@@ -70,24 +70,24 @@ pub fn json_with(status: StatusCode, body: &impl Serialize) -> Response {
 }
 
 /// For text that is JSON already.
-pub fn raw_json(body: String) -> Answer {
+pub fn raw_json(body: String) -> ApiResult {
     Ok(warp::reply::with_header(body, CONTENT_TYPE, "application/json").into_response())
 }
 
 /// For work that would hold up other connections.
 pub async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
+    work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
     tokio::task::spawn_blocking(work).await.map_err(anyhow::Error::from)?
 }
 
-pub async fn no_route(rejection: Rejection) -> Result<Answer, Infallible> {
+pub async fn no_route(rejection: Rejection) -> Result<ApiResult, Infallible> {
     Ok(Err(if rejection.is_not_found() {
-        Refusal::new(StatusCode::NOT_FOUND, "there is no such route")
+        ApiError::new(StatusCode::NOT_FOUND, "there is no such route")
     } else if rejection.find::<MethodNotAllowed>().is_some() {
-        Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "the route does not take this method")
+        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "the route does not take this method")
     } else {
-        Refusal::new(
+        ApiError::new(
             StatusCode::BAD_REQUEST,
             "the query or a header is malformed; /ws needs a websocket upgrade",
         )

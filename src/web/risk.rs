@@ -9,11 +9,11 @@ use super::{
     App,
     events::Body,
     query::Query,
-    reply::{self, Answer, Refusal},
+    reply::{self, ApiError, ApiResult},
 };
 use crate::{
-    enrich::describe,
-    event::{Fault, Field, Fields, Incident, Position, value},
+    enrich::enrich,
+    event::{Field, Fields, Incident, Position, ValidationError, value},
     vehicle::danger::{self, Danger},
 };
 
@@ -23,19 +23,19 @@ const MAX_HOTSPOTS: usize = 20_000;
 const STEP_METRES: f64 = 200.0;
 const MAX_STEPS: usize = 2000;
 
-pub async fn hotspots(app: Arc<App>, query: Query) -> Answer {
+pub async fn hotspots(app: Arc<App>, query: Query) -> ApiResult {
     let limit = query.limit_up_to(DEFAULT_HOTSPOTS, MAX_HOTSPOTS)?;
     #[cfg(feature = "history")]
     if let Some(found) = super::history::hotspots(app.clone(), &query).await? {
         return reply::json(&found.geojson(limit));
     }
-    let current = app.lookout.hotspots().clone();
+    let current = app.tracker.hotspots().clone();
     let _turn = app.slow_requests.acquire().await;
     reply::off_thread(move || reply::json(&current.up_to_date()?.geojson(limit))).await
 }
 
-pub async fn vehicles(app: Arc<App>, _: Query) -> Answer {
-    reply::json(&app.lookout.shown().await)
+pub async fn vehicles(app: Arc<App>, _: Query) -> ApiResult {
+    reply::json(&app.tracker.shown().await)
 }
 
 /// The query may give any field of an incident, such as a time or the weather.
@@ -49,12 +49,12 @@ fn circumstances(query: &Query) -> Fields<'_> {
     fields
 }
 
-pub async fn point(app: Arc<App>, query: Query) -> Answer {
+pub async fn point(app: Arc<App>, query: Query) -> ApiResult {
     let fields = circumstances(&query);
     reply::json(&assess(&app, vec![Position::read(&fields)?], &fields).await?[0])
 }
 
-pub async fn route(app: Arc<App>, query: Query, body: Body) -> Answer {
+pub async fn route(app: Arc<App>, query: Query, body: Body) -> ApiResult {
     let (body, _permit) = body.read(&app).await?;
     let (steps, metres) = steps(&corners(&body)?);
     let dangers =
@@ -83,23 +83,23 @@ async fn assess(
     app: &Arc<App>,
     positions: Vec<Position>,
     fields: &Fields<'_>,
-) -> Result<Vec<Danger>, Refusal> {
+) -> Result<Vec<Danger>, ApiError> {
     let (now, incident) = (Timestamp::now(), Incident::read_at(positions[0], fields, None)?);
     if let Some(note) = incident.notes.first() {
         return Err(note.clone().into());
     }
-    app.weather.wait_for(vec![&describe(incident.clone(), now)], now).await;
+    app.weather.wait_for(vec![&enrich(incident.clone(), now)], now).await;
     let (own, _turn) = (app.clone(), app.slow_requests.acquire().await);
     let (hotspots, scored) = reply::off_thread(move || {
         let model = &own.models.current().main.model;
         let score = |position| {
-            let mut event = describe(Incident { position, ..incident.clone() }, now);
-            own.weather.sky.fill(&mut event, now);
+            let mut event = enrich(Incident { position, ..incident.clone() }, now);
+            own.weather.state.fill(&mut event, now);
             let prepared = model.prepare(event);
             (model.score([&prepared])[0], prepared.event)
         };
         Ok((
-            own.lookout.hotspots().up_to_date()?,
+            own.tracker.hotspots().up_to_date()?,
             positions.into_iter().map(score).collect::<Vec<_>>(),
         ))
     })
@@ -107,7 +107,7 @@ async fn assess(
     let mut dangers = Vec::new();
     // A few at a time, as positions wait for the same state.
     for scored in scored.chunks(64) {
-        let state = app.lookout.state(now).await;
+        let state = app.tracker.state(now).await;
         dangers.extend(scored.iter().map(|(score, event)| {
             danger::assess(event, *score, &hotspots, &state.incidents, event.instant.unwrap_or(now))
         }));
@@ -116,9 +116,9 @@ async fn assess(
 }
 
 /// From a GeoJSON LineString, alone or as a feature, or from objects with a latitude and a longitude.
-fn corners(body: &[u8]) -> Result<Vec<Position>, Fault> {
+fn corners(body: &[u8]) -> Result<Vec<Position>, ValidationError> {
     let not_a_route = || {
-        Fault::new(
+        ValidationError::new(
             "route",
             "must be a GeoJSON LineString, or an array of objects with latitude and longitude",
         )

@@ -19,9 +19,9 @@ use warp::{Reply, filters::BoxedFilter, http::StatusCode, reply::Response};
 
 use super::{
     App, Guard, guard,
-    reply::{Refusal, respond},
+    reply::{ApiError, respond},
 };
-use crate::{pipeline::Dropped, transport::accept};
+use crate::{telemetry::Dropped, transport::accept};
 
 /// Also how long an idle connection is kept.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -53,7 +53,7 @@ pub fn serve(listener: TcpListener, app: Arc<App>, settings: Settings) -> Result
     let scheme = if settings.tls.is_some() { "https" } else { "http" };
     app.node
         .health
-        .part("http")
+        .reporter("http")
         .ok(format_args!("listening on {scheme}://{}", listener.local_addr()?));
     let server = Arc::new(Server { routes: super::routes(app.clone()), app, settings });
     tokio::spawn(server.accept_all(listener));
@@ -119,7 +119,7 @@ impl Server {
     ) -> Result<Response, Infallible> {
         let shared_with = self.settings.guard.shared_with(&request);
         let mut response = match self.settings.guard.check(&request) {
-            _ if slot.is_over_cap => respond(Err(Refusal::new(
+            _ if slot.is_over_cap => respond(Err(ApiError::new(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "there are too many connections",
             ))),

@@ -16,17 +16,17 @@ use super::{
     App,
     guard::MayRead,
     query::Query,
-    reply::{self, Answer},
+    reply::{self, ApiResult},
 };
 use crate::{
+    event::RecordKind,
     monitor::Subject,
-    pipeline::Status,
     simulator::{self, Settings},
-    store::Kind,
+    telemetry::Status,
 };
 
 /// 503 while events cannot be accepted.
-pub fn health(app: Arc<App>, _: Query, MayRead(may_read): MayRead) -> Answer {
+pub fn health(app: Arc<App>, _: Query, MayRead(may_read): MayRead) -> ApiResult {
     let (parts, serving) = (app.node.health.parts(), app.models.current().main.clone());
     let status = parts.values().map(|part| part.status).max().unwrap_or(Status::Ok);
     let body = json!({
@@ -46,7 +46,7 @@ pub fn health(app: Arc<App>, _: Query, MayRead(may_read): MayRead) -> Answer {
 }
 
 /// The other nodes that have sent a status or a prediction.
-pub fn nodes(app: Arc<App>, _: Query) -> Answer {
+pub fn nodes(app: Arc<App>, _: Query) -> ApiResult {
     let (statuses, stored) = (app.node.fleet.nodes(), app.log.nodes());
     let names: BTreeSet<_> = statuses.keys().chain(stored.keys()).collect();
     let describe = |name| {
@@ -64,11 +64,11 @@ pub fn nodes(app: Arc<App>, _: Query) -> Answer {
 }
 
 /// The weather stations that have reported, each with its newest observation.
-pub fn stations(app: Arc<App>, _: Query) -> Answer {
-    reply::json(&json!({"items": app.weather.sky.stations().list()}))
+pub fn stations(app: Arc<App>, _: Query) -> ApiResult {
+    reply::json(&json!({"items": app.weather.state.stations().list()}))
 }
 
-pub fn streaming(app: Arc<App>, _: Query) -> Answer {
+pub fn streaming(app: Arc<App>, _: Query) -> ApiResult {
     let mut sources = BTreeMap::new();
     for (name, part) in app.node.health.parts() {
         if ["http", "mqtt", "broker", "fluvio"].contains(&name.as_str()) {
@@ -86,7 +86,7 @@ pub fn streaming(app: Arc<App>, _: Query) -> Answer {
     }))
 }
 
-pub fn start_simulator(app: Arc<App>, query: Query) -> Answer {
+pub fn start_simulator(app: Arc<App>, query: Query) -> ApiResult {
     let before = app.simulator.settings();
     let rate = query.get("rate", simulator::parse_rate)?.unwrap_or(before.rate);
     let seed = query
@@ -96,19 +96,19 @@ pub fn start_simulator(app: Arc<App>, query: Query) -> Answer {
     streaming(app, query)
 }
 
-pub fn stop_simulator(app: Arc<App>, query: Query) -> Answer {
+pub fn stop_simulator(app: Arc<App>, query: Query) -> ApiResult {
     app.simulator.set(Settings { running: false, ..app.simulator.settings() });
     streaming(app, query)
 }
 
-pub async fn metrics(app: Arc<App>, _: Query) -> Answer {
+pub async fn metrics(app: Arc<App>, _: Query) -> ApiResult {
     let (metrics, summary) = (&app.node.metrics, app.log.summary());
     let (depth, capacity) = app.intake.load();
-    metrics.vehicles.set(app.lookout.vehicles().await as i64);
+    metrics.vehicles.set(app.tracker.vehicles().await as i64);
     metrics.queue_depth.set(depth.into());
     metrics.queue_capacity.set(capacity.into());
     metrics.store_bytes.set(app.log.file_bytes() as i64);
-    for kind in Kind::ALL {
+    for kind in RecordKind::ALL {
         metrics
             .store_records
             .with_label_values(&[kind.name()])

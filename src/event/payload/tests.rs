@@ -3,11 +3,11 @@ use proptest::prelude::*;
 use super::*;
 use crate::event::{ReportedTime, Severity};
 
-fn decode(payload: impl Into<Bytes>) -> Vec<Result<Incident, Fault>> {
-    split(payload.into()).map(|piece| piece.decode()).collect()
+fn decode(payload: impl Into<Bytes>) -> Vec<Result<Incident, ValidationError>> {
+    split(payload.into()).map(|raw| raw.decode()).collect()
 }
 
-fn one(payload: &str) -> Result<Incident, Fault> {
+fn one(payload: &str) -> Result<Incident, ValidationError> {
     let mut all = decode(payload.to_owned());
     assert_eq!(all.len(), 1, "{payload}");
     all.remove(0)
@@ -21,7 +21,7 @@ fn event(id: impl fmt::Display) -> String {
 fn outline(payload: String) -> String {
     decode(payload)
         .into_iter()
-        .map(|piece| piece.map_or("!".into(), |incident| incident.id.unwrap()))
+        .map(|raw| raw.map_or("!".into(), |incident| incident.id.unwrap()))
         .collect()
 }
 
@@ -81,9 +81,9 @@ fn a_refusal_names_its_field() {
         (&deep, "payload", "nested"),
         (&huge, "payload", "over 1 MiB"),
     ] {
-        let fault = one(payload).unwrap_err();
-        assert_eq!(fault.field, field, "{fault}");
-        assert!(fault.reason.contains(says), "{fault}");
+        let error = one(payload).unwrap_err();
+        assert_eq!(error.field, field, "{error}");
+        assert!(error.reason.contains(says), "{error}");
     }
 }
 
@@ -127,8 +127,8 @@ fn utf16_is_read() {
 proptest! {
     #[test]
     fn any_bytes_give_incidents_or_reasons(bytes in prop::collection::vec(any::<u8>(), 0..200)) {
-        for fault in decode(bytes).into_iter().filter_map(Result::err) {
-            prop_assert!(fault.reason.starts_with(fault.field));
+        for error in decode(bytes).into_iter().filter_map(Result::err) {
+            prop_assert!(error.reason.starts_with(error.field));
         }
     }
 

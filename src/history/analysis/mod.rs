@@ -18,7 +18,7 @@ use super::{
     scale::Scale,
     scan::{Grouping, Groups, Rows, Scan, Sum, Tally},
 };
-use crate::event::{Fault, Predictions};
+use crate::event::{RecordSource, ValidationError};
 pub use answer::{Item, Object};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -64,10 +64,10 @@ impl<'a> Question<'a> {
     /// `live` is read only if the data set is the live one.
     pub fn new(
         dataset: Option<&'a Dataset>,
-        live: Option<&'a dyn Predictions>,
+        live: Option<&'a dyn RecordSource>,
         selection: &Selection,
         limit: usize,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ValidationError> {
         let scale = dataset.map_or(Scale::Delay, |dataset| dataset.scale);
         let accidents = match (dataset, live) {
             (Some(dataset), Some(live)) if dataset.is_live() => Rows::Live(live),

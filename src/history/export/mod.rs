@@ -22,7 +22,7 @@ use super::{
     scale::Scale,
 };
 use crate::{
-    event::Predictions,
+    event::RecordSource,
     table::{CATEGORIES, COUNTS},
 };
 use delimited::CsvWriter;
@@ -32,8 +32,8 @@ pub enum Content<'a> {
     Accidents(&'a Dataset),
     Victims(&'a Dataset),
     /// The labelled incidents of a node.
-    Live(&'a dyn Predictions),
-    Predictions(&'a dyn Predictions),
+    Live(&'a dyn RecordSource),
+    Predictions(&'a dyn RecordSource),
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]

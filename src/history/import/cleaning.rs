@@ -6,7 +6,7 @@ use super::report::{
     ColumnReport, Counts, DatasetReport, Report, TableReport, ValueReport, VictimCounts,
 };
 use crate::{
-    event::{Fault, FaultKind, value},
+    event::{ValidationError, ValidationKind, value},
     history::DatasetName,
     table::{Column, Header, Layout},
 };
@@ -16,15 +16,15 @@ const SPARSE: f64 = 0.2;
 
 pub enum Fate {
     /// With what was done to its values.
-    Imported(Vec<Fault>),
+    Imported(Vec<ValidationError>),
     Duplicate,
-    Rejected(Fault),
+    Rejected(ValidationError),
 }
 
 #[derive(Default)]
 pub struct Cleaning {
     tables: Vec<Table>,
-    values: BTreeMap<(FaultKind, &'static str), ValueReport>,
+    values: BTreeMap<(ValidationKind, &'static str), ValueReport>,
 }
 
 struct Table {
@@ -68,7 +68,7 @@ impl Cleaning {
             Fate::Rejected(_) => counts.rejected += 1,
             Fate::Imported(notes) => {
                 counts.imported += 1;
-                for Fault { field, reason, kind } in notes {
+                for ValidationError { field, reason, kind } in notes {
                     let first = || ValueReport {
                         field,
                         count: 0,
@@ -112,11 +112,11 @@ impl Cleaning {
             victims: (victims.read > 0).then_some(VictimCounts { counts: victims, unmatched }),
             rejected_file: rejected_file.map(|path| path.display().to_string()),
             tables: self.tables.iter().map(Table::report).collect(),
-            filled: of_kind(FaultKind::Filled),
-            out_of_range: of_kind(FaultKind::OutOfRange),
-            outside_category: of_kind(FaultKind::OutsideCategory),
-            unreadable: of_kind(FaultKind::Unreadable),
-            changed: of_kind(FaultKind::Changed),
+            filled: of_kind(ValidationKind::Filled),
+            out_of_range: of_kind(ValidationKind::OutOfRange),
+            outside_category: of_kind(ValidationKind::OutsideCategory),
+            unreadable: of_kind(ValidationKind::Unreadable),
+            changed: of_kind(ValidationKind::Changed),
             datasets,
         }
     }

@@ -18,7 +18,7 @@ use super::{
     report::DatasetReport,
 };
 use crate::{
-    event::{Fault, Position},
+    event::{Position, ValidationError},
     history::{
         Dataset, DatasetName, History,
         accident::Accident,
@@ -96,7 +96,7 @@ impl Draft {
         let scale = self.scale();
         if let Some(level) = accident.level.filter(|level| level.scale() != scale) {
             let problem = format_args!("is not {}", scale.expected());
-            return Ok(Fate::Rejected(Fault::of_value(
+            return Ok(Fate::Rejected(ValidationError::of_value(
                 "severity",
                 &level.key().to_string(),
                 problem,

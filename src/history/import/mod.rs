@@ -18,7 +18,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{DatasetName, History, LIVE, accident::Accident, scale::Scale, victim::Victim};
 use crate::{
-    event::{Fault, FaultKind, Field, Position, State},
+    event::{Field, Position, State, ValidationError, ValidationKind},
     table::{self, Header, Layout, Line, Reader},
 };
 use cleaning::{Cleaning, Fate};
@@ -161,7 +161,7 @@ impl<'a> Importer<'a> {
                     true => draft.add_victim(victim)?,
                     false => Fate::Duplicate,
                 },
-                Err(fault) => Fate::Rejected(fault),
+                Err(error) => Fate::Rejected(error),
             }
         } else {
             let needs_position = !self.settings.keep_unplaced && draft.scale() == Scale::Delay;
@@ -171,11 +171,11 @@ impl<'a> Importer<'a> {
                     fill_state(&mut accident, self.settings.state_at);
                     draft.add_accident(accident)?
                 }
-                Err(fault) => Fate::Rejected(fault),
+                Err(error) => Fate::Rejected(error),
             }
         };
-        if let Fate::Rejected(fault) = &fate {
-            self.rejects.add(&header.source, number, fault, cells.iter())?;
+        if let Fate::Rejected(error) = &fate {
+            self.rejects.add(&header.source, number, error, cells.iter())?;
         }
         self.cleaning.count_row(number, fate);
         Ok(())
@@ -242,8 +242,11 @@ fn fill_state(accident: &mut Accident, state_at: &dyn Fn(Position) -> Option<Sta
     let incident = &mut accident.incident;
     if let (None, Some(position)) = (incident.state, incident.position) {
         incident.state = state_at(position);
-        let note =
-            |state| Fault::new("state", format_args!("is {state}, as at the nearest known place"));
-        incident.notes.extend(incident.state.map(|state| note(state).of_kind(FaultKind::Filled)));
+        let note = |state| {
+            ValidationError::new("state", format_args!("is {state}, as at the nearest known place"))
+        };
+        incident
+            .notes
+            .extend(incident.state.map(|state| note(state).of_kind(ValidationKind::Filled)));
     }
 }

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use crate::{event::Fault, table::spreadsheet::guarded};
+use crate::{event::ValidationError, table::spreadsheet::guarded};
 
 pub struct Rejects {
     path: PathBuf,
@@ -28,7 +28,7 @@ impl Rejects {
         &mut self,
         source: &str,
         line: u64,
-        fault: &Fault,
+        error: &ValidationError,
         cells: impl Iterator<Item = &'a str>,
     ) -> Result<()> {
         let write = || {
@@ -38,13 +38,13 @@ impl Rejects {
                     self.path.parent().map(fs::create_dir_all).transpose()?;
                     let mut file = csv::Writer::from_path(&self.path)?;
                     file.write_record(["file", "line", "field", "reason", "row"])?;
-                    none.insert((file, format!("{source}, line {line}: {fault}")))
+                    none.insert((file, format!("{source}, line {line}: {error}")))
                 }
             };
             let mut row = csv::Writer::from_writer(Vec::new());
             row.write_record(cells)?;
             let row = String::from_utf8(row.into_inner()?)?;
-            let cells = [source, &line.to_string(), fault.field, &fault.reason, row.trim_end()]
+            let cells = [source, &line.to_string(), error.field, &error.reason, row.trim_end()]
                 .map(|cell| guarded(cell).into_owned());
             anyhow::Ok(file.write_record(cells)?)
         };

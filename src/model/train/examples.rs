@@ -27,7 +27,7 @@ pub struct Example {
 
 impl Example {
     pub fn new(incident: Incident, label: Severity) -> Self {
-        let event = enrich::describe(incident, UNDATED);
+        let event = enrich::enrich(incident, UNDATED);
         let written = event.timestamp.as_ref().filter(|_| event.origin.time == Origin::Event);
         let date = written.and_then(|text| text.get(..10)?.parse().ok());
         let event = Enriched {

@@ -15,13 +15,14 @@ use super::{
     learn, progress,
 };
 use crate::{
-    enrich::{Atlas, NOTATIONS, Place, Places, features, input},
+    enrich::{NOTATIONS, Place, Places, SpatialPriors, features, input},
     event::{CLASSES, Position, Score, Severity},
     model::{
-        KIND, atlas_file,
+        KIND,
         bundle::{self, Bundle},
         classifier::{Classifier, Members, VARIANTS},
         evaluation::Evaluation,
+        priors_file,
         reference::Reference,
         scores,
         tensors::Tensors,
@@ -39,7 +40,7 @@ const SCORED_TOGETHER: usize = 256;
 const IMPORTANCE_ROWS: usize = 8000;
 
 pub struct Study {
-    atlas: Atlas,
+    priors: SpatialPriors,
     pub features: Vec<String>,
     columns: Vec<usize>,
     pub split: Split,
@@ -59,10 +60,15 @@ pub struct Importance {
 }
 
 /// Every feature, and then the raw readings.
-fn all_features(row: &Example, position: Position, atlas: &Atlas, places: &Places) -> Vec<f32> {
+fn all_features(
+    row: &Example,
+    position: Position,
+    priors: &SpatialPriors,
+    places: &Places,
+) -> Vec<f32> {
     let (mut event, mut values) = (row.event.clone(), Vec::with_capacity(192));
     event.position = position;
-    atlas.climate.fill(&mut event);
+    priors.climate.fill(&mut event);
     features::row(&event, places, &mut values);
     features::raw_readings(&event, &mut values);
     values
@@ -74,10 +80,10 @@ pub fn out_of_fold(
     rows: &[&Example],
     options: &Options,
     mut visit: impl FnMut(usize, &[(usize, Vec<f32>)]) -> Result<()>,
-) -> Result<Atlas> {
+) -> Result<SpatialPriors> {
     examples::check(rows)?;
     let bar = progress("Computing features", FOLDS);
-    let atlas = Atlas::survey(rows.iter().map(|row| (&row.event, row.label)));
+    let priors = SpatialPriors::survey(rows.iter().map(|row| (&row.event, row.label)));
     let folds = examples::deal(rows, FOLDS, options.seed);
     let mut places: Vec<(Place, u8)> = rows
         .iter()
@@ -115,7 +121,7 @@ pub fn out_of_fold(
                 fold,
                 &own.par_iter()
                     .map(|&row| {
-                        (row, all_features(rows[row], position(row, fold), &atlas, &others))
+                        (row, all_features(rows[row], position(row, fold), &priors, &others))
                     })
                     .collect::<Vec<_>>(),
             )?;
@@ -123,7 +129,7 @@ pub fn out_of_fold(
         bar.inc(1);
     }
     bar.finish();
-    Ok(atlas)
+    Ok(priors)
 }
 
 fn add(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
@@ -144,7 +150,7 @@ impl Study {
             bundle::columns(&names, &[features::names(), features::raw_names()].concat())?;
         let [fit, stop, calibrate] = [(); 3].map(|()| Samples::new(names.len(), CLASSES));
         let mut split = Split { fit, stop, calibrate };
-        let atlas = out_of_fold(rows, options, |fold, found| {
+        let priors = out_of_fold(rows, options, |fold, found| {
             let samples = match fold {
                 0 => &mut split.stop,
                 1..FIRST_FITTED => &mut split.calibrate,
@@ -153,7 +159,7 @@ impl Study {
             found.iter().for_each(|(row, all)| add(samples, &columns, all, rows[*row]));
             Ok(())
         })?;
-        Ok(Self { atlas, features: names, columns, split })
+        Ok(Self { priors, features: names, columns, split })
     }
 
     /// Other rows, as the bundle will see them.
@@ -162,7 +168,7 @@ impl Study {
         for rows in rows.chunks(32 * 1024) {
             let found: Vec<_> = rows
                 .par_iter()
-                .map(|row| all_features(row, row.event.position, &self.atlas, &self.atlas.places))
+                .map(|row| all_features(row, row.event.position, &self.priors, &self.priors.places))
                 .collect();
             found
                 .iter()
@@ -214,10 +220,10 @@ impl Study {
         out: &Path,
     ) -> Result<String> {
         let mut tensors = candidate.tensors()?;
-        atlas_file::save(&self.atlas, &mut tensors)?;
+        priors_file::save(&self.priors, &mut tensors)?;
         Reference::of(&self.split.calibrate, &candidate.score(&self.split.calibrate))
             .save(&mut tensors)?;
-        let (features, time_zones) = (self.features.clone(), self.atlas.time_zones.clone());
+        let (features, time_zones) = (self.features.clone(), self.priors.time_zones.clone());
         Bundle { features, time_zones, training, tensors, ..Bundle::default() }.write(out, KIND)
     }
 }

@@ -7,7 +7,7 @@ use csv::{ByteRecord, ReaderBuilder};
 
 use super::Sink;
 use crate::{
-    event::{Fault, value},
+    event::{ValidationError, value},
     table::{header::Unusable, spreadsheet},
 };
 
@@ -54,7 +54,7 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()>
         add_cells(&row, sink);
         sink.end_row(
             row.position().map_or(0, csv::Position::line),
-            fault(&row, columns, !has_next),
+            error(&row, columns, !has_next),
         )?;
     }
     Ok(())
@@ -76,7 +76,7 @@ fn add_cells(row: &ByteRecord, sink: &mut Sink) {
     }
 }
 
-fn fault(row: &ByteRecord, columns: usize, is_last: bool) -> Option<Fault> {
+fn error(row: &ByteRecord, columns: usize, is_last: bool) -> Option<ValidationError> {
     let cells = row.len();
     let problem = if cells < columns && row.as_slice().contains(&b'\n') {
         "has a quotation mark that is not closed, and takes in the lines after it".to_owned()
@@ -88,5 +88,5 @@ fn fault(row: &ByteRecord, columns: usize, is_last: bool) -> Option<Fault> {
     } else {
         return None;
     };
-    Some(Fault::new("row", problem))
+    Some(ValidationError::new("row", problem))
 }

@@ -18,8 +18,8 @@ use serde_json::value::RawValue;
 use super::Sink;
 use crate::{
     event::{
-        Fault,
-        payload::{Pieces, Text},
+        ValidationError,
+        payload::{RawEvents, Text},
         value,
     },
     table::Header,
@@ -36,7 +36,7 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()>
     let wrapper = wrapper_length(source, text.fill_buf()?, sink);
     text.consume(wrapper.unwrap_or(0));
     let mut columns = Columns { source, names: Vec::new(), places: HashMap::default() };
-    let (mut pieces, mut has_more) = (Pieces::of(Bytes::new()), true);
+    let (mut pieces, mut has_more) = (RawEvents::of(Bytes::new()), true);
     let mut number = 0;
     loop {
         if has_more && pieces.rest().len() < AHEAD_BYTES {
@@ -47,17 +47,17 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()>
         if wrapper.is_some() && pieces.rest().trim_ascii_start().starts_with(b"]") {
             break;
         }
-        let Some(piece) = pieces.next() else { break };
+        let Some(raw) = pieces.next() else { break };
         number += 1;
-        match piece.fault.map_or_else(|| flatten(&piece.bytes), Err) {
+        match raw.error.map_or_else(|| flatten(&raw.bytes), Err) {
             Ok(values) => {
                 columns.add_row(values, number == 1, sink)?;
                 sink.end_row(number, None)?;
             }
-            Err(fault) => {
+            Err(error) => {
                 columns.add_row(Vec::new(), number == 1, sink)?;
-                sink.cell(&value::text(&piece.bytes));
-                sink.end_row(number, Some(fault))?;
+                sink.cell(&value::text(&raw.bytes));
+                sink.end_row(number, Some(error))?;
             }
         }
     }
@@ -82,8 +82,8 @@ fn wrapper_length(source: &str, start: &[u8], sink: &Sink) -> Option<usize> {
     if !start.trim_ascii_start().starts_with(b"{") {
         return None;
     }
-    let first = Pieces::of(Bytes::copy_from_slice(start)).next()?;
-    if let (None, Ok(values)) = (first.fault, flatten(&first.bytes)) {
+    let first = RawEvents::of(Bytes::copy_from_slice(start)).next()?;
+    if let (None, Ok(values)) = (first.error, flatten(&first.bytes)) {
         let names = values.into_iter().map(|(name, _)| name.into_owned()).collect();
         if Header::new(source, names, &sink.options).check(&sink.options).is_ok() {
             return None;
@@ -143,8 +143,9 @@ impl Columns<'_> {
 }
 
 /// An object's keys with their values as text. A GeoJSON feature's properties count as its own.
-fn flatten(json: &[u8]) -> Result<Values<'_>, Fault> {
-    let unreadable = |error| Fault::new("row", format_args!("is not valid JSON: {error}"));
+fn flatten(json: &[u8]) -> Result<Values<'_>, ValidationError> {
+    let unreadable =
+        |error| ValidationError::new("row", format_args!("is not valid JSON: {error}"));
     let Entries(entries) = serde_json::from_slice(json).map_err(unreadable)?;
     let mut values = Vec::with_capacity(entries.len());
     for (name, json) in entries {

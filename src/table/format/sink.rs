@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::MAX_PREAMBLE_ROWS;
 use crate::{
-    event::Fault,
+    event::ValidationError,
     table::{Header, Options, header::Unusable, reader::Message},
 };
 
@@ -34,7 +34,7 @@ struct Row {
     number: u64,
     /// The index of the first cell, and of the one after the last.
     cells: (usize, usize),
-    fault: Option<Fault>,
+    error: Option<ValidationError>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,9 +58,9 @@ impl Batch {
         self.rows.len()
     }
 
-    pub fn row(&self, index: usize) -> (u64, Cells<'_>, Option<&Fault>) {
-        let Row { number, cells: (first, end), fault } = &self.rows[index];
-        (*number, Cells { text: &self.text, bounds: &self.bounds[*first..=*end] }, fault.as_ref())
+    pub fn row(&self, index: usize) -> (u64, Cells<'_>, Option<&ValidationError>) {
+        let Row { number, cells: (first, end), error } = &self.rows[index];
+        (*number, Cells { text: &self.text, bounds: &self.bounds[*first..=*end] }, error.as_ref())
     }
 
     fn next_cell(&self) -> usize {
@@ -205,9 +205,9 @@ impl Sink {
         self.cell("");
     }
 
-    pub fn end_row(&mut self, number: u64, fault: Option<Fault>) -> Result<()> {
+    pub fn end_row(&mut self, number: u64, error: Option<ValidationError>) -> Result<()> {
         let batch = self.batch();
-        batch.rows.push(Row { number, cells: (batch.next_cell(), batch.bounds.len() - 1), fault });
+        batch.rows.push(Row { number, cells: (batch.next_cell(), batch.bounds.len() - 1), error });
         if batch.text.len() < BATCH_BYTES * 7 / 8 && batch.rows.len() < BATCH_ROWS {
             return Ok(());
         }

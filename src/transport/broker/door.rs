@@ -17,7 +17,7 @@ use super::{
 use crate::{
     access::{Access, Login, Role},
     event::Name,
-    pipeline::{Dropped, Metrics},
+    telemetry::{Dropped, Metrics},
     transport::{topic_map::TopicMap, topics},
 };
 

@@ -26,7 +26,8 @@ use super::LOGIN_TIMEOUT;
 use crate::{
     access::Login,
     event::Name,
-    pipeline::{Dropped, Node},
+    runtime::NodeContext,
+    telemetry::Dropped,
     transport::{accept, tls},
 };
 
@@ -67,7 +68,7 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub async fn run(self, node: Node) {
+    pub async fn run(self, node: NodeContext) {
         let places = Arc::new(Semaphore::new(self.max_connections as usize));
         let gate = Arc::new(self);
         loop {

@@ -22,7 +22,9 @@ use rmqtt::{
 use super::door::Door;
 use crate::{
     event::{Name, payload},
-    pipeline::{Dropped, Input, Intake, Node},
+    pipeline::{Input, Intake},
+    runtime::NodeContext,
+    telemetry::Dropped,
     transport::{mqtt::is_uplink, topic_map::TopicMap, topics},
 };
 
@@ -30,7 +32,7 @@ const SOURCE: &str = "mqtt";
 
 #[derive(Clone)]
 pub struct Hooks {
-    pub node: Node,
+    pub node: NodeContext,
     pub context: ServerContext,
     pub intake: Intake,
     pub door: Option<Arc<Door>>,

@@ -4,9 +4,9 @@ mod door;
 mod gate;
 mod hooks;
 mod mailboxes;
-mod outlet;
 mod retained;
 mod rights;
+mod sink;
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
@@ -20,15 +20,16 @@ use rmqtt::{context::ServerContext, net::Builder, server::MqttServer};
 use tokio_rustls::TlsAcceptor;
 
 use super::topics::{self, Message};
-use crate::transport::{topic_map::TopicMap, warnings::Messenger};
 use crate::{
     access::Access,
-    pipeline::{Intake, Node, Output},
-    store::Kind,
+    event::RecordKind,
+    pipeline::{Intake, Output},
+    runtime::NodeContext,
+    transport::{topic_map::TopicMap, warnings::WarningSink},
 };
 use door::Door;
 use gate::{Gate, Guests};
-use outlet::Subscribers;
+use sink::Subscribers;
 
 /// Well over the payload limit, so that an oversized payload is answered with a reason. A larger
 /// packet still leaves a rejection, but ends the connection.
@@ -55,7 +56,7 @@ pub struct Settings {
 }
 
 pub struct Broker {
-    node: Node,
+    node: NodeContext,
     context: ServerContext,
     server: MqttServer,
     gate: Option<Gate>,
@@ -67,7 +68,7 @@ pub struct Broker {
 
 impl Broker {
     /// Takes the port. Clients wait until [`Self::serve`].
-    pub async fn bind(node: &Node, settings: Settings) -> Result<Self> {
+    pub async fn bind(node: &NodeContext, settings: Settings) -> Result<Self> {
         let Settings { tls, access, max_connections, .. } = settings;
         let public = super::listen(settings.address, "--mqtt").await?;
         // rmqtt does not tell which port it got for port 0, so it is given one that we just had.
@@ -130,12 +131,12 @@ impl Broker {
     }
 
     pub fn output(&self) -> Output {
-        let outlet = Box::new(Subscribers::new(&self.node, self.context.clone()));
-        Output { name: "mqtt", kinds: &Kind::PUBLISHED, durable: false, outlet }
+        let sink = Box::new(Subscribers::new(&self.node, self.context.clone()));
+        Output { name: "mqtt", kinds: &RecordKind::PUBLISHED, durable: false, sink }
     }
 
     /// Apart from the output, which may wait for a slow subscriber.
-    pub fn messenger(&self) -> Box<dyn Messenger> {
+    pub fn warning_sink(&self) -> Box<dyn WarningSink> {
         Box::new(Subscribers::new(&self.node, self.context.clone()))
     }
 
@@ -149,8 +150,8 @@ impl Broker {
             topic_map: self.topic_map,
         };
         hooks.register().await;
-        outlet::announce(&self.context, Message::status(&self.node.name, topics::ONLINE)).await;
-        self.node.health.part("mqtt").ok(format_args!("listening on {}", self.url));
+        sink::announce(&self.context, Message::status(&self.node.name, topics::ONLINE)).await;
+        self.node.health.reporter("mqtt").ok(format_args!("listening on {}", self.url));
         tokio::spawn(self.server.run());
         if let Some(gate) = self.gate {
             tokio::spawn(gate.run(self.node));

@@ -10,7 +10,7 @@ use rmqtt::{
     types::{Retain, TopicFilter, TopicName},
 };
 
-use crate::pipeline::{Dropped, Metrics};
+use crate::telemetry::{Dropped, Metrics};
 
 const MAX_MESSAGES: isize = 5000;
 const MAX_BYTES: usize = 4096;

@@ -1,11 +1,11 @@
 //! Fluvio, as a source and as a sink.
 
 mod cluster;
-mod outlet;
 mod progress;
+mod sink;
 mod sockets;
 mod source;
 
 pub use cluster::{Cluster, Spu};
-pub use outlet::{Producer, Topics, outlet};
+pub use sink::{Producer, Topics, sink};
 pub use source::{Subscription, read};

@@ -18,10 +18,10 @@ use super::{
 };
 use crate::{
     event::Name,
-    pipeline::{
-        Backoff, Device, Dropped, Input, Intake, Lane, Matter, Node, Part, Pending, Unavailable,
-    },
-    store::{Log, Mark},
+    pipeline::{Input, InputKind, Intake, OrderedStream, Pending, Sender, Unavailable},
+    runtime::{Backoff, NodeContext},
+    store::{Checkpoint, Log},
+    telemetry::{Dropped, HealthReporter},
     transport::topics::Inputs,
 };
 
@@ -29,8 +29,8 @@ const SOURCE: &str = "fluvio";
 /// A fetch must hold a whole batch. It doubles, up to the limit, while none gets through.
 const FETCH_BYTES: i32 = 4 << 20;
 const MAX_FETCH_BYTES: i32 = 64 << 20;
-const RECORDS_PER_PARCEL: usize = 256;
-const PARCELS_UNDER_WAY: usize = 4;
+const RECORDS_PER_BATCH: usize = 256;
+const BATCHES_UNDER_WAY: usize = 4;
 /// After this long without a record, ask whether there really is none.
 const QUIET: Duration = Duration::from_secs(2);
 const LOOK_FOR_PARTITIONS_EVERY: Duration = Duration::from_secs(30);
@@ -45,12 +45,12 @@ pub struct Subscription {
 }
 
 /// Runs until the node stops.
-pub fn read(node: &Node, intake: Intake, log: Log, subscription: Subscription) {
+pub fn read(node: &NodeContext, intake: Intake, log: Log, subscription: Subscription) {
     let source = Source {
         node: node.clone(),
         intake,
         log,
-        health: node.health.part(SOURCE),
+        health: node.health.reporter(SOURCE),
         troubles: Mutex::default(),
         subscription,
     };
@@ -59,11 +59,11 @@ pub fn read(node: &Node, intake: Intake, log: Log, subscription: Subscription) {
 }
 
 struct Source {
-    node: Node,
+    node: NodeContext,
     intake: Intake,
     log: Log,
     subscription: Subscription,
-    health: Part,
+    health: HealthReporter,
     /// By partition; `None` stands for the topic.
     troubles: Mutex<BTreeMap<Option<u32>, String>>,
 }
@@ -127,19 +127,20 @@ impl Source {
 struct Reader {
     source: Arc<Source>,
     partition: u32,
-    mark: Arc<str>,
+    checkpoint: Arc<str>,
     progress: Progress,
     fetch_bytes: i32,
 }
 
 impl Reader {
     fn new(source: Arc<Source>, partition: u32) -> Self {
-        let mark: Arc<str> = format!("fluvio/{}/{partition}", source.subscription.topic).into();
+        let checkpoint: Arc<str> =
+            format!("fluvio/{}/{partition}", source.subscription.topic).into();
         Self {
-            progress: Progress::resume(source.log.mark(&mark)),
+            progress: Progress::resume(source.log.checkpoint(&checkpoint)),
             source,
             partition,
-            mark,
+            checkpoint,
             fetch_bytes: FETCH_BYTES,
         }
     }
@@ -155,7 +156,7 @@ impl Reader {
             }
             if read.as_ref().is_err_and(|error| error.is::<Unavailable>()) {
                 // Some of what was read is not stored. The store knows how much.
-                self.progress = Progress::resume(self.source.log.mark(&self.mark));
+                self.progress = Progress::resume(self.source.log.checkpoint(&self.checkpoint));
             } else if self.progress.next() == before {
                 read = self.look_for_cause(read).await;
             }
@@ -182,8 +183,8 @@ impl Reader {
         let mut stream = cluster
             .stream(topic, self.partition, from, self.fetch_bytes, true)
             .await?
-            .ready_chunks(RECORDS_PER_PARCEL);
-        let (lane, mut was_out_of_step) = (Lane::default(), false);
+            .ready_chunks(RECORDS_PER_BATCH);
+        let (ordered, mut was_out_of_step) = (OrderedStream::default(), false);
         loop {
             let Ok(records) = timeout(QUIET, stream.next()).await else {
                 while let Some(pending) = under_way.pop_front() {
@@ -206,11 +207,11 @@ impl Reader {
             let is_unbroken = self.admit(records, &mut inputs);
             if !inputs.is_empty() {
                 under_way.push_back(
-                    source.intake.submit(SOURCE, &lane, inputs.into_iter().flatten()).await?,
+                    source.intake.submit(SOURCE, &ordered, inputs.into_iter().flatten()).await?,
                 );
             }
             if let Some(oldest) =
-                (under_way.len() > PARCELS_UNDER_WAY).then(|| under_way.pop_front()).flatten()
+                (under_way.len() > BATCHES_UNDER_WAY).then(|| under_way.pop_front()).flatten()
             {
                 oldest.stored().await?;
                 source.report(Some(self.partition), None);
@@ -239,16 +240,19 @@ impl Reader {
     fn inputs(&self, record: &Record) -> Inputs {
         let key = record.key().and_then(|key| str::from_utf8(key).ok()?.parse().ok());
         let device = match self.source.subscription.follows_nodes {
-            true => Device::Node(None),
-            false => Device::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
+            true => Sender::Node(None),
+            false => Sender::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
         };
-        let mut mark = Some(Mark { name: self.mark.clone(), position: record.offset() as u64 + 1 });
+        let mut checkpoint = Some(Checkpoint {
+            name: self.checkpoint.clone(),
+            position: record.offset() as u64 + 1,
+        });
         let mut inputs =
-            Input::split(Matter::Incident, device, Bytes::copy_from_slice(record.value()))
+            Input::split(InputKind::Incident, device, Bytes::copy_from_slice(record.value()))
                 .peekable();
         Box::new(std::iter::from_fn(move || {
             let input = inputs.next()?;
-            Some(Input { mark: mark.take_if(|_| inputs.peek().is_none()), ..input })
+            Some(Input { checkpoint: checkpoint.take_if(|_| inputs.peek().is_none()), ..input })
         }))
     }
 
@@ -265,7 +269,7 @@ impl Reader {
                     "Fluvio's retention removed {count} records of {topic}, partition {partition}, before they were read"
                 );
                 node.metrics.dropped(Dropped::ExpiredAtSource, count, &cause);
-                node.health.part("fluvio_retention").degraded(cause);
+                node.health.reporter("fluvio_retention").degraded(cause);
             }
             Some(Jump::Replaced) => tracing::warn!(
                 "partition {partition} of {topic} ends before the stored offset, so it is read from its start"

@@ -2,11 +2,11 @@
 //! outgoing window would hold back the acknowledgements.
 
 mod connection;
-mod outlet;
+mod sink;
 mod source;
 
 pub use connection::{Connection, Remote};
-pub use outlet::{messenger, outlet};
+pub use sink::{sink, warning_sink};
 pub use source::{Interest, read};
 
 use crate::event::Name;

@@ -15,11 +15,12 @@ use super::{
     Connection, Remote,
     connection::{Incoming, WINDOW},
 };
-use crate::transport::topic_map::TopicMap;
 use crate::{
     event::Name,
-    pipeline::{Backoff, Intake, Lane, Node, Part, Pending, Unavailable},
-    transport::topics,
+    pipeline::{InputKind, Intake, OrderedStream, Pending, Unavailable},
+    runtime::{Backoff, NodeContext},
+    telemetry::HealthReporter,
+    transport::{topic_map::TopicMap, topics},
 };
 
 const SOURCE: &str = "broker";
@@ -34,20 +35,16 @@ pub enum Interest {
 }
 
 impl Interest {
-    /// Only incidents are ever shared. A shared subscription deals out single messages, so it would
-    /// scatter anything that belongs together, such as one vehicle's positions.
+    /// The topic filters to subscribe to.
     fn filters(&self) -> Vec<String> {
         let Self::Devices { group, takes_positions, topic_map } = self else {
             return vec![format!("{}#", topics::PREDICTION), format!("{}+", topics::STATUS)];
         };
-        let ours = ["incident", "position", "weather", "outcome"]
-            .map(|kind| (format!("{}{kind}/#", topics::IN), kind));
-        let all = ours
-            .into_iter()
-            .chain(topic_map.filters().map(|(filter, kind)| (filter.to_owned(), kind)));
-        let filter = |(filter, kind)| match (kind, group) {
-            ("incident", Some(group)) => Some(format!("$share/{group}/{filter}")),
-            ("position", _) if !takes_positions => None,
+        let ours = InputKind::all().map(|kind| (topics::input_topic(kind, '#'), kind));
+        let all = ours.chain(topic_map.filters().map(|(filter, kind)| (filter.to_owned(), kind)));
+        let filter = |(filter, kind): (String, InputKind)| match group {
+            Some(group) if kind.spec().is_shared => Some(format!("$share/{group}/{filter}")),
+            _ if kind == InputKind::Position && !takes_positions => None,
             _ => Some(filter),
         };
         all.filter_map(filter).collect()
@@ -55,9 +52,14 @@ impl Interest {
 }
 
 /// Runs until the node stops.
-pub fn read(node: &Node, intake: Intake, remote: Remote, interest: Interest) {
-    let source =
-        Source { node: node.clone(), health: node.health.part(SOURCE), intake, remote, interest };
+pub fn read(node: &NodeContext, intake: Intake, remote: Remote, interest: Interest) {
+    let source = Source {
+        node: node.clone(),
+        health: node.health.reporter(SOURCE),
+        intake,
+        remote,
+        interest,
+    };
     source.health.degraded(format_args!("connecting to {}", source.remote.address));
     node.tasks.spawn(async move {
         let mut backoff = Backoff::default();
@@ -73,8 +75,8 @@ pub fn read(node: &Node, intake: Intake, remote: Remote, interest: Interest) {
 }
 
 struct Source {
-    node: Node,
-    health: Part,
+    node: NodeContext,
+    health: HealthReporter,
     intake: Intake,
     remote: Remote,
     interest: Interest,
@@ -109,9 +111,9 @@ impl Source {
     fn subscribe(&self, client: &AsyncClient) -> Result<()> {
         // Left over from before the node joined a group, this would bring it every incident.
         if let Interest::Devices { group: Some(_), takes_positions, .. } = self.interest {
-            client.try_unsubscribe(format!("{}#", topics::INCIDENT))?;
+            client.try_unsubscribe(topics::input_topic(InputKind::Incident, '#'))?;
             if !takes_positions {
-                client.try_unsubscribe(format!("{}#", topics::POSITION))?;
+                client.try_unsubscribe(topics::input_topic(InputKind::Position, '#'))?;
             }
         }
         // A status is wanted again after a restart. A retained incident is not.
@@ -131,7 +133,7 @@ impl Source {
         incoming: &mut Incoming,
         unacknowledged: mpsc::Sender<(Publish, Pending)>,
     ) -> Result<()> {
-        let lane = Lane::default();
+        let ordered = OrderedStream::default();
         loop {
             let packet = tokio::select! {
                 packet = incoming.next() => packet?,
@@ -143,7 +145,7 @@ impl Source {
                     let (topic, payload) =
                         (std::mem::take(&mut publish.topic), std::mem::take(&mut publish.payload));
                     let pending =
-                        self.submit(&lane, &String::from_utf8_lossy(&topic), payload).await?;
+                        self.submit(&ordered, &String::from_utf8_lossy(&topic), payload).await?;
                     let _ = unacknowledged.send((publish, pending)).await;
                 }
                 // rumqttc only logs a refusal. At QoS 0 the broker would keep nothing for us.
@@ -169,7 +171,7 @@ impl Source {
 
     async fn submit(
         &self,
-        lane: &Lane,
+        ordered: &OrderedStream,
         topic: &str,
         payload: Bytes,
     ) -> Result<Pending, Unavailable> {
@@ -188,7 +190,7 @@ impl Source {
                 Box::new(std::iter::empty())
             }
         };
-        self.intake.submit(SOURCE, lane, inputs).await
+        self.intake.submit(SOURCE, ordered, inputs).await
     }
 }
 

@@ -4,12 +4,12 @@ use anyhow::Result;
 
 use super::tensors::Tensors;
 use crate::{
-    enrich::{AVERAGED, Atlas, Cell, Climate, Place, Places, Setting},
+    enrich::{AVERAGED, Cell, Climate, Place, Places, Setting, SpatialPriors},
     event::{CLASSES, State},
 };
 
-pub fn save(atlas: &Atlas, tensors: &mut Tensors) -> Result<()> {
-    let places = || atlas.places.list().iter();
+pub fn save(priors: &SpatialPriors, tensors: &mut Tensors) -> Result<()> {
+    let places = || priors.places.list().iter();
     tensors.put_values("places.column", places().map(|place| place.cell.column))?;
     tensors.put_values("places.row", places().map(|place| place.cell.row))?;
     tensors.put_values("places.setting", places().map(|place| place.setting.0))?;
@@ -18,11 +18,11 @@ pub fn save(atlas: &Atlas, tensors: &mut Tensors) -> Result<()> {
         "places.state",
         places().flat_map(|place| place.state.map_or([0; 2], State::code)),
     )?;
-    tensors.put_values("climate.key", atlas.climate.keys.iter().copied())?;
-    tensors.put_values("climate.averages", atlas.climate.averages.iter().flatten().copied())
+    tensors.put_values("climate.key", priors.climate.keys.iter().copied())?;
+    tensors.put_values("climate.averages", priors.climate.averages.iter().flatten().copied())
 }
 
-pub fn load(tensors: &Tensors, time_zones: Vec<String>) -> Result<Atlas> {
+pub fn load(tensors: &Tensors, time_zones: Vec<String>) -> Result<SpatialPriors> {
     let columns: Vec<u32> = tensors.values("places.column", None)?;
     let rows: Vec<u32> = tensors.values("places.row", Some(columns.len()))?;
     let settings: Vec<u8> = tensors.values("places.setting", Some(columns.len()))?;
@@ -36,7 +36,7 @@ pub fn load(tensors: &Tensors, time_zones: Vec<String>) -> Result<Atlas> {
     };
     let keys: Vec<u32> = tensors.values("climate.key", None)?;
     let averages: Vec<f32> = tensors.values("climate.averages", Some(keys.len() * AVERAGED))?;
-    Ok(Atlas {
+    Ok(SpatialPriors {
         places: Places::new((0..columns.len()).map(place).collect()),
         climate: Climate { keys, averages: averages.as_chunks().0.to_vec() },
         time_zones,

@@ -20,7 +20,7 @@ pub enum Subject {
 }
 
 /// A number by which wrong predictions are clustered.
-pub struct Trait {
+pub struct ClusterFeature {
     pub name: &'static str,
     /// `None` for one that is 0 or 1.
     pub unit: Option<&'static str>,
@@ -33,22 +33,22 @@ const fn reading(
     unit: &'static str,
     low: &'static str,
     high: &'static str,
-) -> Trait {
-    Trait { name, unit: Some(unit), words: [low, high] }
+) -> ClusterFeature {
+    ClusterFeature { name, unit: Some(unit), words: [low, high] }
 }
 
-const fn flag(name: &'static str, low: &'static str, high: &'static str) -> Trait {
-    Trait { name, unit: None, words: [low, high] }
+const fn flag(name: &'static str, low: &'static str, high: &'static str) -> ClusterFeature {
+    ClusterFeature { name, unit: None, words: [low, high] }
 }
 
-const TEMPERATURE: Trait = reading("temperature", " °F", "in the cold", "in the heat");
-const HUMIDITY: Trait = reading("humidity", " %", "in dry air", "in humid air");
-const VISIBILITY: Trait =
+const TEMPERATURE: ClusterFeature = reading("temperature", " °F", "in the cold", "in the heat");
+const HUMIDITY: ClusterFeature = reading("humidity", " %", "in dry air", "in humid air");
+const VISIBILITY: ClusterFeature =
     reading("visibility", " miles", "in poor visibility", "in good visibility");
-const WIND: Trait = reading("wind_speed", " mph", "in still air", "in wind");
+const WIND: ClusterFeature = reading("wind_speed", " mph", "in still air", "in wind");
 
 /// The order is part of the saved counts.
-const OF_INCIDENTS: [Trait; 12] = [
+const OF_INCIDENTS: [ClusterFeature; 12] = [
     reading("latitude", "° latitude", "in the south", "in the north"),
     reading("longitude", "° longitude", "in the west", "in the east"),
     reading("hour", " o'clock", "early in the day", "late in the day"),
@@ -63,7 +63,7 @@ const OF_INCIDENTS: [Trait; 12] = [
     flag("traffic_signal", "away from signals", "at traffic signals"),
 ];
 
-const OF_RAIN: [Trait; 6] = [
+const OF_RAIN: [ClusterFeature; 6] = [
     TEMPERATURE,
     HUMIDITY,
     VISIBILITY,
@@ -94,7 +94,7 @@ impl Subject {
         }
     }
 
-    pub fn traits(self) -> &'static [Trait] {
+    pub fn traits(self) -> &'static [ClusterFeature] {
         match self {
             Self::Incident => &OF_INCIDENTS,
             Self::Rain => &OF_RAIN,
@@ -104,19 +104,19 @@ impl Subject {
 
 /// What one model said.
 #[derive(Clone)]
-pub struct Call {
+pub struct ModelOutput {
     pub model: String,
     pub class: usize,
     pub probabilities: Vec<f64>,
 }
 
 #[derive(Clone)]
-pub struct Case {
+pub struct LabelledPrediction {
     pub seq: u64,
     pub simulated: bool,
     pub truth: usize,
-    pub call: Call,
-    pub shadow: Option<Call>,
+    pub call: ModelOutput,
+    pub shadow: Option<ModelOutput>,
     /// What accuracy is given by, each with this case's value.
     pub facets: Vec<(&'static str, Option<Band>)>,
     /// One for each of the subject's traits.
@@ -157,7 +157,7 @@ fn weather_bands(readings: Readings) -> [(&'static str, Option<Band>); 5] {
     ]
 }
 
-impl Case {
+impl LabelledPrediction {
     /// `None` unless the station knows whether it is raining.
     pub fn of_rain(stored: &StoredRain) -> Option<Self> {
         let (Observation { readings, cloud_cover, gauge_mm, raining, simulated, .. }, rain) =
@@ -166,7 +166,7 @@ impl Case {
             seq: stored.seq,
             simulated,
             truth: raining?.into(),
-            call: Call {
+            call: ModelOutput {
                 model: stored.model.clone(),
                 class: rain.raining.into(),
                 probabilities: vec![1.0 - rain.rain_probability, rain.rain_probability],
@@ -194,7 +194,7 @@ impl Case {
     /// `None` without a label, in the event or given here.
     pub fn of_incident(prediction: &StoredPrediction, label: Option<Severity>) -> Option<Self> {
         let incident = prediction.incident()?;
-        let call = |model: &str, severity: Severity, probabilities: [f64; CLASSES]| Call {
+        let call = |model: &str, severity: Severity, probabilities: [f64; CLASSES]| ModelOutput {
             model: model.to_owned(),
             class: severity.index(),
             probabilities: probabilities.into(),

@@ -1,15 +1,13 @@
 //! The state of each part of a node.
 
-use std::{
-    collections::BTreeMap,
-    fmt::Display,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-};
+use std::{collections::BTreeMap, fmt::Display, sync::Arc};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::Serialize;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+/// How a part of a node, or the whole node, is doing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Ok,
@@ -19,54 +17,57 @@ pub enum Status {
     Failing,
 }
 
-#[derive(Debug, Clone, Serialize)]
-pub struct PartState {
+/// The last report on one part of a node.
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
+pub struct ComponentHealth {
     pub status: Status,
     pub detail: String,
+    /// When the status last changed.
+    #[schema(value_type = String)]
     pub since: Timestamp,
 }
 
+/// The reports on all parts of a node, by name.
 #[derive(Clone, Default)]
-pub struct Health(Arc<Mutex<BTreeMap<String, PartState>>>);
+pub struct Health(Arc<Mutex<BTreeMap<String, ComponentHealth>>>);
 
 impl Health {
-    pub fn part(&self, name: impl Into<String>) -> Part {
-        Part { health: self.clone(), name: name.into(), trouble: Status::Degraded }
+    /// Gives the reporter for a part. Its trouble makes the node `degraded`.
+    pub fn reporter(&self, name: impl Into<String>) -> HealthReporter {
+        HealthReporter { health: self.clone(), name: name.into(), trouble: Status::Degraded }
     }
 
-    /// A part without which the node accepts no events.
-    pub fn vital_part(&self, name: &str) -> Part {
-        Part { trouble: Status::Failing, ..self.part(name) }
+    /// Gives the reporter for a part without which the node accepts no events.
+    pub fn vital_reporter(&self, name: &str) -> HealthReporter {
+        HealthReporter { trouble: Status::Failing, ..self.reporter(name) }
     }
 
-    pub fn parts(&self) -> BTreeMap<String, PartState> {
-        self.lock().clone()
-    }
-
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, PartState>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn parts(&self) -> BTreeMap<String, ComponentHealth> {
+        self.0.lock().clone()
     }
 }
 
 /// Reports on one part, and logs each change of its status. Details must hold no secret.
 #[derive(Clone)]
-pub struct Part {
+pub struct HealthReporter {
     health: Health,
     name: String,
     trouble: Status,
 }
 
-impl Part {
+impl HealthReporter {
+    /// Reports that the part does its job.
     pub fn ok(&self, detail: impl Display) {
         self.set(Status::Ok, detail.to_string());
     }
 
+    /// Reports that the part does not do its job, and why.
     pub fn degraded(&self, cause: impl Display) {
         self.set(self.trouble, format!("{cause:#}"));
     }
 
     fn set(&self, status: Status, detail: String) {
-        let mut parts = self.health.lock();
+        let mut parts = self.health.0.lock();
         let before = parts.get(&self.name);
         let unchanged = before.filter(|before| before.status == status);
         match status {
@@ -79,6 +80,6 @@ impl Part {
             _ => {}
         }
         let since = unchanged.map_or_else(Timestamp::now, |before| before.since);
-        parts.insert(self.name.clone(), PartState { status, detail, since });
+        parts.insert(self.name.clone(), ComponentHealth { status, detail, since });
     }
 }

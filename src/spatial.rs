@@ -10,9 +10,9 @@ const SQUARES_AROUND: i32 = 360 * SQUARES_PER_DEGREE as i32;
 /// In one square, a further thing replaces the oldest.
 const MAX_IN_SQUARE: usize = 64;
 
-pub struct Nearby<T>(HashMap<(i32, i32), Vec<(Position, T)>>);
+pub struct GridIndex<T>(HashMap<(i32, i32), Vec<(Position, T)>>);
 
-impl<T> Default for Nearby<T> {
+impl<T> Default for GridIndex<T> {
     fn default() -> Self {
         Self(HashMap::default())
     }
@@ -26,7 +26,7 @@ fn square(position: Position) -> (i32, i32) {
     (step(position.latitude()), step(position.longitude()).rem_euclid(SQUARES_AROUND))
 }
 
-impl<T> Nearby<T> {
+impl<T> GridIndex<T> {
     pub fn add(&mut self, position: Position, thing: T) {
         let things = self.0.entry(square(position)).or_default();
         things.drain(..things.len().saturating_sub(MAX_IN_SQUARE - 1));

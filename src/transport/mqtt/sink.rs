@@ -13,23 +13,25 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Connection, Remote};
 use crate::{
-    event::Name,
-    pipeline::{Backoff, Node, Outlet, Part},
-    store::Record,
+    event::{Name, StoredRecord},
+    pipeline::Sink,
+    runtime::{Backoff, NodeContext},
+    telemetry::HealthReporter,
     transport::{
         topics::{self, Message},
-        warnings::Messenger,
+        warnings::WarningSink,
     },
 };
 
 type Request = (Vec<Message>, oneshot::Sender<()>);
 
 /// `part` names the outlet in health and in its client id.
-pub fn outlet(node: &Node, part: &str, remote: Remote) -> Box<dyn Outlet> {
+pub fn sink(node: &NodeContext, part: &str, remote: Remote) -> Box<dyn Sink> {
     let mut options = remote.options(super::client_id(&node.name, part));
     let Message { topic, payload, retain } = Message::status(&node.name, topics::OFFLINE);
     options.set_last_will(LastWill::new(topic, payload, QoS::AtLeastOnce, retain, None));
-    let link = Link { node: node.name.clone(), health: node.health.part(part), remote, options };
+    let link =
+        Link { node: node.name.clone(), health: node.health.reporter(part), remote, options };
     link.health.degraded(format_args!("connecting to {}", link.remote.address));
     let (requests, receiver) = mpsc::channel(1);
     Box::new(Handle {
@@ -40,7 +42,7 @@ pub fn outlet(node: &Node, part: &str, remote: Remote) -> Box<dyn Outlet> {
 
 /// A connection for warnings, so that none waits behind a backlog of predictions. It is opened by the
 /// first one.
-pub fn messenger(node: &Node, remote: &Remote) -> Box<dyn Messenger> {
+pub fn warning_sink(node: &NodeContext, remote: &Remote) -> Box<dyn WarningSink> {
     Box::new(Direct {
         options: remote.options(super::client_id(&node.name, "warnings")),
         connection: None,
@@ -53,7 +55,7 @@ struct Direct {
 }
 
 #[async_trait]
-impl Messenger for Direct {
+impl WarningSink for Direct {
     async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
         let mut connection = match self.connection.take() {
             Some(open) => open,
@@ -71,8 +73,8 @@ struct Handle {
 }
 
 #[async_trait]
-impl Outlet for Handle {
-    async fn deliver(&mut self, records: &[Arc<Record>]) -> Result<()> {
+impl Sink for Handle {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
         let (done, delivered) = oneshot::channel();
         let request = (records.iter().flat_map(|record| Message::of(record)).collect(), done);
         self.requests
@@ -93,7 +95,7 @@ impl Outlet for Handle {
 /// Stays connected while there is nothing to send, as the connection is what shows the node online.
 struct Link {
     node: Name,
-    health: Part,
+    health: HealthReporter,
     remote: Remote,
     options: MqttOptions,
 }

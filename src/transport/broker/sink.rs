@@ -21,11 +21,13 @@ use super::{
     mailboxes::{self, Mailboxes},
 };
 use crate::{
-    pipeline::{Dropped, Node, Outlet},
-    store::Record,
+    event::StoredRecord,
+    pipeline::Sink,
+    runtime::NodeContext,
+    telemetry::Dropped,
     transport::{
         topics::{self, Message},
-        warnings::Messenger,
+        warnings::WarningSink,
     },
 };
 
@@ -36,7 +38,7 @@ const PACE_STEP: Duration = Duration::from_millis(10);
 const PACE_LIMIT: Duration = Duration::from_millis(50);
 
 pub struct Subscribers {
-    node: Node,
+    node: NodeContext,
     context: ServerContext,
     mailboxes: Mailboxes,
     since_pacing: usize,
@@ -70,7 +72,7 @@ fn packet(Message { topic, payload, retain }: Message) -> Publish {
 }
 
 impl Subscribers {
-    pub fn new(node: &Node, context: ServerContext) -> Self {
+    pub fn new(node: &NodeContext, context: ServerContext) -> Self {
         Self { node: node.clone(), context, mailboxes: Mailboxes::default(), since_pacing: 0 }
     }
 
@@ -138,7 +140,7 @@ impl Subscribers {
 }
 
 #[async_trait]
-impl Messenger for Subscribers {
+impl WarningSink for Subscribers {
     async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
         let from = sender(&self.context);
         for message in messages {
@@ -151,8 +153,8 @@ impl Messenger for Subscribers {
 }
 
 #[async_trait]
-impl Outlet for Subscribers {
-    async fn deliver(&mut self, records: &[Arc<Record>]) -> Result<()> {
+impl Sink for Subscribers {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
         let from = sender(&self.context);
         for record in records {
             for message in Message::of(record) {

@@ -1,12 +1,17 @@
 //! What a vehicle reports: in our fields, as a J2735 Basic Safety Message in the USDOT ODE's JSON, as
 //! an HSL high-frequency position, or as an OwnTracks location. The shape tells which.
 //!
-//! Where a vehicle is, is private, so no fault here quotes a value.
+//! Where a vehicle is, is private, so no error here quotes a value.
 
 use jiff::{Timestamp, civil::DateTime};
 use serde_json::Value;
 
-use super::{Fault, Fields, Position, field::letters, payload::Piece, time, value};
+use super::{
+    Fields, Position, ValidationError,
+    field::letters,
+    payload::{self, RawEvent},
+    time, value,
+};
 
 pub const METRES_PER_SECOND_PER_MPH: f64 = 0.447_04;
 const MAX_NAME_BYTES: usize = 128;
@@ -28,7 +33,7 @@ pub enum Acceleration {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Travel {
+pub struct PositionReport {
     /// Named by a gateway, or by the format.
     pub vehicle: Option<String>,
     /// `None` without a fix.
@@ -95,20 +100,22 @@ fn key(name: &str) -> Option<Key> {
     })
 }
 
-impl Travel {
+impl PositionReport {
     /// `local` gives the instant of a wall clock at a place.
-    pub fn read(piece: &Piece, local: LocalTime) -> Result<Self, Fault> {
-        let fields = piece.fields_by(key).map_err(|fault| match fault.reason.contains("MiB") {
-            true => fault,
-            false => Fault::new("payload", "is not a JSON object"),
-        })?;
+    pub fn read(raw: &RawEvent, local: LocalTime) -> Result<Self, ValidationError> {
+        // The JSON parser's messages quote the text, which may hold a position.
+        let fields =
+            raw.fields_by(key).map_err(|_| match raw.bytes.len() > payload::MAX_BYTES {
+                true => payload::too_large(),
+                false => ValidationError::new("payload", "is not a JSON object"),
+            })?;
         let object = |key| {
             fields
                 .get(key)
                 .and_then(|json| serde_json::from_str::<Value>(json).ok())
                 .filter(Value::is_object)
         };
-        let mut travel = if let Some(position) = object(Key::VehiclePosition) {
+        let mut report = if let Some(position) = object(Key::VehiclePosition) {
             of_hsl(&position)
         } else if let Some(payload) =
             object(Key::Payload).filter(|payload| payload["data"]["coreData"].is_object())
@@ -117,23 +124,26 @@ impl Travel {
         } else if let Some(kind) = fields.get(Key::Type) {
             if kind == "location" { of_owntracks(&fields) } else { Self::default() }
         } else if fields.keys().next().is_some()
-            || memchr::memmem::find(&piece.bytes, b"\"lat").is_some()
+            || memchr::memmem::find(&raw.bytes, b"\"lat").is_some()
         {
             of_ours(&fields, local)?
         } else {
-            return Err(Fault::new(
+            return Err(ValidationError::new(
                 "payload",
                 "has no latitude and longitude, and is no BSM, HSL or OwnTracks message",
             ));
         };
-        travel.vehicle = fields.get(Key::Vehicle).map(str::to_owned).or(travel.vehicle);
-        if travel.vehicle.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
-            return Err(Fault::new("vehicle", format_args!("is over {MAX_NAME_BYTES} bytes")));
+        report.vehicle = fields.get(Key::Vehicle).map(str::to_owned).or(report.vehicle);
+        if report.vehicle.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
+            return Err(ValidationError::new(
+                "vehicle",
+                format_args!("is over {MAX_NAME_BYTES} bytes"),
+            ));
         }
-        travel.simulated = fields.get(Key::Simulated).and_then(value::flag) == Some(true);
-        travel.speed = travel.speed.filter(|speed| (0.0..=MAX_SPEED).contains(speed));
-        travel.heading = travel.heading.filter(|heading| (0.0..=360.0).contains(heading));
-        Ok(travel)
+        report.simulated = fields.get(Key::Simulated).and_then(value::flag) == Some(true);
+        report.speed = report.speed.filter(|speed| (0.0..=MAX_SPEED).contains(speed));
+        report.heading = report.heading.filter(|heading| (0.0..=360.0).contains(heading));
+        Ok(report)
     }
 }
 
@@ -151,26 +161,31 @@ fn acceleration(reported: Option<f64>, most: f64) -> Acceleration {
         .map_or(Acceleration::Unavailable, Acceleration::Measured)
 }
 
-fn of_ours(fields: &Fields<Key>, local: LocalTime) -> Result<Travel, Fault> {
+fn of_ours(fields: &Fields<Key>, local: LocalTime) -> Result<PositionReport, ValidationError> {
     let number = |key| fields.get(key).and_then(value::number);
     for (key, name, most) in
         [(Key::Latitude, "latitude", 90.0), (Key::Longitude, "longitude", 180.0)]
     {
         if fields.get(key).is_some() && number(key).is_none_or(|degrees| degrees.abs() > most) {
-            return Err(Fault::new(name, format_args!("is not a number from -{most} to {most}")));
+            return Err(ValidationError::new(
+                name,
+                format_args!("is not a number from -{most} to {most}"),
+            ));
         }
     }
     let position = fix(number(Key::Latitude), number(Key::Longitude));
     let stamp = fields
         .get(Key::Timestamp)
-        .map(|text| time::parse(text, None).map_err(|problem| Fault::new("timestamp", problem)))
+        .map(|text| {
+            time::parse(text, None).map_err(|problem| ValidationError::new("timestamp", problem))
+        })
         .transpose()?;
     let is_metric = match fields.get(Key::Units).map(str::to_ascii_lowercase).as_deref() {
         None | Some("us" | "imperial") => false,
         Some("metric") => true,
-        Some(_) => return Err(Fault::new("units", "is not \"metric\" or \"us\"")),
+        Some(_) => return Err(ValidationError::new("units", "is not \"metric\" or \"us\"")),
     };
-    Ok(Travel {
+    Ok(PositionReport {
         position,
         at: stamp.and_then(|stamp| stamp.instant().or_else(|| local(stamp.clock, position?))),
         speed: number(Key::Speed)
@@ -180,20 +195,20 @@ fn of_ours(fields: &Fields<Key>, local: LocalTime) -> Result<Travel, Fault> {
             acceleration(value::number(text), MAX_ACCELERATION)
         }),
         airbag: fields.get(Key::Airbag).and_then(value::flag) == Some(true),
-        ..Travel::default()
+        ..PositionReport::default()
     })
 }
 
 /// -1 means unknown, and `acc` is the accuracy.
-fn of_owntracks(fields: &Fields<Key>) -> Travel {
+fn of_owntracks(fields: &Fields<Key>) -> PositionReport {
     let number = |key| fields.get(key).and_then(value::number);
-    Travel {
+    PositionReport {
         position: fix(number(Key::Latitude), number(Key::Longitude))
             .filter(|_| number(Key::Accuracy).is_none_or(|metres| metres <= WORST_ACCURACY)),
         at: fields.get(Key::Timestamp).and_then(instant),
         speed: number(Key::Velocity).map(|kmh| kmh / 3.6),
         heading: number(Key::Heading),
-        ..Travel::default()
+        ..PositionReport::default()
     }
 }
 
@@ -202,9 +217,9 @@ fn number(json: &Value) -> Option<f64> {
 }
 
 /// A vehicle's number is its own only within its operator's.
-fn of_hsl(report: &Value) -> Travel {
+fn of_hsl(report: &Value) -> PositionReport {
     let [operator, vehicle] = ["oper", "veh"].map(|name| number(&report[name]));
-    Travel {
+    PositionReport {
         vehicle: vehicle.map(|vehicle| {
             operator.map_or(vehicle.to_string(), |operator| format!("{operator}/{vehicle}"))
         }),
@@ -213,15 +228,15 @@ fn of_hsl(report: &Value) -> Travel {
         speed: number(&report["spd"]),
         heading: number(&report["hdg"]),
         acceleration: acceleration(number(&report["acc"]), MAX_ACCELERATION),
-        ..Travel::default()
+        ..PositionReport::default()
     }
 }
 
 /// The position in the metadata is the receiver's, not the sender's.
-fn of_bsm(data: &Value, metadata: &Value) -> Travel {
+fn of_bsm(data: &Value, metadata: &Value) -> PositionReport {
     let core = &data["coreData"];
     let mut extensions = data["partII"].as_array().into_iter().flatten();
-    Travel {
+    PositionReport {
         vehicle: core["id"].as_str().map(str::to_owned),
         position: fix(
             number(&core["position"]["latitude"]),
@@ -235,7 +250,7 @@ fn of_bsm(data: &Value, metadata: &Value) -> Travel {
         heading: number(&core["heading"]).filter(|degrees| *degrees < 360.0),
         acceleration: acceleration(number(&core["accelSet"]["accelLong"]), MAX_BSM_ACCELERATION),
         airbag: extensions.any(|part| part["value"]["events"]["eventAirBagDeployment"] == true),
-        ..Travel::default()
+        ..PositionReport::default()
     }
 }
 
@@ -245,9 +260,12 @@ mod tests {
 
     use super::*;
 
-    fn read(json: Value) -> Travel {
-        Travel::read(&Piece { bytes: json.to_string().into(), fault: None }, crate::enrich::instant)
-            .unwrap()
+    fn read(json: Value) -> PositionReport {
+        PositionReport::read(
+            &RawEvent { bytes: json.to_string().into(), error: None },
+            crate::enrich::instant,
+        )
+        .unwrap()
     }
 
     fn bsm(speed: f64, heading: f64, acceleration: f64, latitude: f64) -> Value {
@@ -276,9 +294,9 @@ mod tests {
                 Acceleration::NotReported,
             ),
         ] {
-            let travel = read(json.clone());
+            let report = read(json.clone());
             assert_eq!(
-                (travel.position, travel.at, travel.heading, travel.acceleration),
+                (report.position, report.at, report.heading, report.acceleration),
                 (
                     Position::new(40.0, -84.0).ok(),
                     "2025-01-15T12:00:00Z".parse().ok(),
@@ -287,16 +305,16 @@ mod tests {
                 ),
                 "{json}"
             );
-            assert!((travel.speed.unwrap() - 10.0).abs() < 1e-3, "{json}");
+            assert!((report.speed.unwrap() - 10.0).abs() < 1e-3, "{json}");
         }
     }
 
     #[test]
     fn codes_for_unavailable_are_no_values() {
         for code in [2001.0, 20.01, -2001.0] {
-            let travel = read(bsm(163.82, 360.0, code, 90.000_000_1));
+            let report = read(bsm(163.82, 360.0, code, 90.000_000_1));
             assert_eq!(
-                (travel.position, travel.speed, travel.heading, travel.acceleration),
+                (report.position, report.speed, report.heading, report.acceleration),
                 (None, None, None, Acceleration::Unavailable)
             );
         }

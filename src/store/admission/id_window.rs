@@ -9,8 +9,8 @@ use hashbrown::HashTable;
 use sha2::{Digest, Sha256};
 use twox_hash::XxHash3_128;
 
-use super::Seq;
-use crate::event::{Name, Severity};
+use super::hub::Provenance;
+use crate::event::{Name, Record, Seq, Severity};
 
 /// A hash of what makes an event the same event. At 128 bits, no two meet by chance or by design.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,11 +21,24 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn of_event(device: &Name, id: &str) -> Self {
+    /// `None` for the kinds of record that are never repeats.
+    pub fn of_record(record: &Record) -> Option<Self> {
+        if let Record::Rain(estimate) = record {
+            return Some(Self::of_event(&estimate.device, &estimate.id));
+        }
+        let meta = record.meta()?;
+        let Some(Provenance { node, log, seq, .. }) = Provenance::of(record) else {
+            return Some(Self::of_event(meta.device, meta.id?));
+        };
+        let parts = [node.as_str(), log.as_str(), &seq.to_string()];
+        Some(Self::of(&parts, meta.id.unwrap_or_default()))
+    }
+
+    fn of_event(device: &Name, id: &str) -> Self {
         Self::of(&[device.as_str(), id], id)
     }
 
-    pub fn of(parts: &[&str], id: &str) -> Self {
+    fn of(parts: &[&str], id: &str) -> Self {
         let mut hash = Sha256::new();
         for part in parts {
             hash.update(part);
@@ -56,8 +69,15 @@ pub struct IdWindow {
 
 impl IdWindow {
     pub fn new(capacity: usize) -> Self {
-        let (oldest_first, tags, known, hasher, first, labels) = Default::default();
-        Self { capacity, oldest_first, tags, known, hasher, first, labels }
+        Self {
+            capacity,
+            oldest_first: VecDeque::new(),
+            tags: VecDeque::new(),
+            known: HashTable::new(),
+            hasher: Default::default(),
+            first: 0,
+            labels: BTreeMap::new(),
+        }
     }
 
     pub fn capacity(&self) -> usize {
@@ -96,9 +116,10 @@ impl IdWindow {
     /// The device's prediction with this id, or else all that may have the id, the newest first.
     pub fn find(&self, device: &Name, id: &str) -> Vec<Seq> {
         const SEARCHED_AT_ONCE: usize = 64;
-        let (Identity { hash, tag }, (older, newer)) =
-            (Identity::of_event(device, id), self.tags.as_slices());
-        let (mut others, mut end) = (Vec::new(), self.tags.len());
+        let Identity { hash, tag } = Identity::of_event(device, id);
+        let (older, newer) = self.tags.as_slices();
+        let mut others = Vec::new();
+        let mut end = self.tags.len();
         for tags in newer.rchunks(SEARCHED_AT_ONCE).chain(older.rchunks(SEARCHED_AT_ONCE)) {
             end -= tags.len();
             if !tags.contains(&tag) {

@@ -2,21 +2,23 @@
 
 use std::{
     fmt::Display,
-    sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, HistogramTimer, HistogramVec, IntCounter,
     IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder, core::Collector,
     exponential_buckets,
 };
+use strum::{EnumCount, VariantNames};
 
 /// A flood of drops is logged once in this time for each reason.
 const LOG_EVERY: Duration = Duration::from_secs(10);
 
 /// Why a message, or a connection, did not get where it was going.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, EnumCount, VariantNames, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum Dropped {
     /// Not usable as an event. Kept in the store with its reason.
     Rejected,
@@ -35,22 +37,11 @@ pub enum Dropped {
     UnsentWarning,
 }
 
-impl Dropped {
-    const NAMES: [&str; 8] = [
-        "rejected",
-        "slow_subscriber",
-        "absent_subscriber",
-        "unforwarded",
-        "expired_at_source",
-        "not_authorized",
-        "over_limit",
-        "unsent_warning",
-    ];
-}
-
+/// A node's Prometheus metrics.
 pub struct Metrics {
     registry: Registry,
     pub received: IntCounterVec,
+    pub inputs: IntCounterVec,
     pub stored: IntCounter,
     pub duplicates: IntCounter,
     pub rejected: IntCounterVec,
@@ -64,7 +55,7 @@ pub struct Metrics {
     pub acknowledge_seconds: Histogram,
     stage_seconds: HistogramVec,
     dropped: IntCounterVec,
-    last_logged: Mutex<[Option<Instant>; Dropped::NAMES.len()]>,
+    last_logged: Mutex<[Option<Instant>; Dropped::COUNT]>,
     pub backlog: IntGaugeVec,
     pub clients: IntGaugeVec,
     // The rest are set when they are read.
@@ -101,6 +92,7 @@ impl Metrics {
                 "source",
                 "Events that entered the pipeline",
             )?,
+            inputs: counters("inputs_total", "kind", "Inputs that have arrived, by kind")?,
             stored: counter("events_stored_total", "Predictions written and synced")?,
             duplicates: counter(
                 "events_duplicate_total",
@@ -184,7 +176,7 @@ impl Metrics {
             registry,
         };
         // A series that starts at 0 lets a rate see its first rise.
-        for reason in Dropped::NAMES {
+        for reason in Dropped::VARIANTS {
             metrics.dropped.with_label_values(&[reason]);
         }
         for result in ["used", "no_fix", "late", "jump", "rejected"] {
@@ -202,18 +194,17 @@ impl Metrics {
         Ok(metrics)
     }
 
-    /// Measures until the timer is dropped.
+    /// Times a stage's work, until the timer is dropped.
     pub fn stage(&self, stage: &str) -> HistogramTimer {
         self.stage_seconds.with_label_values(&[stage]).start_timer()
     }
 
-    /// The one place where drops are counted and logged.
+    /// Counts and logs a drop. Every drop goes through here.
     pub fn dropped(&self, reason: Dropped, count: u64, detail: impl Display) {
-        let name = Dropped::NAMES[reason as usize];
+        let name: &'static str = reason.into();
         let counter = self.dropped.with_label_values(&[name]);
         counter.inc_by(count);
-        let last_logged =
-            &mut self.last_logged.lock().unwrap_or_else(PoisonError::into_inner)[reason as usize];
+        let last_logged = &mut self.last_logged.lock()[reason as usize];
         if last_logged.is_none_or(|last| last.elapsed() >= LOG_EVERY) {
             *last_logged = Some(Instant::now());
             tracing::warn!("{name} ({} so far): {detail}", counter.get());

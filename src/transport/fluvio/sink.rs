@@ -12,9 +12,10 @@ use fluvio::{
 
 use super::cluster::{Cluster, limited};
 use crate::{
-    event::Name,
-    pipeline::{Node, Outlet, Part},
-    store::{About, Record},
+    event::{Name, RecordMeta, StoredRecord},
+    pipeline::Sink,
+    runtime::NodeContext,
+    telemetry::HealthReporter,
     transport::topics::state_level,
 };
 
@@ -80,22 +81,22 @@ pub struct Topics {
 }
 
 impl Topics {
-    fn of(&self, about: &About) -> impl Iterator<Item = String> + use<> {
-        let topics = match about {
-            About::Prediction { state, adverse_weather, .. } => [
-                Some(self.predictions.clone()),
-                self.by_state.then(|| format!("{}-{}", self.predictions, state_level(*state))),
-                self.adverse_weather.clone().filter(|_| *adverse_weather),
-            ],
-            _ => [const { None }; 3],
-        };
-        topics.into_iter().flatten()
+    /// The topics of one prediction.
+    fn of(&self, prediction: RecordMeta) -> Vec<String> {
+        let mut topics = vec![self.predictions.clone()];
+        if self.by_state {
+            topics.push(format!("{}-{}", self.predictions, state_level(prediction.state)));
+        }
+        if prediction.adverse_weather {
+            topics.extend(self.adverse_weather.clone());
+        }
+        topics
     }
 }
 
 /// `part` names the outlet in health.
-pub fn outlet(node: &Node, part: &str, cluster: String, topics: Topics) -> Box<dyn Outlet> {
-    let health = node.health.part(part);
+pub fn sink(node: &NodeContext, part: &str, cluster: String, topics: Topics) -> Box<dyn Sink> {
+    let health = node.health.reporter(part);
     health.ok(format_args!("will write to {} at {cluster}", topics.predictions));
     Box::new(Predictions {
         node: node.name.clone(),
@@ -107,16 +108,17 @@ pub fn outlet(node: &Node, part: &str, cluster: String, topics: Topics) -> Box<d
 
 struct Predictions {
     node: Name,
-    health: Part,
+    health: HealthReporter,
     producer: Producer,
     topics: Topics,
 }
 
 #[async_trait]
-impl Outlet for Predictions {
-    async fn deliver(&mut self, records: &[Arc<Record>]) -> Result<()> {
+impl Sink for Predictions {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
         let values = records.iter().flat_map(|record| {
-            self.topics.of(&record.about).map(|topic| (topic, record.json.clone()))
+            let topics = record.record.meta().map(|prediction| self.topics.of(prediction));
+            topics.into_iter().flatten().map(|topic| (topic, record.json.clone()))
         });
         let sent = self.producer.send(Some(&self.node), values.collect()).await;
         let (topic, cluster) = (&self.topics.predictions, &self.producer.address);

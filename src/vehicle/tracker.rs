@@ -4,19 +4,33 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use bytes::Bytes;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::{Mutex, MutexGuard, mpsc};
 
-use super::{Device, Dropped, Input, Matter, Node, hotspots::CurrentHotspots};
+use super::{ActiveIncidents, RoadContext, TrackUpdate, Tracks, Warning, WarningRules};
 use crate::{
     enrich,
-    event::{Name, Travel},
-    store::{About, Kind, Log, Seq},
-    vehicle::{LiveIncidents, Road, Sighting, Tracks, Warning, WarningRules},
-    weather::Sky,
+    event::{Name, PositionReport, Record, RecordKind, Seq, ValidationError, payload::RawEvent},
+    hotspot::CurrentHotspots,
+    runtime::NodeContext,
+    store::Log,
+    telemetry::Dropped,
+    weather::WeatherState,
 };
+
+/// What positions have shown that must be stored.
+pub enum Finding {
+    Rejected {
+        device: Name,
+        error: ValidationError,
+    },
+    /// `incident` is the JSON that a device would send.
+    Collision {
+        device: Name,
+        incident: String,
+    },
+}
 
 /// Warnings that wait for the broker.
 const QUEUED_WARNINGS: usize = 8192;
@@ -24,7 +38,7 @@ const SHOWN_WARNINGS: usize = 100;
 const SHOWN_VEHICLES: usize = 5000;
 const READ_AT_ONCE: usize = 256;
 
-pub struct Settings {
+pub struct TrackerSettings {
     pub rules: WarningRules,
     pub incident_life: Duration,
     pub max_vehicles: usize,
@@ -34,40 +48,40 @@ pub struct Settings {
 }
 
 #[derive(Clone)]
-pub struct Lookout(Arc<Shared>);
+pub struct VehicleTracker(Arc<Shared>);
 
 struct Shared {
-    node: Node,
+    node: NodeContext,
     log: Log,
-    sky: Arc<Sky>,
+    weather: Arc<WeatherState>,
     hotspots: CurrentHotspots,
-    settings: Settings,
+    settings: TrackerSettings,
     warnings: mpsc::Sender<Warning>,
     state: Mutex<State>,
 }
 
 pub struct State {
     tracks: Tracks,
-    pub incidents: LiveIncidents,
+    pub incidents: ActiveIncidents,
     /// The last prediction and the last outcome that `incidents` has seen.
     reached: [Seq; 2],
     /// The newest that may be shown.
     shown: VecDeque<Warning>,
 }
 
-impl Lookout {
+impl VehicleTracker {
     /// Also gives the warnings to be sent.
     pub fn new(
-        node: &Node,
+        node: &NodeContext,
         log: Log,
-        sky: Arc<Sky>,
+        weather: Arc<WeatherState>,
         hotspots: CurrentHotspots,
-        settings: Settings,
+        settings: TrackerSettings,
     ) -> (Self, mpsc::Receiver<Warning>) {
         let (warnings, to_send) = mpsc::channel(QUEUED_WARNINGS);
         let state = State {
             tracks: Tracks::new(settings.max_vehicles),
-            incidents: LiveIncidents::new(settings.incident_life),
+            incidents: ActiveIncidents::new(settings.incident_life),
             reached: Default::default(),
             shown: VecDeque::new(),
         };
@@ -75,7 +89,7 @@ impl Lookout {
             Self(Arc::new(Shared {
                 node: node.clone(),
                 log,
-                sky,
+                weather,
                 hotspots,
                 settings,
                 warnings,
@@ -95,20 +109,21 @@ impl Lookout {
         let (log, mut state) = (&self.0.log, self.0.state.lock().await);
         // Outcomes are looked at first and read last, so that none is read before its prediction.
         let [outcomes, predictions] =
-            [Kind::Outcome, Kind::Prediction].map(|kind| (kind, log.last(kind)));
+            [RecordKind::Outcome, RecordKind::Prediction].map(|kind| (kind, log.last(kind)));
         for (index, (kind, last)) in [predictions, outcomes].into_iter().enumerate() {
             while state.reached[index] < last {
                 let after = state.reached[index]
-                    .max(Seq(last.0.saturating_sub(LiveIncidents::MOST as u64)));
+                    .max(Seq(last.0.saturating_sub(ActiveIncidents::MOST as u64)));
                 let records = log
                     .read(kind, after, READ_AT_ONCE)
                     .await
                     .inspect_err(|error| tracing::warn!("vehicles miss some incidents: {error:#}"));
                 let records = records.unwrap_or_default();
                 for record in &records {
-                    match record.about {
-                        About::Outcome { prediction, .. } => state.incidents.clear(prediction.0),
-                        _ => state.incidents.add(record.text(), now),
+                    if let Record::Outcome(outcome) = &record.record {
+                        state.incidents.clear(outcome.prediction_seq.0);
+                    } else if let Some(prediction) = record.record.meta() {
+                        state.incidents.add(record.seq.0, prediction, now);
                     }
                 }
                 state.reached[index] = records.last().map_or(last, |record| record.seq);
@@ -118,43 +133,45 @@ impl Lookout {
     }
 
     /// Returns what must be stored.
-    pub(super) async fn see(&self, positions: Vec<Input>) -> Vec<Input> {
-        let Shared { node: Node { metrics, .. }, sky, settings, warnings, .. } = &*self.0;
-        let (hotspots, now) = (self.0.hotspots.for_vehicles().await, Timestamp::now());
+    pub async fn update(&self, positions: Vec<(Name, RawEvent)>) -> Vec<Finding> {
+        let Shared { node: NodeContext { metrics, .. }, weather, settings, warnings, .. } =
+            &*self.0;
+        let (hotspots, now) = (self.0.hotspots.at_hand().await, self.0.node.clock.now());
         let State { tracks, incidents, shown, .. } = &mut *self.state(now).await;
         let _timer = metrics.stage("position");
-        let road =
-            Road { rules: settings.rules, hotspots: hotspots.as_deref(), incidents, sky, now };
+        let road = RoadContext {
+            rules: settings.rules,
+            hotspots: hotspots.as_deref(),
+            incidents,
+            weather,
+            now,
+        };
         let (mut to_store, mut used) = (Vec::new(), 0);
-        for input in positions {
-            let (Device::Named(device) | Device::Default(device)) = &input.device else { continue };
+        for (device, raw) in &positions {
             if !self.takes(device) {
                 continue;
             }
-            let sighting = Travel::read(&input.piece, enrich::instant)
-                .map(|travel| tracks.see(device, travel, &road))
-                .unwrap_or_else(|fault| {
-                    to_store.push(Input::refused(device.clone(), Bytes::new(), fault));
-                    Sighting { skipped: Some("rejected"), ..Sighting::default() }
+            let update = PositionReport::read(raw, enrich::instant)
+                .map(|report| tracks.update(device, report, &road))
+                .unwrap_or_else(|error| {
+                    to_store.push(Finding::Rejected { device: device.clone(), error });
+                    TrackUpdate { skipped: Some("rejected"), ..TrackUpdate::default() }
                 });
-            match sighting.skipped {
+            match update.skipped {
                 Some(why) => metrics.positions.with_label_values(&[why]).inc(),
                 None => used += 1,
             }
-            sighting.collision.into_iter().for_each(|is_known| {
+            update.collision.into_iter().for_each(|is_known| {
                 metrics
                     .collisions
                     .with_label_values(&[if is_known { "merged" } else { "new" }])
                     .inc()
             });
-            to_store.extend(sighting.crash.iter().flat_map(|crash| {
-                Input::split(
-                    Matter::Incident,
-                    Device::Named(crash.device.clone()),
-                    crash.incident().into(),
-                )
+            to_store.extend(update.crash.iter().map(|crash| Finding::Collision {
+                device: crash.device.clone(),
+                incident: crash.incident(),
             }));
-            for warning in sighting.warnings {
+            for warning in update.warnings {
                 metrics
                     .warnings
                     .with_label_values(&[format!("{:?}", warning.kind).to_lowercase()])
@@ -184,14 +201,14 @@ impl Lookout {
 
     pub async fn vehicles(&self) -> usize {
         let tracks = &mut self.0.state.lock().await.tracks;
-        tracks.sweep(Timestamp::now());
+        tracks.sweep(self.0.node.clock.now());
         tracks.count()
     }
 
     /// Simulated vehicles and their warnings; real ones only if the settings say so.
     pub async fn shown(&self) -> Value {
         let (count, now, real_too) =
-            (self.vehicles().await, Timestamp::now(), self.0.settings.shows_vehicles);
+            (self.vehicles().await, self.0.node.clock.now(), self.0.settings.shows_vehicles);
         let state = self.0.state.lock().await;
         json!({
             "total": count,

@@ -1,0 +1,86 @@
+//! The main bundle and the one in shadow, which score every event together.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{Drift, DriftReport, Model, Prepared};
+use crate::event::{Enriched, Name, Prediction, Score, Shadow};
+
+/// A bundle in service, with the drift of the events that it has scored.
+pub struct ServedModel {
+    pub model: Model,
+    drift: Mutex<Drift>,
+}
+
+#[derive(Clone)]
+pub struct ModelPair {
+    pub main: Arc<ServedModel>,
+    pub shadow: Option<Arc<ServedModel>>,
+}
+
+/// An event with the features of both models.
+pub struct PreparedEvent {
+    pub pair: Arc<ModelPair>,
+    pub main: Prepared,
+    shadow: Option<Box<Prepared>>,
+}
+
+/// What both models say.
+pub struct Scores {
+    pub score: Score,
+    shadow: Option<Score>,
+}
+
+impl ServedModel {
+    pub(super) fn new(model: Model) -> Arc<Self> {
+        Arc::new(Self { model, drift: Mutex::default() })
+    }
+
+    pub fn drift_report(&self) -> Option<DriftReport> {
+        self.drift.lock().report(&self.model)
+    }
+}
+
+impl ModelPair {
+    pub fn prepare(self: &Arc<Self>, event: Enriched) -> PreparedEvent {
+        let shadow =
+            self.shadow.as_ref().map(|shadow| Box::new(shadow.model.prepare(event.clone())));
+        PreparedEvent { pair: self.clone(), main: self.main.model.prepare(event), shadow }
+    }
+
+    /// For events that were prepared with this pair.
+    pub fn score(&self, events: &[&PreparedEvent]) -> Vec<Scores> {
+        let in_shadow = self.shadow.as_ref().map(|shadow| {
+            shadow.model.score(events.iter().filter_map(|event| event.shadow.as_deref()))
+        });
+        let mut in_shadow = in_shadow.into_iter().flatten();
+        let scores = self.main.model.score(events.iter().map(|event| &event.main));
+        scores.into_iter().map(|score| Scores { score, shadow: in_shadow.next() }).collect()
+    }
+
+    /// Counts the events toward drift, as only those that are stored should.
+    pub fn observe(&self, events: &[&PreparedEvent], all_scores: &[Scores]) {
+        let mut drift = self.main.drift.lock();
+        events
+            .iter()
+            .zip(all_scores)
+            .for_each(|(event, scores)| drift.observe(&self.main.model, &event.main, scores.score));
+    }
+}
+
+impl PreparedEvent {
+    /// Makes the prediction for this event from its scores.
+    pub fn into_prediction(self, id: String, device: Name, scores: &Scores) -> Prediction {
+        let model = self.pair.main.model.id();
+        let mut prediction = Prediction::new(id, device, self.main.event, scores.score, model);
+        if let Some((shadow, score)) = self.pair.shadow.as_ref().zip(scores.shadow) {
+            prediction.shadow = Some(Shadow {
+                model: shadow.model.id().to_owned(),
+                predicted_severity: score.severity,
+                probabilities: score.probabilities,
+            });
+        }
+        prediction
+    }
+}

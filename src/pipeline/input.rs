@@ -1,0 +1,142 @@
+//! What sources hand to the pipeline, and the one table of the kinds of input.
+
+use bytes::Bytes;
+
+use super::decoder::{self, Decode};
+use crate::{
+    event::{
+        Name, ValidationError,
+        payload::{self, RawEvent},
+    },
+    store::Checkpoint,
+};
+
+/// An event takes one permit, and one more for each of these.
+const BYTES_PER_PERMIT: usize = 2048;
+
+/// What an input reports. [`InputKind::spec`] has all that differs between the kinds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumIter)]
+pub enum InputKind {
+    Incident,
+    Position,
+    Weather,
+    Outcome,
+}
+
+/// One row of the table of input kinds.
+pub struct InputSpec {
+    /// The level after `milepost/in/`, the kind in `--topic`, and the label in metrics.
+    pub word: &'static str,
+    /// The last part of the HTTP route that takes it, as in `POST /api/events`.
+    pub route: Option<&'static str>,
+    /// Whether `--share-group` splits it among nodes. A shared subscription deals out single
+    /// messages, so it would scatter what belongs together, such as one vehicle's positions.
+    pub is_shared: bool,
+    /// `None` for a kind that goes to the vehicle tracker, and is not stored.
+    pub(super) decode: Option<Decode>,
+}
+
+impl InputKind {
+    pub fn spec(self) -> InputSpec {
+        match self {
+            Self::Incident => InputSpec {
+                word: "incident",
+                route: Some("events"),
+                is_shared: true,
+                decode: Some(decoder::incident),
+            },
+            Self::Position => {
+                InputSpec { word: "position", route: None, is_shared: false, decode: None }
+            }
+            Self::Weather => InputSpec {
+                word: "weather",
+                route: Some("observations"),
+                is_shared: false,
+                decode: Some(decoder::observation),
+            },
+            Self::Outcome => InputSpec {
+                word: "outcome",
+                route: Some("outcomes"),
+                is_shared: false,
+                decode: Some(decoder::outcome),
+            },
+        }
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        <Self as strum::IntoEnumIterator>::iter()
+    }
+
+    pub fn word(self) -> &'static str {
+        self.spec().word
+    }
+
+    pub fn from_word(word: &str) -> Option<Self> {
+        Self::all().find(|kind| kind.word() == word)
+    }
+
+    /// Lists the words for a message: "incident, position, weather or outcome".
+    pub fn choices() -> String {
+        let mut words: Vec<_> = Self::all().map(Self::word).collect();
+        let last = words.pop().expect("there are kinds");
+        format!("{} or {last}", words.join(", "))
+    }
+}
+
+/// Who an input is from.
+#[derive(Clone)]
+pub enum Sender {
+    /// The topic or the request names the device, whatever the event says.
+    Named(Name),
+    /// The event may name its device. If it does not, this is the name.
+    Default(Name),
+    /// The input is a prediction that a node has made. With a name, it must be from that node.
+    Node(Option<Name>),
+}
+
+impl Sender {
+    /// The device of an event that gives `own` as its name.
+    pub fn device(&self, own: Option<Name>) -> Name {
+        match self {
+            Self::Named(device) | Self::Node(Some(device)) => device.clone(),
+            Self::Default(device) => own.unwrap_or_else(|| device.clone()),
+            Self::Node(None) => Name::lossy(""),
+        }
+    }
+}
+
+/// One event as it has arrived, not yet decoded.
+pub struct Input {
+    pub kind: InputKind,
+    pub sender: Sender,
+    pub raw: RawEvent,
+    /// The source's position once this input is stored.
+    pub checkpoint: Option<Checkpoint>,
+}
+
+impl Input {
+    /// Makes an input for each event of the payload.
+    pub fn split(kind: InputKind, sender: Sender, payload: Bytes) -> impl Iterator<Item = Self> {
+        payload::split(payload).map(move |raw| Self {
+            kind,
+            sender: sender.clone(),
+            raw,
+            checkpoint: None,
+        })
+    }
+
+    /// Makes an input that will be stored as a rejection, for a message that cannot be an event.
+    pub fn refused(device: Name, bytes: Bytes, error: ValidationError) -> Self {
+        Self {
+            kind: InputKind::Incident,
+            sender: Sender::Named(device),
+            raw: RawEvent::refused(bytes, error),
+            checkpoint: None,
+        }
+    }
+
+    /// The number of permits that the input takes.
+    pub(super) fn weight(&self) -> usize {
+        1 + self.raw.bytes.len() / BYTES_PER_PERMIT
+    }
+}

@@ -1,0 +1,243 @@
+//! The last stage: commits all waiting batches with one fsync, and only then answers their sources.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use actix::{Actor, AsyncContext, Context, Handler, Message};
+use anyhow::Result;
+use parking_lot::Mutex;
+use tokio_util::sync::DropGuard;
+
+use super::{
+    Receipt, Unavailable,
+    batch::{Batch, Finished, Flush},
+};
+use crate::{
+    event::{RecordKind, ValidationError},
+    runtime::NodeContext,
+    store::{Admission, Checkpoint, Damaged, Store},
+    telemetry::{Dropped, HealthReporter},
+};
+
+/// How often retention runs, outputs' positions are saved, and a failed store is tried again.
+const TICK: Duration = Duration::from_secs(1);
+/// Each note costs two syncs.
+const NOTE_EVERY: Duration = Duration::from_secs(10);
+
+/// Holds at most as many events as there are permits.
+pub struct StoreWriter {
+    node: NodeContext,
+    store: Store,
+    waiting: Vec<Batch<Finished>>,
+    sent: SinkPositions,
+    /// While this is set, batches are refused without a try.
+    failure: Option<Unavailable>,
+    health: HealthReporter,
+    last_tick: Instant,
+    stored_at_last_tick: u64,
+    last_note: Instant,
+    _alive: DropGuard,
+}
+
+/// How far each output has got. This is saved with each tick: losing it means a repeat, no more.
+#[derive(Clone, Default)]
+pub struct SinkPositions(Arc<Mutex<BTreeMap<Arc<str>, u64>>>);
+
+impl SinkPositions {
+    pub fn set(&self, name: Arc<str>, position: u64) {
+        self.0.lock().insert(name, position);
+    }
+
+    fn take(&self) -> Vec<Checkpoint> {
+        let checkpoints = std::mem::take(&mut *self.0.lock());
+        checkpoints.into_iter().map(|(name, position)| Checkpoint { name, position }).collect()
+    }
+}
+
+/// Tells the writer to save what is not yet saved, as the process is about to end.
+pub struct Finish;
+
+impl StoreWriter {
+    pub fn new(node: &NodeContext, store: Store, sent: SinkPositions, alive: DropGuard) -> Self {
+        let health = node.health.vital_reporter("store");
+        health.ok("writable");
+        Self {
+            node: node.clone(),
+            store,
+            waiting: Vec::new(),
+            sent,
+            failure: None,
+            health,
+            last_tick: Instant::now(),
+            stored_at_last_tick: 0,
+            last_note: Instant::now(),
+            _alive: alive,
+        }
+    }
+
+    /// Commits the waiting batches, and these checkpoints.
+    fn commit(&mut self, mut checkpoints: Vec<Checkpoint>) {
+        let mut entries = Vec::new();
+        let mut answers = Vec::new();
+        for Batch { mut ack, items } in std::mem::take(&mut self.waiting) {
+            if let Some(cause) = self.failure.clone().or_else(|| ack.ordered.failure()) {
+                ack.answer(Err(cause));
+                continue;
+            }
+            checkpoints.extend(ack.checkpoint.take());
+            let mut errors = Vec::with_capacity(items.len());
+            for Finished { entry, error } in items {
+                entries.push(entry);
+                errors.push(error);
+            }
+            answers.push((ack, errors));
+        }
+
+        if self.failure.is_some() || (answers.is_empty() && checkpoints.is_empty()) {
+            return;
+        }
+
+        let _timer = self.node.metrics.stage("store");
+        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now());
+        let mut admissions = committed.map(Vec::into_iter).map_err(|error| self.fail(&error));
+        for (ack, errors) in answers {
+            let answer = match &mut admissions {
+                Ok(admissions) => Ok(self.receipt(errors.into_iter().zip(admissions))),
+                Err(cause) => Err(cause.clone()),
+            };
+            self.node.metrics.acknowledge_seconds.observe(ack.started.elapsed().as_secs_f64());
+            ack.answer(answer);
+        }
+        if self.failure.is_none() && self.store.is_over_size() {
+            self.attempt(Self::trim);
+        }
+    }
+
+    fn receipt(
+        &self,
+        admissions: impl Iterator<Item = (Option<ValidationError>, Admission)>,
+    ) -> Receipt {
+        let mut receipt = Receipt::default();
+        let metrics = &self.node.metrics;
+        for admission in admissions {
+            match admission {
+                (Some(error), Admission::Stored(RecordKind::Rejection, _)) => {
+                    metrics.rejected.with_label_values(&[error.field]).inc();
+                    metrics.dropped(Dropped::Rejected, 1, &error);
+                    receipt.refuse(error);
+                }
+                (_, Admission::Duplicate) => receipt.duplicates += 1,
+                (_, Admission::Stored(kind, seq)) => {
+                    metrics.stored.inc_by((kind == RecordKind::Prediction).into());
+                    receipt.stored += 1;
+                    receipt.last_seq = Some(seq);
+                }
+            }
+        }
+
+        metrics.duplicates.inc_by(receipt.duplicates);
+        receipt
+    }
+
+    fn measure_rate(&mut self) {
+        let stored = self.node.metrics.stored.get();
+        let rate =
+            (stored - self.stored_at_last_tick) as f64 / self.last_tick.elapsed().as_secs_f64();
+        self.node.metrics.events_per_second.set(rate.round());
+        self.last_tick = Instant::now();
+        self.stored_at_last_tick = stored;
+    }
+
+    fn tick(&mut self) {
+        self.measure_rate();
+        if self.failure.is_some() {
+            // An empty commit, as only a write shows that writing works again.
+            self.attempt(|writer| {
+                writer.store.commit(Vec::new(), &[], writer.node.clock.now())?;
+                writer.failure = None;
+                writer.health.ok("writable");
+                Ok(())
+            });
+            return;
+        }
+        self.commit(self.sent.take());
+        self.attempt(Self::trim);
+        if self.last_note.elapsed() >= NOTE_EVERY {
+            self.last_note = Instant::now();
+            self.attempt(|writer| writer.store.note_progress());
+        }
+    }
+
+    fn trim(&mut self) -> Result<()> {
+        let unsent = match self.store.trim(self.node.clock.now()) {
+            // An old record that cannot be read is no reason to turn new ones away.
+            Err(error) if error.is::<Damaged>() => {
+                self.node.health.reporter("integrity").degraded(error);
+                return Ok(());
+            }
+            trimmed => trimmed?,
+        };
+        if unsent > 0 {
+            let cause = "the store reached --retention-size and removed records that an output had not sent";
+            self.node.metrics.dropped(Dropped::Unforwarded, unsent, cause);
+            self.node.health.reporter("retention").degraded(cause);
+        }
+        Ok(())
+    }
+
+    /// Runs work on the store. After an error, batches are refused until a write succeeds.
+    fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) {
+        if let Err(error) = work(self) {
+            self.fail(&error);
+        }
+    }
+
+    fn fail(&mut self, error: &anyhow::Error) -> Unavailable {
+        let cause = Unavailable::Store(format!("{error:#}").into());
+        self.health.degraded(&cause);
+        self.failure.insert(cause).clone()
+    }
+}
+
+impl Actor for StoreWriter {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        context.run_interval(TICK, |writer, _| writer.tick());
+    }
+}
+
+impl Handler<Batch<Finished>> for StoreWriter {
+    type Result = ();
+
+    fn handle(&mut self, batch: Batch<Finished>, context: &mut Context<Self>) {
+        if self.waiting.is_empty() {
+            context.notify(Flush);
+        }
+        self.waiting.push(batch);
+    }
+}
+
+impl Handler<Flush> for StoreWriter {
+    type Result = ();
+
+    fn handle(&mut self, _: Flush, _: &mut Context<Self>) {
+        self.commit(Vec::new());
+    }
+}
+
+impl Message for Finish {
+    type Result = ();
+}
+
+impl Handler<Finish> for StoreWriter {
+    type Result = ();
+
+    fn handle(&mut self, _: Finish, _: &mut Context<Self>) {
+        self.commit(self.sent.take());
+        self.attempt(|writer| writer.store.note_progress());
+    }
+}

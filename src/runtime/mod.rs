@@ -1,0 +1,9 @@
+//! What every task of a running node needs: the shared context, the clock, and retry delays.
+
+mod backoff;
+mod clock;
+mod context;
+
+pub use backoff::Backoff;
+pub use clock::Clock;
+pub use context::NodeContext;
