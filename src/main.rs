@@ -1,5 +1,5 @@
 //! Milepost: road-safety streaming for the edge. `pipeline::Pipeline::start` shows how an event
-//! travels, and `cli::serve` how the service is put together.
+//! travels, and `node` how the service is put together.
 
 // Parts of the shared modules serve only the optional ones.
 #![cfg_attr(
@@ -17,6 +17,7 @@ mod history;
 mod hotspot;
 mod model;
 mod monitor;
+mod node;
 mod pipeline;
 mod runtime;
 mod simulator;
@@ -24,6 +25,8 @@ mod spatial;
 mod store;
 mod table;
 mod telemetry;
+#[cfg(test)]
+mod testing;
 mod transport;
 mod vehicle;
 mod weather;

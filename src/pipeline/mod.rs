@@ -19,6 +19,8 @@ mod publisher;
 mod receipt;
 mod scorer;
 mod store_writer;
+#[cfg(all(test, feature = "starter-model"))]
+mod tests;
 
 use std::time::Duration;
 

@@ -81,14 +81,13 @@ impl Database {
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder::events(folder);
         let config = sled::Config::new().path(&path).cache_capacity(CACHE_BYTES);
-        let tree = guarded(|| Ok(config.open()?)).map_err(|error| {
-            // sled's error for its own lock has no code to tell it by, so the lock is looked at.
-            let lock = File::open(path.join("db")).map(|file| file.try_lock());
-            match lock {
-                Ok(Err(TryLockError::WouldBlock)) => InUse.into(),
-                _ => error,
-            }
-        })?;
+        // sled's error for its own lock has no code to tell it by, so the lock is tried first.
+        if let Ok(Err(TryLockError::WouldBlock)) =
+            File::open(path.join("db")).map(|file| file.try_lock())
+        {
+            return Err(InUse.into());
+        }
+        let tree = guarded(|| Ok(config.open()?))?;
         let file = File::open(path.join("db"))?;
         // After a crash, what sled recovered may be in the page cache only, and a device that sends
         // it again is about to be told that we have it.

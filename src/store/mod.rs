@@ -28,6 +28,8 @@ use jiff::Timestamp;
 pub use admission::{Admission, NodeProgress, UnmatchedOutcome};
 pub use entry::Entry;
 pub use folder::Damaged;
+#[cfg(test)]
+pub use folder::InUse;
 pub use log::{Cursor, Log};
 pub use retention::Retention;
 pub use summary::{Checkpoint, Summary};

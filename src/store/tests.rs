@@ -1,19 +1,15 @@
-use std::{fs, path::Path, time::Duration};
+use std::fs;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
 use crate::event::{Name, Rejection, Seq, ValidationError};
 
+use crate::testing::{WEEK, open_store_with as open, start};
+
 const DAY: SignedDuration = SignedDuration::from_hours(24);
-const WEEK: Retention = Retention { age: Duration::from_secs(7 * 86_400), disk_bytes: u64::MAX };
-
-fn start() -> Timestamp {
-    "2026-01-01T00:00:00Z".parse().unwrap()
-}
-
 /// A prediction as it arrives from the log `log` of a node, padded with text that does not compress.
 fn from_node(log: &str, seq: u64) -> Entry {
     let noise: String = (0..20).map(|_| format!("{:08x}", rand::random::<u32>())).collect();
@@ -46,19 +42,6 @@ fn seqs(store: &Store) -> Vec<u64> {
         .iter()
         .map(|record| record["seq"].as_u64().unwrap())
         .collect()
-}
-
-/// sled's background threads can hold its lock for a moment after it is dropped.
-fn open(dir: &Path, retention: Retention, window: usize) -> Store {
-    for _ in 0..100 {
-        match Store::open(dir, retention, window) {
-            Err(error) if error.is::<folder::InUse>() => {
-                std::thread::sleep(Duration::from_millis(50))
-            }
-            opened => return opened.unwrap(),
-        }
-    }
-    panic!("the store stays locked");
 }
 
 #[test]

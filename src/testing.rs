@@ -1,0 +1,53 @@
+//! What the unit tests of several modules share.
+
+use std::{path::Path, time::Duration};
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use crate::{
+    enrich::enrich,
+    event::{Name, Prediction, Scale, Score, payload::RawEvent},
+    store::{InUse, Retention, Store},
+};
+
+/// Keeps records for a week, whatever their size.
+pub const WEEK: Retention =
+    Retention { age: Duration::from_secs(7 * 86_400), disk_bytes: u64::MAX };
+
+/// The time at which a test's clock starts.
+pub fn start() -> Timestamp {
+    "2026-01-01T00:00:00Z".parse().unwrap()
+}
+
+/// Makes the prediction for an event as a node would, but with a fixed score of severity 2.
+pub fn prediction(event: Value, received_at: Timestamp) -> Prediction {
+    let raw = RawEvent { bytes: event.to_string().into(), error: None };
+    let mut incident = raw.decode().unwrap();
+    let id = incident.take_id();
+    let device = incident.device.take().unwrap_or_else(|| Name::lossy("rsu"));
+    let score = Score {
+        severity: Scale::Delay.level(1).unwrap(),
+        probabilities: [0.1, 0.6, 0.2, 0.1].into_iter().collect(),
+    };
+    let mut prediction = Prediction::new(id, device, enrich(incident, received_at), score, "test");
+    prediction.node = Some(Name::lossy("test"));
+    prediction.received_at = Some(received_at);
+    prediction
+}
+
+/// Opens a store with room for all that a test does.
+pub fn open_store(dir: &Path) -> Store {
+    open_store_with(dir, WEEK, 10_000)
+}
+
+/// Opens a store. sled's background threads can hold its lock for a moment after it is dropped.
+pub fn open_store_with(dir: &Path, retention: Retention, id_window: usize) -> Store {
+    for _ in 0..100 {
+        match Store::open(dir, retention, id_window) {
+            Err(error) if error.is::<InUse>() => std::thread::sleep(Duration::from_millis(50)),
+            opened => return opened.unwrap(),
+        }
+    }
+    panic!("the store stays locked");
+}
