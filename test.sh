@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Installs what the tests need, then runs the format check, the linters and all tests.
-# Arguments go to `cargo test`; --install tries the ways to install instead.
+# Installs what the tests need, then runs the format check, the linters and all tests. The last line
+# is `N passed, N failed, N skipped`.
+# Arguments go to `cargo test` and leave the dashboard out. --install tests the ways to install.
 # See docs/development.md for the variables that add tests.
 set -euo pipefail
 cd "$(dirname "$0")"
@@ -10,7 +11,8 @@ needs=(cc:build-essential make:make npm:npm)
 if [ "${1:-}" = --install ]; then
   needs+=(curl:curl dpkg-deb:dpkg systemd-analyze:systemd)
 else
-  needs+=(mosquitto:mosquitto mosquitto_sub:mosquitto-clients strace:strace "${CHROMIUM:-chromium}:chromium")
+  needs+=(mosquitto:mosquitto mosquitto_sub:mosquitto-clients strace:strace faketime:faketime)
+  needs+=("${CHROMIUM:-chromium}:chromium")
 fi
 missing=()
 for need in "${needs[@]}"; do
@@ -30,19 +32,38 @@ if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 
   rustup component add rustfmt clippy
 fi
 
-# The tests' peers from PyPI, where the tests and the benchmarks look for them.
+# The linters, and the Python libraries that the tests and the benchmarks compare Milepost with.
 python=${CARGO_TARGET_DIR:-target}/tmp/python
 [ -x "$python/bin/pip" ] || python3 -m venv "$python"
 "$python/bin/pip" install --quiet --disable-pip-version-check -r tests/python/requirements.txt
 
-cargo fmt --check
-"$python/bin/ruff" check --quiet
-"$python/bin/ruff" format --quiet --check benches edge tests
-"$python/bin/mypy" --strict --no-error-summary --cache-dir "$python/mypy" edge
-(cd dashboards && npm ci --silent --no-audit && npm run --silent check)
-cargo clippy --locked --all-targets -- -D warnings
-cargo clippy --locked --no-default-features -- -D warnings
+results=$(mktemp -d)
+trap 'rm -rf "$results"' EXIT
+export MILEPOST_SKIP_LOG=$results/skips
+touch "$MILEPOST_SKIP_LOG"
+
+# step NAME COMMAND...: runs the command, and saves its output and status for tests/tally.py.
+# A failure does not stop the later steps.
+step() {
+  local name=$1 status=0
+  shift
+  "$@" 2>&1 | tee "$results/$name.log" || status=$?
+  echo "$name $status" >>"$results/steps"
+}
+
+step rustfmt cargo fmt --check
+step ruff "$python/bin/ruff" check --quiet
+step ruff-format "$python/bin/ruff" format --quiet --check benches edge tests
+step mypy "$python/bin/mypy" --strict --no-error-summary --cache-dir "$python/mypy" edge tests/tally.py
+step clippy cargo clippy --locked --all-targets -- -D warnings
+step clippy-lean cargo clippy --locked --no-default-features -- -D warnings
 # The unit tests need no optimised copy of our own code, which would take minutes to build.
-cargo test --locked --bins --config profile.dev.package.milepost.opt-level=0 "$@"
-cargo test --locked --test e2e "$@"
-[ $# -gt 0 ] || (cd dashboards && npm test --silent)
+step unit cargo test --locked --bins --config profile.dev.package.milepost.opt-level=0 "$@"
+step e2e cargo test --locked --test e2e "$@"
+if [ $# -eq 0 ]; then
+  # The dashboard's check and its tests run the binary that the e2e step has built.
+  step dashboard-install npm --prefix dashboards ci --silent --no-audit
+  step dashboard-check npm --prefix dashboards run --silent check
+  step dashboard npm --prefix dashboards test --silent
+fi
+"$python/bin/python" tests/tally.py "$results"

@@ -32,12 +32,12 @@ const WINDS: [&str; 8] = ["N", "NE", "E", "SSE", "South", "SW", "WNW", "Variable
 const FLAG_SHARES: [f64; 13] =
     [0.01, 0.001, 0.11, 0.005, 0.07, 0.003, 0.01, 0.001, 0.03, 0.03, 0.001, 0.15, 0.0];
 
-/// Low numbers are much likelier.
+/// Draws a number below `count`. Low numbers are much likelier.
 fn skewed(random: &mut impl Rng, count: usize) -> usize {
     (random.random::<f64>().powi(4) * count as f64) as usize
 }
 
-/// The same numbers give the same rows.
+/// Writes a CSV file with an accident for each number. The same number always gives the same row.
 pub fn write_accidents(path: &Path, numbers: std::ops::Range<u64>) {
     let mut out = BufWriter::new(File::create(path).unwrap());
     writeln!(out, "{HEADER}").unwrap();
@@ -45,7 +45,8 @@ pub fn write_accidents(path: &Path, numbers: std::ops::Range<u64>) {
     for number in numbers {
         let random = &mut rand_chacha::ChaCha8Rng::seed_from_u64(number);
         let city = skewed(random, 13_678);
-        let (county, street) = (city % 1871, skewed(random, 336_000));
+        let county = city % 1871;
+        let street = skewed(random, 336_000);
         let latitude = 30.0 + (county % 43) as f64 * 0.4 + random.random_range(0.0..0.3);
         let longitude = -120.0 + (county / 43) as f64 + random.random_range(0.0..0.3);
         let start = date(2016, 1, 14).at(0, 0, 0, 0)

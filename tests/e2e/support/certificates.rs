@@ -1,3 +1,5 @@
+//! Certificates for the tests of TLS.
+
 use std::fs;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
@@ -10,6 +12,7 @@ pub struct Authority {
 }
 
 impl Authority {
+    /// Makes a new, self-signed authority.
     pub fn create() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -21,21 +24,22 @@ impl Authority {
         authority
     }
 
+    /// The path of the authority's certificate.
     pub fn path(&self) -> String {
         self.file("ca.pem")
     }
 
-    /// The paths of a new certificate with this common name, valid for loopback, and of its key.
+    /// Issues a certificate with this common name, valid for loopback. Returns its path and its key's.
     pub fn issue(&self, name: &str) -> (String, String) {
-        let (mut params, key) = (
-            CertificateParams::new(["127.0.0.1".to_owned(), "localhost".to_owned()]).unwrap(),
-            KeyPair::generate().unwrap(),
-        );
+        let hosts = ["127.0.0.1".to_owned(), "localhost".to_owned()];
+        let mut params = CertificateParams::new(hosts).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
-        let paths = (self.file(&format!("{name}.pem")), self.file(&format!("{name}.key")));
-        fs::write(&paths.0, params.signed_by(&key, &self.issuer).unwrap().pem()).unwrap();
-        fs::write(&paths.1, key.serialize_pem()).unwrap();
-        paths
+        let key = KeyPair::generate().unwrap();
+        let certificate_path = self.file(&format!("{name}.pem"));
+        let key_path = self.file(&format!("{name}.key"));
+        fs::write(&certificate_path, params.signed_by(&key, &self.issuer).unwrap().pem()).unwrap();
+        fs::write(&key_path, key.serialize_pem()).unwrap();
+        (certificate_path, key_path)
     }
 
     fn file(&self, name: &str) -> String {

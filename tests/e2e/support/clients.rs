@@ -1,3 +1,5 @@
+//! MQTT and websocket clients.
+
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     net::TcpStream,
@@ -17,7 +19,8 @@ fn mosquitto_client(command: &mut Command, port: u16, args: &[&str]) -> Process 
     Process::spawn(command.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-q", "1"]).args(args))
 }
 
-/// Runs Debian's `mosquitto_pub` with this standard input. Returns whether it had no complaint.
+/// Runs Debian's `mosquitto_pub` with this standard input. Returns whether it succeeded and printed
+/// no error.
 pub fn mosquitto_pub(port: u16, args: &[&str], input: impl AsRef<[u8]>) -> bool {
     let mut process = mosquitto_client(
         Command::new("mosquitto_pub").stdin(Stdio::piped()).stderr(Stdio::piped()),
@@ -30,18 +33,20 @@ pub fn mosquitto_pub(port: u16, args: &[&str], input: impl AsRef<[u8]>) -> bool 
     succeeded && io::read_to_string(process.0.stderr.take().unwrap()).unwrap().is_empty()
 }
 
-/// Debian's `mosquitto_sub`.
+/// A running `mosquitto_sub`, whose messages a test can read.
 pub struct Subscriber {
     lines: mpsc::Receiver<String>,
     _process: Process,
 }
 
 impl Subscriber {
+    /// Subscribes to the filter, and panics if the broker refuses.
     pub fn new(port: u16, filter: &str) -> Self {
         Self::with(port, &["-t", filter]).expect("the subscription is granted")
     }
 
-    /// Returns once the broker has answered; `None` if it refused the login or the subscription.
+    /// Runs `mosquitto_sub` with these arguments, and waits for the broker's answer. Returns `None`
+    /// if the broker refuses the login or the subscription.
     pub fn with(port: u16, args: &[&str]) -> Option<Self> {
         let mut command = Command::new("stdbuf");
         command
@@ -63,7 +68,7 @@ impl Subscriber {
         answer.ends_with(": 1").then_some(Self { lines, _process: process })
     }
 
-    /// The topic and the payload.
+    /// Waits for the next message, and returns its topic and payload.
     #[track_caller]
     pub fn next_text(&self) -> (String, String) {
         // After a reconnect, the client reports its subscription again.
@@ -75,12 +80,14 @@ impl Subscriber {
         (topic.to_owned(), payload.to_owned())
     }
 
+    /// Waits for the next message, and returns its topic and JSON payload.
     #[track_caller]
     pub fn next(&self) -> (String, Value) {
         let (topic, payload) = self.next_text();
         (topic, serde_json::from_str(&payload).unwrap())
     }
 
+    /// Waits for the next `count` messages, and returns their JSON payloads.
     pub fn take(&self, count: usize) -> Vec<Value> {
         (0..count).map(|_| self.next().1).collect()
     }
@@ -100,10 +107,12 @@ pub struct Device {
 }
 
 impl Device {
+    /// Connects without a login.
     pub fn connect(port: u16) -> io::Result<Self> {
         Self::log_in(port, None)
     }
 
+    /// Connects, with a user and a password if they are given.
     pub fn log_in(port: u16, login: Option<(&str, &str)>) -> io::Result<Self> {
         let socket = TcpStream::connect(("127.0.0.1", port))?;
         socket.set_nodelay(true)?;
@@ -118,7 +127,7 @@ impl Device {
         }
     }
 
-    /// Succeeds on the PUBACK.
+    /// Publishes with QoS 1, and waits for the PUBACK.
     pub fn publish(&mut self, topic: &str, payload: impl Into<Vec<u8>>) -> io::Result<()> {
         let answer = self.ask(Packet::Publish(Publish {
             pkid: 1,
@@ -152,6 +161,7 @@ impl Device {
         assert!(matches!(answer, Packet::SubAck(_)), "{answer:?}");
     }
 
+    /// Sends a packet, and returns the next one that arrives.
     fn ask(&mut self, packet: Packet) -> io::Result<Packet> {
         let mut outgoing = BytesMut::new();
         packet.write(&mut outgoing, usize::MAX).unwrap();
@@ -177,6 +187,7 @@ impl Device {
 pub struct Feed(pub WebSocket<TcpStream>);
 
 impl Feed {
+    /// Connects to `/ws` with a query such as `?after=0`.
     pub fn open(service: &Service, query: &str) -> Self {
         let address = service.http.trim_start_matches("http://");
         let socket = TcpStream::connect(address).unwrap();
@@ -184,6 +195,7 @@ impl Feed {
         Self(tungstenite::client(format!("ws://{address}/ws{query}"), socket).unwrap().0)
     }
 
+    /// Waits for the next `count` records.
     pub fn take(&mut self, count: usize) -> Vec<Value> {
         let texts =
             std::iter::repeat_with(|| self.0.read().unwrap()).filter(|message| !message.is_ping());

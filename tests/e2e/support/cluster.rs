@@ -1,3 +1,5 @@
+//! A real Fluvio cluster on loopback.
+
 use std::{
     fs,
     io::{BufRead, BufReader},
@@ -9,7 +11,7 @@ use rustix::process::Signal;
 
 use super::{Process, Service, free_port, milepost, skipped, succeeds, wait_for};
 
-/// `broker-config/fluvio-local`.
+/// A cluster that the script `broker-config/fluvio-local` runs until this is dropped.
 pub struct Cluster {
     script: Process,
     pub address: String,
@@ -17,6 +19,7 @@ pub struct Cluster {
 }
 
 impl Cluster {
+    /// Starts a cluster. Without a Fluvio server, reports the test as skipped and returns `None`.
     pub fn start() -> Option<Self> {
         let server = std::env::var("FLUVIO_RUN").unwrap_or("fluvio-run".to_owned());
         if Command::new(&server).arg("--help").output().is_err() {
@@ -26,10 +29,8 @@ impl Cluster {
         let is_free = |port: &u16| {
             (0..9).all(|offset| TcpListener::bind(("127.0.0.1", port + offset)).is_ok())
         };
-        let (dir, port) = (
-            tempfile::tempdir().unwrap(),
-            wait_for("free ports", || Some(free_port()).filter(is_free)),
-        );
+        let dir = tempfile::tempdir().unwrap();
+        let port = wait_for("free ports", || Some(free_port()).filter(is_free));
         let mut command =
             Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/broker-config/fluvio-local"));
         command
@@ -52,10 +53,12 @@ impl Cluster {
         Some(Self { script, address: format!("127.0.0.1:{port}"), dir })
     }
 
+    /// Starts a node that uses this cluster.
     pub fn node(&self, args: &[&str]) -> Service {
         Service::start(&[&["--fluvio", &self.address], args].concat())
     }
 
+    /// Sends JSON Lines to a topic with `milepost replay`.
     pub fn replay(&self, topic: &str, events: String) {
         let file = self.dir.path().join("events.jsonl");
         fs::write(&file, events).unwrap();

@@ -1,3 +1,5 @@
+//! Sends events from many devices at once, and checks what the node has kept of them.
+
 use std::{
     collections::BTreeSet,
     thread::{self, JoinHandle},
@@ -9,11 +11,14 @@ use super::{Device, ids, incidents};
 
 /// Devices that send until their connection fails or they have sent all, and that remember what
 /// was acknowledged.
-pub struct Load(Vec<JoinHandle<(Vec<String>, Option<Message>)>>);
+pub struct Load(Vec<JoinHandle<Sent>>);
 
-/// A topic and a payload.
-type Message = (String, String);
+pub struct Message {
+    topic: String,
+    payload: String,
+}
 
+/// What the devices have sent, by whether the node acknowledged it.
 #[derive(Default)]
 pub struct Sent {
     pub acknowledged: BTreeSet<String>,
@@ -22,30 +27,33 @@ pub struct Sent {
 }
 
 impl Load {
-    /// Ids start with `run`. Each device sends `messages` messages of `batch` events.
+    /// Starts the devices. Each sends `messages` messages of `batch` events, whose ids start with `run`.
     pub fn start(port: u16, run: &str, devices: usize, messages: usize, batch: usize) -> Self {
         let start = |number| {
-            let (mut device, prefix) = (Device::connect(port).unwrap(), format!("{run}-{number}-"));
+            let mut device = Device::connect(port).unwrap();
+            let prefix = format!("{run}-{number}-");
+            let topic = format!("milepost/in/incident/rsu-{number}");
             thread::spawn(move || {
-                let (topic, mut acknowledged) =
-                    (format!("milepost/in/incident/rsu-{number}"), Vec::new());
+                let mut sent = Sent::default();
                 for numbers in (0..messages).map(|message| message * batch..(message + 1) * batch) {
                     let payload = incidents(&prefix, numbers.clone());
                     if device.publish(&topic, payload.clone()).is_err() {
-                        return (acknowledged, Some((topic, payload)));
+                        sent.unanswered.push(Message { topic, payload });
+                        break;
                     }
-                    acknowledged.extend(numbers.map(|number| format!("{prefix}{number}")));
+                    sent.acknowledged.extend(numbers.map(|number| format!("{prefix}{number}")));
                 }
-                (acknowledged, None)
+                sent
             })
         };
         Self((0..devices).map(start).collect())
     }
 
+    /// Waits until every device has sent all its messages or lost its connection.
     pub fn finish(self) -> Sent {
         let mut sent = Sent::default();
         for device in self.0 {
-            let (acknowledged, unanswered) = device.join().unwrap();
+            let Sent { acknowledged, unanswered } = device.join().unwrap();
             sent.acknowledged.extend(acknowledged);
             sent.unanswered.extend(unanswered);
         }
@@ -57,14 +65,14 @@ impl Sent {
     /// Sends again what had no answer, as a device would.
     pub fn resend(&mut self, port: u16) {
         let mut device = Device::connect(port).unwrap();
-        for (topic, payload) in self.unanswered.drain(..) {
+        for Message { topic, payload } in self.unanswered.drain(..) {
             self.acknowledged
                 .extend(ids(&super::json_lines(&payload)).into_iter().map(str::to_owned));
             device.publish(&topic, payload).unwrap();
         }
     }
 
-    /// Each acknowledged event is among the predictions exactly once, and no other is.
+    /// Asserts that each acknowledged event is among the predictions exactly once, and no other is.
     #[track_caller]
     pub fn assert_is(&self, predictions: &[Value]) {
         let stored: BTreeSet<String> = ids(predictions).into_iter().map(str::to_owned).collect();

@@ -1,4 +1,4 @@
-//! Starts programs, and ends them when a test ends.
+//! What the end-to-end tests and the benchmarks share: programs to start, clients and sample events.
 
 mod accidents;
 mod certificates;
@@ -13,6 +13,7 @@ mod python;
 mod service;
 
 use std::{
+    fs::File,
     io::Write,
     net::TcpListener,
     path::PathBuf,
@@ -37,9 +38,11 @@ pub use service::{Service, milepost};
 /// How long anything may take on a slow, busy machine. No test measures speed.
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
+/// A child process that is killed when this is dropped.
 pub struct Process(pub Child);
 
 impl Process {
+    /// Starts the command, and panics if its program is not installed.
     pub fn spawn(command: &mut Command) -> Self {
         Self(command.spawn().unwrap_or_else(|error| {
             panic!(
@@ -53,7 +56,7 @@ impl Process {
         Pid::from_child(&self.0)
     }
 
-    /// Returns whether the program then ended with success.
+    /// Sends the signal and waits for the program to end. Returns whether it exited with success.
     pub fn end(&mut self, signal: Signal) -> bool {
         if self.0.try_wait().unwrap().is_none() {
             kill_process(self.pid(), signal).unwrap();
@@ -66,16 +69,17 @@ impl Process {
         self.peak_memory_if_running().expect("the program is running")
     }
 
+    /// The same as `peak_memory`, or `None` once the program has ended.
     pub fn peak_memory_if_running(&self) -> Option<f64> {
         self.megabytes("VmHWM")
     }
 
-    /// One of the sizes in the program's status.
+    /// Reads a size such as `VmRSS` from `/proc/<pid>/status`, in MB.
     pub fn megabytes(&self, name: &str) -> Option<f64> {
         Some(self.figure("status", name)? * 1024.0 / 1e6)
     }
 
-    /// A number from one of the kernel's files about the program.
+    /// Reads the number on the line of `/proc/<pid>/<file>` that starts with `name`.
     pub fn figure(&self, file: &str, name: &str) -> Option<f64> {
         let text = std::fs::read_to_string(format!("/proc/{}/{file}", self.0.id())).ok()?;
         text.lines().find(|line| line.starts_with(name))?.split_whitespace().nth(1)?.parse().ok()
@@ -89,6 +93,7 @@ impl Drop for Process {
     }
 }
 
+/// Calls `check` until it returns a value. Panics, naming `what`, after [`PATIENCE`].
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -101,13 +106,14 @@ pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// Calls `check` until it returns true. Panics, naming `what`, after [`PATIENCE`].
 #[track_caller]
 pub fn wait_until(what: &str, mut check: impl FnMut() -> bool) {
     wait_for(what, || check().then_some(()));
 }
 
-/// A port for a program that must come back on the same one. It is from below the range that the
-/// system gives to clients, so none can take it in between.
+/// Finds a free port for a program that must restart on the same one. The port is below the range
+/// that the system gives to clients, so no client can take it during the restart.
 pub fn free_port() -> u16 {
     wait_for("a free port", || {
         Some(rand::random_range(10_000..32_000))
@@ -115,17 +121,28 @@ pub fn free_port() -> u16 {
     })
 }
 
-/// Written past the test runner, which would hide it.
+/// Reports that the current test cannot run here. The test should then return.
+///
+/// libtest counts it as passed, so `test.sh` corrects the count from the file in `MILEPOST_SKIP_LOG`.
 pub fn skipped(why: &str) {
-    let line = format!("SKIPPED {}: {why}\n", std::thread::current().name().unwrap_or("a test"));
-    std::io::stderr().write_all(line.as_bytes()).unwrap();
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    if let Some(path) = std::env::var_os("MILEPOST_SKIP_LOG") {
+        let mut log = File::options().create(true).append(true).open(path).unwrap();
+        // One write for the whole line, so that the lines of parallel tests do not mix.
+        log.write_all(format!("{test}\t{why}\n").as_bytes()).unwrap();
+    } else {
+        // libtest would capture `eprintln!`.
+        std::io::stderr().write_all(format!("SKIPPED {test}: {why}\n").as_bytes()).unwrap();
+    }
 }
 
-/// A file of the real US Accidents data, if it is there.
+/// The path of a file of the real US Accidents data. See [`real_file`].
 pub fn real_data(name: &str) -> Option<String> {
     real_file(&format!("us-accidents/{name}"))
 }
 
+/// The path of a file under `MILEPOST_DATA`. If that is not set, reports the test as skipped.
 pub fn real_file(name: &str) -> Option<String> {
     let Some(folder) = std::env::var_os("MILEPOST_DATA") else {
         skipped("MILEPOST_DATA is not set");
@@ -141,6 +158,7 @@ pub fn incident(id: impl ToString) -> Value {
         "visibility": 10, "wind_speed": 9, "weather_condition": "Fair", "junction": true, "traffic_signal": false})
 }
 
+/// Adds the fields of `changes` to a JSON object, replacing those of the same name.
 pub fn with(mut object: Value, changes: Value) -> Value {
     object.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     object
@@ -151,10 +169,12 @@ pub fn incidents(prefix: &str, numbers: std::ops::Range<usize>) -> String {
     numbers.map(|number| format!("{}\n", incident(format!("{prefix}{number}")))).collect()
 }
 
+/// The `id` of each record.
 pub fn ids(records: &[Value]) -> Vec<&str> {
     records.iter().map(|record| record["id"].as_str().unwrap()).collect()
 }
 
+/// Runs a command that must succeed, and returns its standard output.
 #[track_caller]
 pub fn succeeds(command: &mut Command) -> String {
     let Output { status, stdout, stderr } = command.output().unwrap();
@@ -162,19 +182,22 @@ pub fn succeeds(command: &mut Command) -> String {
     String::from_utf8(stdout).unwrap()
 }
 
+/// Runs a command that must succeed, and parses its standard output as JSON.
 #[track_caller]
 pub fn json_of(command: &mut Command) -> Value {
     serde_json::from_str(&succeeds(command)).unwrap()
 }
 
+/// Parses JSON Lines.
 pub fn json_lines(text: &str) -> Vec<Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-/// The seconds, the peak memory in MB, and the output of a command that must succeed.
+/// Runs a command that must succeed, and returns its seconds, its peak memory in MB and its output.
 #[allow(dead_code, reason = "only the benchmarks measure")]
 pub fn measure(command: &mut Command) -> (f64, f64, String) {
-    let (started, out) = (Instant::now(), tempfile::NamedTempFile::new().unwrap());
+    let started = Instant::now();
+    let out = tempfile::NamedTempFile::new().unwrap();
     let mut process = Process::spawn(command.stdout(out.reopen().unwrap()));
     let mut memory = 0.0;
     while let Some(peak) = process.peak_memory_if_running() {
@@ -185,7 +208,7 @@ pub fn measure(command: &mut Command) -> (f64, f64, String) {
     (started.elapsed().as_secs_f64(), memory, std::fs::read_to_string(out).unwrap())
 }
 
-/// What a command that must fail, and not by a panic, writes to standard error.
+/// Runs a command that must fail without a panic, and returns its standard error.
 #[track_caller]
 pub fn fails(command: &mut Command) -> String {
     let log = tempfile::NamedTempFile::new().unwrap();

@@ -1,3 +1,5 @@
+//! A real outside broker on loopback.
+
 use std::{fs, net::TcpStream, path::Path, process::Command};
 
 use rustix::process::Signal;
@@ -5,7 +7,7 @@ use tempfile::TempDir;
 
 use super::{Process, Subscriber, free_port, succeeds, wait_until};
 
-/// Debian's `mosquitto`.
+/// A running `mosquitto`, from Debian's package.
 pub struct Mosquitto {
     process: Process,
     pub port: u16,
@@ -13,10 +15,11 @@ pub struct Mosquitto {
 }
 
 impl Mosquitto {
-    /// From the files in `broker-config`. Each user's password is `<name>-secret`. `more` is added
-    /// after the first listener.
+    /// Starts a broker with the configuration in `broker-config`. Each user's password is
+    /// `<name>-secret`. The lines in `more` are added after the first listener.
     pub fn start(more: &str) -> Self {
-        let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
+        let dir = tempfile::tempdir().unwrap();
+        let port = free_port();
         for file in ["mosquitto.conf", "mosquitto.acl"] {
             fs::copy(
                 Path::new(env!("CARGO_MANIFEST_DIR")).join("broker-config").join(file),
@@ -42,9 +45,10 @@ impl Mosquitto {
         Self { process: launch(&dir, port), port, dir }
     }
 
-    /// With Mosquitto's defaults: open to all, and storing nothing.
+    /// Starts a broker with Mosquitto's defaults: open to all, and storing nothing.
     pub fn plain() -> Self {
-        let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
+        let dir = tempfile::tempdir().unwrap();
+        let port = free_port();
         fs::write(
             dir.path().join("mosquitto.conf"),
             format!("listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"),
@@ -53,6 +57,7 @@ impl Mosquitto {
         Self { process: launch(&dir, port), port, dir }
     }
 
+    /// Stops the broker, and starts it again on the same port.
     pub fn restart(&mut self) {
         self.process.end(Signal::TERM);
         self.process = launch(&self.dir, self.port);
@@ -63,7 +68,7 @@ impl Mosquitto {
         format!("mqtt://{user}:{user}-secret@127.0.0.1:{port}")
     }
 
-    /// A reader with a persistent session, which misses nothing when the broker restarts.
+    /// Subscribes with a persistent session, which misses nothing when the broker restarts.
     pub fn subscribe(&self, filter: &str) -> Subscriber {
         let id = format!("reader-{}", rand::random::<u32>());
         Subscriber::with(

@@ -13,11 +13,13 @@ use std::{
 pub struct Reply(pub &'static str, pub String, pub Duration);
 
 impl Reply {
+    /// An immediate 200 with this body.
     pub fn ok(body: impl ToString) -> Self {
         Self("200 OK", body.to_string(), Duration::ZERO)
     }
 }
 
+/// A fake weather service that records the requests it gets.
 pub struct Provider {
     pub url: String,
     /// The head of each request.
@@ -25,15 +27,17 @@ pub struct Provider {
 }
 
 impl Provider {
-    /// `answer` gets the path and the query.
+    /// Starts the server. `answer` gets the path and the query of each request.
     pub fn start(answer: impl Fn(&str) -> Reply + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let (requests, answer) = (Arc::new(Mutex::new(Vec::new())), Arc::new(answer));
+        let requests = Arc::new(Mutex::new(Vec::new()));
+        let answer = Arc::new(answer);
         let log = requests.clone();
         thread::spawn(move || {
             for mut socket in listener.incoming().flatten() {
-                let (log, answer) = (log.clone(), answer.clone());
+                let log = log.clone();
+                let answer = answer.clone();
                 thread::spawn(move || {
                     let lines = BufReader::new(&socket).lines().map_while(Result::ok);
                     let head =
@@ -53,6 +57,7 @@ impl Provider {
         Self { url, requests }
     }
 
+    /// The request line and the headers of each request so far.
     pub fn requests(&self) -> Vec<String> {
         self.requests.lock().unwrap().clone()
     }

@@ -1,3 +1,5 @@
+//! A TCP proxy that simulates network faults.
+
 use std::{
     io::{Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
@@ -18,11 +20,17 @@ pub struct Proxy {
 struct State {
     is_down: AtomicBool,
     is_ended: AtomicBool,
-    /// Each open socket, and whether what it receives vanishes.
-    sockets: Mutex<Vec<(TcpStream, Arc<AtomicBool>)>>,
+    sockets: Mutex<Vec<OpenSocket>>,
+}
+
+struct OpenSocket {
+    socket: TcpStream,
+    /// Whether what the socket receives is discarded.
+    is_stalled: Arc<AtomicBool>,
 }
 
 impl Proxy {
+    /// Starts a proxy on a free port, which forwards to the `target` port.
     pub fn to(target: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let proxy = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
@@ -31,18 +39,18 @@ impl Proxy {
             for client in listener.incoming().flatten().take_while(|_| !state.is_ended.load(SeqCst))
             {
                 let mut sockets = state.sockets.lock().unwrap();
-                let Some(Ok(server)) = (!state.is_down.load(SeqCst))
-                    .then(|| TcpStream::connect(("127.0.0.1", target)))
-                else {
+                if state.is_down.load(SeqCst) {
                     continue;
-                };
+                }
+                let Ok(server) = TcpStream::connect(("127.0.0.1", target)) else { continue };
                 for (from, to) in [(&client, &server), (&server, &client)] {
-                    let (from, to, is_stalled) = (
-                        from.try_clone().unwrap(),
-                        to.try_clone().unwrap(),
-                        Arc::<AtomicBool>::default(),
-                    );
-                    sockets.push((from.try_clone().unwrap(), Arc::clone(&is_stalled)));
+                    let from = from.try_clone().unwrap();
+                    let to = to.try_clone().unwrap();
+                    let is_stalled = Arc::<AtomicBool>::default();
+                    sockets.push(OpenSocket {
+                        socket: from.try_clone().unwrap(),
+                        is_stalled: Arc::clone(&is_stalled),
+                    });
                     thread::spawn(move || pump(from, to, &is_stalled));
                 }
             }
@@ -50,26 +58,24 @@ impl Proxy {
         proxy
     }
 
+    /// Closes all open connections. New ones work.
     pub fn cut(&self) {
-        for (socket, _) in self.state.sockets.lock().unwrap().drain(..) {
+        for OpenSocket { socket, .. } in self.state.sockets.lock().unwrap().drain(..) {
             let _ = socket.shutdown(Shutdown::Both);
         }
     }
 
-    /// While it is down, nothing can connect.
+    /// Closes all open connections, and sets whether new ones are closed at once too.
     pub fn set_down(&self, is_down: bool) {
         self.state.is_down.store(is_down, SeqCst);
         self.cut();
     }
 
-    /// Open connections go silent for good, and neither end is told. New ones work.
+    /// Makes the open connections discard all data from now on, without closing them. New ones work.
     pub fn stall(&self) {
-        self.state
-            .sockets
-            .lock()
-            .unwrap()
-            .iter()
-            .for_each(|(_, is_stalled)| is_stalled.store(true, SeqCst));
+        for open in self.state.sockets.lock().unwrap().iter() {
+            open.is_stalled.store(true, SeqCst);
+        }
     }
 }
 
@@ -81,6 +87,7 @@ impl Drop for Proxy {
     }
 }
 
+/// Copies one direction of a connection until it closes.
 fn pump(mut from: TcpStream, mut to: TcpStream, is_stalled: &AtomicBool) {
     let mut buffer = [0; 16 * 1024];
     let _ = to.set_nodelay(true);

@@ -1,4 +1,4 @@
-//! The peers that come from PyPI.
+//! Runs the Python libraries that the tests compare Milepost with.
 
 use std::{
     io::{Seek, Write},
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::json_of;
 
-/// Runs in `tests/python`.
+/// A command that runs the Python that `test.sh` has installed, in `tests/python`.
 pub fn python(args: &[&str]) -> Command {
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join("python/bin/python");
     assert!(program.exists(), "there is no {}; ./test.sh installs it", program.display());
@@ -19,7 +19,7 @@ pub fn python(args: &[&str]) -> Command {
     command
 }
 
-/// The rows and the seconds of each statement.
+/// Runs SQL in DuckDB, and returns the rows and the seconds of each statement.
 pub fn duckdb_timed(statements: &[String]) -> Vec<(Value, f64)> {
     let mut input = tempfile::tempfile().unwrap();
     write!(input, "{}", json!(statements)).unwrap();
@@ -29,7 +29,7 @@ pub fn duckdb_timed(statements: &[String]) -> Vec<(Value, f64)> {
     results.as_array_mut().unwrap().iter_mut().map(result).collect()
 }
 
-/// The rows of the last statement in `sql`.
+/// Runs SQL in DuckDB, and returns the rows of its last statement.
 pub fn duckdb(sql: impl ToString) -> Value {
     duckdb_timed(&[sql.to_string()]).remove(0).0
 }

@@ -1,3 +1,5 @@
+//! Runs the `milepost` binary, and calls its HTTP API.
+
 use std::{
     fs::{self, File},
     path::{Path, PathBuf},
@@ -10,6 +12,7 @@ use tempfile::TempDir;
 
 use super::{PATIENCE, Process, wait_for, wait_until};
 
+/// A command that runs the binary with these arguments and an empty environment.
 pub fn milepost(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_milepost"));
     command.args(args).env_clear();
@@ -30,6 +33,7 @@ pub struct Service {
 }
 
 impl Service {
+    /// Starts `milepost serve` with these flags, and waits until it listens.
     pub fn start(args: &[&str]) -> Self {
         let mut command = milepost(&["serve"]);
         command.args(args);
@@ -42,30 +46,39 @@ impl Service {
             .current_dir(&dir)
             .env("MILEPOST_HTTP", "127.0.0.1:0")
             .env("MILEPOST_MQTT", "127.0.0.1:0");
-        let (process, http, mqtt) = launch(&mut command, dir.path());
+        let Launched { process, http, mqtt } = launch(&mut command, dir.path());
         Self { process, command, dir, http, mqtt, token: None }
     }
 
+    /// Ends the node with SIGKILL, as a crash would.
     pub fn kill(&mut self) {
         self.process.end(Signal::KILL);
     }
 
+    /// Ends the node with SIGTERM, and checks that it exits with success.
     pub fn stop(&mut self) {
         assert!(self.process.end(Signal::TERM), "{}", self.log());
     }
 
+    /// Starts the node again with the same command and folder. Its ports may change.
     pub fn start_again(&mut self) {
-        (self.process, self.http, self.mqtt) = launch(&mut self.command, self.dir.path());
+        let launched = launch(&mut self.command, self.dir.path());
+        self.process = launched.process;
+        self.http = launched.http;
+        self.mqtt = launched.mqtt;
     }
 
+    /// The path of a file in the node's working folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.dir.path().join(name)
     }
 
+    /// The node's default data folder.
     pub fn data_dir(&self) -> String {
         self.path("milepost-data").display().to_string()
     }
 
+    /// What the node has written to standard error since it last started.
     pub fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap()
     }
@@ -74,7 +87,7 @@ impl Service {
         format!("mqtt://127.0.0.1:{}", self.mqtt)
     }
 
-    /// The status and the body.
+    /// Sends an HTTP request, and returns the status and the body.
     pub fn request(
         &self,
         method: &str,
@@ -99,29 +112,34 @@ impl Service {
         (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
     }
 
+    /// Sends a GET, and returns the status and the JSON body.
     pub fn try_get(&self, path: &str) -> (u16, Value) {
         let (status, body) = self.request("GET", path, &[], b"");
         (status, serde_json::from_str(&body).unwrap())
     }
 
+    /// Sends a POST, and returns the status and the JSON body.
     pub fn try_post(&self, path: &str, body: impl ToString) -> (u16, Value) {
         let (status, body) = self.request("POST", path, &[], body.to_string().as_bytes());
         (status, serde_json::from_str(&body).unwrap())
     }
 
+    /// Sends a GET that must answer 200, and returns the JSON body.
     #[track_caller]
     pub fn get(&self, path: &str) -> Value {
-        ok(self.try_get(path))
+        expect_200(self.try_get(path))
     }
 
+    /// Sends a POST that must answer 200, and returns the JSON body.
     #[track_caller]
     pub fn post(&self, path: &str, body: impl ToString) -> Value {
-        ok(self.try_post(path, body))
+        expect_200(self.try_post(path, body))
     }
 
     /// Every item of a paged route.
     pub fn all(&self, path: &str) -> Vec<Value> {
-        let (mut items, mut after) = (Vec::new(), 0);
+        let mut items = Vec::new();
+        let mut after = 0;
         loop {
             let mut page = self.get(&format!("{path}?after={after}&limit=1000"));
             if page["next"] == after {
@@ -132,20 +150,23 @@ impl Service {
         }
     }
 
+    /// Every stored prediction, oldest first.
     pub fn predictions(&self) -> Vec<Value> {
         self.all("/api/predictions")
     }
 
+    /// The number of predictions that the node has stored.
     pub fn total(&self) -> usize {
         self.get("/api/statistics")["total"].as_u64().unwrap() as usize
     }
 
+    /// Waits until the node has stored at least this many predictions.
     #[track_caller]
     pub fn wait_for_total(&self, total: usize) {
         wait_until(&format!("{total} predictions"), || self.total() >= total);
     }
 
-    /// Returns the part's detail.
+    /// Waits until a part of `/api/health` has this status, and returns its detail.
     #[track_caller]
     pub fn wait_for_part(&self, part: &str, status: &str) -> String {
         wait_for(&format!("{part} to be {status}"), || {
@@ -162,6 +183,7 @@ impl Service {
         value.unwrap_or_else(|| panic!("there is no {series} in {text}")).parse().unwrap()
     }
 
+    /// How many items the node has dropped for this reason.
     pub fn dropped(&self, reason: &str) -> f64 {
         self.metric(&format!("dropped_total{{reason=\"{reason}\"}}"))
     }
@@ -176,12 +198,19 @@ impl Drop for Service {
 }
 
 #[track_caller]
-fn ok((status, body): (u16, Value)) -> Value {
+fn expect_200((status, body): (u16, Value)) -> Value {
     assert_eq!(status, 200, "{body}");
     body
 }
 
-fn launch(command: &mut Command, dir: &Path) -> (Process, String, u16) {
+struct Launched {
+    process: Process,
+    http: String,
+    mqtt: u16,
+}
+
+/// Starts the command, and waits until its log says where it listens.
+fn launch(command: &mut Command, dir: &Path) -> Launched {
     let path = dir.join("log");
     let mut process = Process::spawn(command.stderr(File::create(&path).unwrap()));
     let address = |log: &str, part: &str| {
@@ -192,5 +221,6 @@ fn launch(command: &mut Command, dir: &Path) -> (Process, String, u16) {
         assert!(process.0.try_wait().unwrap().is_none(), "the service ended: {log}");
         Some((address(&log, "http")?, address(&log, "mqtt")))
     });
-    (process, http, mqtt.map_or(0, |url| url.rsplit(':').next().unwrap().parse().unwrap()))
+    let mqtt = mqtt.map_or(0, |url| url.rsplit(':').next().unwrap().parse().unwrap());
+    Launched { process, http, mqtt }
 }
