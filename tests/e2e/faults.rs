@@ -45,53 +45,6 @@ fn kill_9_under_load_loses_nothing_and_stores_nothing_twice() {
     println!("{checked} acknowledged events");
 }
 
-/// `kill -9` leaves the page cache alone, so only the system calls can show this.
-#[test]
-fn the_fsync_comes_between_the_write_and_the_acknowledgement() {
-    let service = Service::start(&[]);
-    let mut strace = Command::new("strace");
-    strace.args([
-        "-f",
-        "-y",
-        "-e",
-        "trace=pwrite64,fdatasync,write,writev,sendto",
-        "-p",
-        &service.process.0.id().to_string(),
-        "-o",
-    ]);
-    let mut strace = Process::spawn(
-        strace
-            .arg(service.path("trace"))
-            .stderr(fs::File::create(service.path("strace.log")).unwrap()),
-    );
-    wait_until("strace to attach or give up", || {
-        !fs::read_to_string(service.path("strace.log")).unwrap().is_empty()
-    });
-    if !fs::read_to_string(service.path("strace.log")).unwrap().contains("attached") {
-        return skipped("strace may not attach here");
-    }
-    let mut device = Device::connect(service.mqtt).unwrap();
-    for id in 0..10 {
-        device.publish("milepost/in/incident/rsu", incident(id).to_string()).unwrap();
-        service.post("/api/events", incident(id));
-    }
-    strace.end(Signal::INT);
-
-    // W: a write to the store. S: a sync of it has returned. A: a PUBACK or an HTTP 200 starts.
-    let step = |line: &str| match line {
-        _ if line.contains("pwrite64(") && line.contains("events/db>") => Some('W'),
-        _ if line.contains("fdatasync") && line.ends_with("= 0") => Some('S'),
-        _ if line.contains(r#""@\2\0\1""#) || line.contains("HTTP/1.1 200") => Some('A'),
-        _ => None,
-    };
-    let steps: String =
-        fs::read_to_string(service.path("trace")).unwrap().lines().filter_map(step).collect();
-    let before_each: Vec<&str> =
-        steps.split_inclusive('A').filter(|steps| steps.ends_with('A')).collect();
-    assert_eq!(before_each.len(), 20, "{steps}");
-    assert!(before_each.iter().all(|steps| steps.contains("WS")), "{steps}");
-}
-
 /// Sends until the store fails, checks that it says so, lets `mend` make room, and sends the rest.
 fn survives_a_failing_store(service: &mut Service, says: &str, mend: impl FnOnce(&Service)) {
     let mut sent = Load::start(service.mqtt, "", 4, 10_000, 50).finish();

@@ -5,18 +5,22 @@ mod bad_input;
 mod faults;
 mod feeds;
 mod field;
+#[cfg(all(feature = "fluvio", feature = "history"))]
+mod flags;
 mod fleet;
 #[cfg(feature = "fluvio")]
 mod fluvio;
 #[cfg(feature = "history")]
 mod foreign_trees;
 mod formats;
+mod fsync;
 #[cfg(feature = "history")]
 mod history;
 mod learners;
 mod lifecycle;
 mod limits;
 mod model;
+mod openapi;
 mod outside_broker;
 mod pipeline;
 mod providers;
