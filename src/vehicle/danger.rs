@@ -1,37 +1,59 @@
-//! The danger index. It ranks places and times; it is not the probability of anything.
+//! The danger index. It ranks places and times, and is not the probability of anything.
 
 use jiff::Timestamp;
 use serde::Serialize;
+use utoipa::ToSchema;
 
-use super::{ActiveIncidents, Level};
+use super::{ActiveIncidents, Level, incidents::ActiveIncident};
 use crate::{
-    event::{Enriched, Light, Origin, Position, Score, WeatherGroup},
+    event::{Enriched, Light, Origin, Position, Score, Severity, WeatherGroup},
     hotspot::Hotspots,
 };
 
+/// An active incident counts up to this distance, and less the further away it is.
 const INCIDENT_METRES: f64 = 1000.0;
-/// What a live incident of each severity adds right beside it.
-const INCIDENT_WEIGHTS: [f64; 4] = [0.4, 0.55, 0.7, 0.85];
+/// What an incident of the mildest and of the worst severity adds right beside it, in percent.
+const MILDEST_INCIDENT_PERCENT: f64 = 40.0;
+const WORST_INCIDENT_PERCENT: f64 = 85.0;
+/// A hotspot is named among the reasons up to this distance.
 const HOTSPOT_METRES: f64 = 300.0;
-/// Where the levels after the first begin.
-const LEVELS: [f64; 3] = [0.2, 0.4, 0.7];
 
-#[derive(Clone, Serialize)]
+/// An index from 0 to 1, not a probability
+#[derive(Clone, Serialize, ToSchema)]
 pub struct Danger {
     #[serde(flatten)]
     position: Position,
     pub danger: f64,
     pub level: Level,
     pub reasons: Vec<String>,
-    /// The three parts of the index, each from 0 to 1.
+    /// How often accidents happen here, from 0 to 1.
     frequency: f64,
+    /// The severity to expect of an accident here, from 0 to 1.
     severity: f64,
+    /// What the active incidents nearby add, from 0 to 1.
     live: f64,
     /// Whether simulated history or incidents count in it.
     simulated: bool,
+    /// On a route: how far the point is from the start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub along_metres: Option<f64>,
 }
 
-/// `score` is the model's for an accident like `event`, at its place and time and in its weather.
+struct NearbyIncident<'a> {
+    incident: &'a ActiveIncident,
+    metres: f64,
+}
+
+impl NearbyIncident<'_> {
+    /// What the incident adds to the index, from 0 to 1.
+    fn risk(&self) -> f64 {
+        incident_weight(self.incident.severity) * (1.0 - self.metres / INCIDENT_METRES)
+    }
+}
+
+/// Rates the danger at the place of `event`, at the time `at`. `score` is the model's answer for
+/// an accident at that place and time, and in that weather.
 pub fn assess(
     event: &Enriched,
     score: Score,
@@ -39,80 +61,116 @@ pub fn assess(
     incidents: &ActiveIncidents,
     at: Timestamp,
 ) -> Danger {
-    let (position, mut reasons) = (event.position, Vec::new());
-    let mut near: Vec<_> = incidents
-        .around(position, INCIDENT_METRES, [at; 2], event.simulated)
-        .map(|(there, incident)| (there.metres_to(position), incident))
+    let nearby = nearby_incidents(event, incidents, at);
+    let live = 1.0 - nearby.iter().map(|near| 1.0 - near.risk()).product::<f64>();
+    let frequency = hotspots.frequency(event.position);
+    let severity = expected_severity(score);
+    let without_incidents = (0.1 + 0.9 * frequency) * (0.4 + severity).min(1.0);
+    let danger = rounded(1.0 - (1.0 - without_incidents) * (1.0 - live));
+
+    let mut reasons = Vec::from_iter(incident_reason(&nearby));
+    reasons.push(frequency_reason(event.position, frequency, hotspots));
+    reasons.push(severity_reason(event, score));
+    if event.outside_training_area {
+        reasons.push("The place is outside the area that the model knows".to_owned());
+    }
+    Danger {
+        position: event.position,
+        danger,
+        level: Level::of_danger(danger),
+        reasons,
+        frequency: rounded(frequency),
+        severity: rounded(severity),
+        live: rounded(live),
+        simulated: hotspots.source.simulated || nearby.iter().any(|near| near.incident.simulated),
+        along_metres: None,
+    }
+}
+
+/// Lists the active incidents that count for an event's place, the nearest first.
+fn nearby_incidents<'a>(
+    event: &Enriched,
+    incidents: &'a ActiveIncidents,
+    at: Timestamp,
+) -> Vec<NearbyIncident<'a>> {
+    let mut nearby: Vec<_> = incidents
+        .around(event.position, INCIDENT_METRES, [at; 2], event.simulated)
+        .map(|(there, incident)| NearbyIncident {
+            incident,
+            metres: there.metres_to(event.position),
+        })
+        .filter(|near| near.metres < INCIDENT_METRES)
         .collect();
-    near.retain(|(metres, _)| *metres < INCIDENT_METRES);
-    near.sort_by(|one, other| one.0.total_cmp(&other.0));
-    let live = 1.0
-        - near
-            .iter()
-            .map(|(metres, incident)| {
-                1.0 - INCIDENT_WEIGHTS[incident.severity.index()] * (1.0 - metres / INCIDENT_METRES)
-            })
-            .product::<f64>();
-    reasons.extend(near.first().map(|(metres, _)| match near.len() {
+    nearby.sort_by(|one, other| one.metres.total_cmp(&other.metres));
+    nearby
+}
+
+/// What an incident adds to the index right beside it.
+pub(super) fn incident_weight(severity: Severity) -> f64 {
+    let span = WORST_INCIDENT_PERCENT - MILDEST_INCIDENT_PERCENT;
+    (MILDEST_INCIDENT_PERCENT + span * severity.fraction()) / 100.0
+}
+
+/// The mean severity by a score's probabilities, from 0 for the mildest to 1 for the worst.
+fn expected_severity(score: Score) -> f64 {
+    let worst = (score.severity.scale().classes() - 1) as f64;
+    score
+        .probabilities
+        .iter()
+        .enumerate()
+        .map(|(index, chance)| chance * index as f64 / worst)
+        .sum()
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1e4).round() / 1e4
+}
+
+fn incident_reason(nearby: &[NearbyIncident]) -> Option<String> {
+    let metres = nearby.first()?.metres;
+    Some(match nearby.len() {
         1 => format!("There is a live incident {metres:.0} m away"),
         count => {
             format!("There are {count} live incidents within 1 km, the nearest {metres:.0} m away")
         }
-    }));
+    })
+}
 
-    let frequency = hotspots.frequency(position);
-    let hotspot = hotspots
+fn frequency_reason(position: Position, frequency: f64, hotspots: &Hotspots) -> String {
+    let worst_rank = hotspots
         .around(position, HOTSPOT_METRES)
         .filter(|(there, _)| there.metres_to(position) <= HOTSPOT_METRES)
         .map(|(_, rank)| rank)
         .min();
-    reasons.push(match (hotspot, frequency) {
-        (Some(rank), _) => format!(
+    if let Some(rank) = worst_rank {
+        return format!(
             "This is hotspot {} of {}, with {} accidents on record",
             rank + 1,
             hotspots.list.len(),
             hotspots.list[rank].count
-        ),
-        (None, 0.0) => {
+        );
+    }
+    let reason = match frequency {
+        0.0 => {
             "No accident is on record here, which may only mean that the records do not cover it"
-                .to_owned()
         }
-        (None, ..0.25) => "A few accidents are on record here".to_owned(),
-        (None, _) => "Accidents are fairly frequent here".to_owned(),
-    });
-
-    let severity = score
-        .probabilities
-        .iter()
-        .zip(0..)
-        .map(|(chance, step)| chance * f64::from(step) / 3.0)
-        .sum::<f64>();
-    let light = if event.light == Light::Day { "by day" } else { "in the dark" };
-    let weather = match (event.weather_group, event.origin.weather_group) {
-        (_, Origin::Unknown) => "in the area's usual weather".to_owned(),
-        (WeatherGroup::None, _) => "in fair weather".to_owned(),
-        (group, _) => format!("in {}", group.words().to_lowercase()),
+        ..0.25 => "A few accidents are on record here",
+        _ => "Accidents are fairly frequent here",
     };
-    let serious = 100.0 * (score.probabilities[2] + score.probabilities[3]);
-    reasons.push(format!("An accident here {light}, {weather}, has a {serious:.0} % chance of a high or severe impact on traffic"));
-    if event.outside_training_area {
-        reasons.push("The place is outside the area that the model knows".to_owned());
-    }
+    reason.to_owned()
+}
 
-    let standing = (0.1 + 0.9 * frequency) * (0.4 + severity).min(1.0);
-    let [danger, frequency, severity, live] =
-        [1.0 - (1.0 - standing) * (1.0 - live), frequency, severity, live]
-            .map(|part| (part * 1e4).round() / 1e4);
-    let simulated =
-        hotspots.source.simulated || near.iter().any(|(_, incident)| incident.simulated);
-    Danger {
-        position,
-        danger,
-        level: Level::ALL[LEVELS.partition_point(|start| *start <= danger)],
-        reasons,
-        frequency,
-        severity,
-        live,
-        simulated,
-    }
+fn severity_reason(event: &Enriched, score: Score) -> String {
+    let light = if event.light == Light::Day { "by day" } else { "in the dark" };
+    let weather = match event.weather_group {
+        _ if event.origin.weather_group == Origin::Unknown => "the area's usual weather".to_owned(),
+        WeatherGroup::None => "fair weather".to_owned(),
+        group => group.words().to_lowercase(),
+    };
+    let serious = score.severity.scale().levels().filter(|level| level.fraction() > 0.5);
+    let percent = 100.0 * serious.map(|level| score.probabilities[level.index()]).sum::<f64>();
+    format!(
+        "An accident here {light}, in {weather}, has a {percent:.0} % chance of a high or severe \
+         impact on traffic"
+    )
 }

@@ -1,28 +1,32 @@
-//! What a node can do for the vehicles around it: warn them, and notice their collisions.
+//! Warns the vehicles around a node of hazards ahead, and detects their collisions.
+//!
+//! A position report goes this way:
+//!
+//! 1. `tracker` decodes it, and brings the active `incidents` up to date with the log.
+//! 2. `tracks` finds the vehicle's `track`, which skips a fix that is late or has jumped.
+//! 3. `hazards` lists what is on the vehicle's path, `approaches` leaves out what the vehicle has
+//!    been told already, and `warning` puts the rest into words.
+//! 4. `detector` looks for an impact, and `collisions` merges it with those of other vehicles.
+//!
+//! `danger` rates a place and time from the same incidents and hotspots.
 
-mod collision;
+mod approaches;
+mod collisions;
 pub mod danger;
+mod detector;
+mod hazards;
 mod incidents;
+mod level;
+mod track;
 mod tracker;
 mod tracks;
 mod warning;
 
+pub use hazards::WarningRules;
 pub use incidents::ActiveIncidents;
-use serde::Serialize;
-pub use tracker::{Finding, TrackerSettings, VehicleTracker};
-pub use tracks::{TrackUpdate, Tracks};
-pub use warning::{RoadContext, Warning, WarningRules};
+pub use level::Level;
+pub use tracker::{Finding, Share, TrackerSettings, VehicleSnapshot, VehicleTracker};
+pub use warning::Warning;
 
-/// Of a warning, or of the danger index.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Level {
-    Low,
-    Moderate,
-    High,
-    Severe,
-}
-
-impl Level {
-    const ALL: [Self; 4] = [Self::Low, Self::Moderate, Self::High, Self::Severe];
-}
+#[cfg(test)]
+mod tests;

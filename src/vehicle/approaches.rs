@@ -1,0 +1,114 @@
+//! Remembers what a vehicle has been warned of, so that it gets one warning for each approach.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::hazards::{Cause, Hazard, Path};
+use crate::event::{Position, Seq, WeatherGroup};
+
+/// Incidents this close to one another are one hazard to a driver.
+const SAME_SPOT_METRES: f64 = 100.0;
+/// An approach is over when its hazard is this far behind the vehicle.
+const PASSED_METRES: f64 = 50.0;
+/// It is also over when the hazard is this much further away than it was.
+const TURNED_AWAY_METRES: f64 = 500.0;
+/// It is over in any case when the hazard has not been on the path for this long.
+const TIMEOUT: SignedDuration = SignedDuration::from_mins(10);
+const MAX_APPROACHES: usize = 64;
+
+/// Tells one hazard from another.
+#[derive(Clone, Copy, PartialEq)]
+enum HazardId {
+    Incident(Seq),
+    Hotspot(u64),
+    Weather(WeatherGroup),
+    Crosswind,
+}
+
+impl HazardId {
+    fn of(hazard: &Hazard) -> Self {
+        match &hazard.cause {
+            Cause::Incident(incident) => Self::Incident(incident.seq),
+            Cause::Hotspot { hotspots, rank } => Self::Hotspot(hotspots.list[*rank].id()),
+            Cause::Weather(reported) => Self::Weather(reported.weather.group),
+            Cause::Crosswind { .. } => Self::Crosswind,
+        }
+    }
+}
+
+/// Where a hazard was when it was last on the path.
+#[derive(Clone, Copy)]
+struct Spot {
+    position: Position,
+    metres_ahead: f64,
+}
+
+impl Spot {
+    /// `None` for weather, which has no one place.
+    fn of(hazard: &Hazard) -> Option<Self> {
+        matches!(hazard.cause, Cause::Incident(_) | Cause::Hotspot { .. })
+            .then_some(Self { position: hazard.position, metres_ahead: hazard.metres_ahead })
+    }
+}
+
+/// A vehicle's approach to a hazard that it has been warned of.
+struct Approach {
+    id: HazardId,
+    spot: Option<Spot>,
+    is_on_path: bool,
+    last_on_path_at: Timestamp,
+}
+
+impl Approach {
+    /// Whether this approach's warning also stands for the hazard with this id and position.
+    fn covers(&self, id: HazardId, position: Position) -> bool {
+        let is_near = |spot: Spot| spot.position.metres_to(position) <= SAME_SPOT_METRES;
+        let are_incidents = matches!((self.id, id), (HazardId::Incident(_), HazardId::Incident(_)));
+        self.id == id || (are_incidents && self.spot.is_some_and(is_near))
+    }
+
+    fn is_over(&self, path: &Path) -> bool {
+        let has_left = |spot: Spot| {
+            path.offset_to(spot.position).ahead < -PASSED_METRES
+                || path.start.metres_to(spot.position) > spot.metres_ahead + TURNED_AWAY_METRES
+        };
+        !self.is_on_path
+            && (self.spot.is_some_and(has_left)
+                || path.at.duration_since(self.last_on_path_at).abs() > TIMEOUT)
+    }
+}
+
+/// The approaches of one vehicle that are not over yet.
+#[derive(Default)]
+pub struct Approaches(Vec<Approach>);
+
+impl Approaches {
+    /// Takes the hazards that are on the path now, and returns those that start an approach.
+    pub fn update<'a>(&mut self, path: &Path, mut hazards: Vec<Hazard<'a>>) -> Vec<Hazard<'a>> {
+        for approach in &mut self.0 {
+            approach.is_on_path = false;
+        }
+        hazards.retain(|hazard| self.record(hazard, path.at));
+        self.0.retain(|approach| !approach.is_over(path));
+        hazards
+    }
+
+    /// Notes that a hazard is on the path. Returns whether that starts an approach.
+    fn record(&mut self, hazard: &Hazard, at: Timestamp) -> bool {
+        let id = HazardId::of(hazard);
+        let spot = Spot::of(hazard);
+        if let Some(known) = self.0.iter_mut().find(|known| known.covers(id, hazard.position)) {
+            known.is_on_path = true;
+            known.last_on_path_at = at;
+            if known.id == id {
+                known.spot = spot;
+            }
+            return false;
+        }
+        // The nearest hazards come first, so one that must wait for room is still far away.
+        if self.0.len() >= MAX_APPROACHES {
+            return false;
+        }
+        self.0.push(Approach { id, spot, is_on_path: true, last_on_path_at: at });
+        true
+    }
+}

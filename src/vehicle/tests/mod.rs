@@ -1,0 +1,115 @@
+//! Tests of the rules, on a straight road that runs north and with a clock that the test sets.
+
+mod collisions;
+mod danger;
+mod tracker;
+mod tracks;
+mod warnings;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::{
+    ActiveIncidents, WarningRules,
+    hazards::RoadContext,
+    tracks::{TrackUpdate, Tracks},
+};
+use crate::{
+    enrich::Places,
+    event::{Name, Position, PositionReport, Prediction, Scale, Seq},
+    hotspot::Hotspots,
+    runtime::Clock,
+    testing::{prediction, start},
+    weather::{Stations, WeatherState},
+};
+
+/// At the usual speed of 20 m/s, the path is 600 m long.
+const RULES: WarningRules =
+    WarningRules { lookahead: Duration::from_secs(30), crosswind_mph: 25.0 };
+const SPEED: f64 = 20.0;
+const SECOND: Duration = Duration::from_secs(1);
+const MINUTE: Duration = Duration::from_secs(60);
+const INCIDENT_LIFE: Duration = Duration::from_secs(3600);
+
+/// The position this many metres along the road.
+fn north(metres: f64) -> Position {
+    Position::new(40.0, -84.0).unwrap().moved([0.0, metres])
+}
+
+/// The report of a vehicle that is driving north at the usual speed.
+fn driving(metres: f64) -> PositionReport {
+    PositionReport {
+        position: Some(north(metres)),
+        speed: Some(SPEED),
+        heading: Some(0.0),
+        ..PositionReport::default()
+    }
+}
+
+/// Makes the JSON of an event that happens now, with more fields or other values from `fields`.
+fn event(position: Position, clock: &Clock, fields: Value) -> Value {
+    let mut event = json!({
+        "latitude": position.latitude(),
+        "longitude": position.longitude(),
+        "timestamp": clock.now(),
+    });
+    event.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+    event
+}
+
+fn incident(position: Position, clock: &Clock, fields: Value) -> Prediction {
+    prediction(event(position, clock, fields), clock.now())
+}
+
+fn no_weather() -> WeatherState {
+    WeatherState::new(Stations::new(&[], 16_000.0, 30 * MINUTE))
+}
+
+fn no_hotspots(percent: f64) -> Result<Hotspots> {
+    Hotspots::find(&Places::new(Scale::Delay, Vec::new()), percent)
+}
+
+/// The tracks and what they are checked against, without a log.
+struct Road {
+    clock: Clock,
+    tracks: Tracks,
+    incidents: ActiveIncidents,
+    weather: WeatherState,
+    last_seq: Seq,
+}
+
+impl Road {
+    fn new() -> Self {
+        Self {
+            clock: Clock::manual(start()),
+            tracks: Tracks::new(1000),
+            incidents: ActiveIncidents::new(INCIDENT_LIFE),
+            weather: no_weather(),
+            last_seq: Seq(0),
+        }
+    }
+
+    fn add_incident(&mut self, position: Position, fields: Value) -> Seq {
+        self.last_seq = self.last_seq.next();
+        let prediction = incident(position, &self.clock, fields);
+        self.incidents.add(self.last_seq, prediction.meta(), self.clock.now());
+        self.last_seq
+    }
+
+    /// Lets a second pass, and applies a report. One without a time gets the present.
+    fn report(&mut self, device: &str, mut report: PositionReport) -> TrackUpdate {
+        self.clock.advance(SECOND);
+        let now = self.clock.now();
+        report.at.get_or_insert(now);
+        let road = RoadContext {
+            rules: RULES,
+            hotspots: None,
+            incidents: &self.incidents,
+            weather: &self.weather,
+            now,
+        };
+        self.tracks.update(&Name::lossy(device), report, &road)
+    }
+}
