@@ -1,38 +1,36 @@
-//! Groups wrong predictions by k-means, and says in words what sets each group apart.
+//! Groups wrong predictions, and says in words what sets each group apart.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
-use rand::{SeedableRng, seq::IndexedRandom};
-use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
-use super::Subject;
+use super::{Subject, k_means};
+use crate::event::Seq;
 
-const USUAL_CLUSTERS: usize = 5;
-/// Unless a number is asked for, there is no more than one cluster for this many mistakes.
+/// Unless a number is asked for, there is a cluster for this many mistakes, up to a maximum.
 const MISTAKES_PER_CLUSTER: usize = 10;
-const STARTS: u64 = 8;
-const MAX_ROUNDS: usize = 50;
-/// In standard deviations: how far from all cases a cluster must be for a trait to be named.
-const NOTABLE: f64 = 0.5;
-const NAMED_TRAITS: usize = 3;
-const EXAMPLES: usize = 5;
+const MAX_DEFAULT_CLUSTERS: usize = 5;
+/// A description names a feature if the cluster is this many standard deviations from the mean.
+const NOTABLE_DEVIATIONS: f64 = 0.5;
+const MAX_NAMED_FEATURES: usize = 3;
+const MAX_EXAMPLES: usize = 5;
 
+/// The running sums that give a feature's mean and variance.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Spread {
+pub struct Moments {
     count: f64,
     sum: f64,
     squares: f64,
 }
 
-impl Spread {
-    pub fn count(&mut self, value: Option<f32>, weight: f64) {
+impl Moments {
+    /// Adds a value, if it is known. A weight of -1 takes it back.
+    pub fn add(&mut self, value: Option<f32>, weight: f64) {
         if let Some(value) = value.map(f64::from) {
-            *self = Self {
-                count: self.count + weight,
-                sum: self.sum + weight * value,
-                squares: self.squares + weight * value * value,
-            };
+            self.count += weight;
+            self.sum += weight * value;
+            self.squares += weight * value * value;
         }
     }
 
@@ -40,148 +38,128 @@ impl Spread {
         (self.count >= 1.0).then(|| self.sum / self.count)
     }
 
-    /// A missing value, or one of a trait that never varies, is at the mean.
-    fn standardised(&self, value: Option<f32>) -> f64 {
+    /// How many standard deviations a value is above the mean. It is 0 for a missing value, and
+    /// for a feature that never varies.
+    fn standardise(&self, value: Option<f32>) -> f64 {
         let Some((value, mean)) = value.zip(self.mean()) else { return 0.0 };
         let variance = self.squares / self.count - mean * mean;
         if variance > 1e-7 { (f64::from(value) - mean) / variance.sqrt() } else { 0.0 }
     }
 }
 
+/// A wrong prediction.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Mistake {
-    pub seq: u64,
+    pub seq: Seq,
     pub truth: usize,
     pub predicted: usize,
-    pub traits: Vec<Option<f32>>,
+    /// A value for each of the subject's cluster features.
+    #[serde(rename = "traits")]
+    pub features: Vec<Option<f32>>,
 }
 
+/// The newest wrong predictions of one subject.
 pub struct Mistakes {
-    pub subject: Subject,
-    pub spreads: Vec<Spread>,
+    pub(super) subject: Subject,
+    /// The moments of each feature, over the right predictions too.
+    pub(super) moments: Vec<Moments>,
+    /// The newest is last.
     pub list: Vec<Mistake>,
 }
 
-#[derive(Serialize)]
+/// A group of wrong predictions that were made in similar conditions.
+#[derive(Serialize, ToSchema)]
 pub struct Cluster {
     size: usize,
+    /// Its part of all wrong predictions, from 0 to 1.
     share: f64,
     description: String,
-    /// The mean of each trait, in its own unit.
+    /// The mean of each feature, in its own unit.
+    #[schema(value_type = BTreeMap<String, Option<f64>>)]
     centre: BTreeMap<&'static str, Option<f64>>,
     /// The `seq` of its newest predictions.
-    examples: Vec<u64>,
+    #[schema(value_type = Vec<u64>)]
+    examples: Vec<Seq>,
 }
 
 impl Mistakes {
-    /// The largest first. The same mistakes give the same clusters.
+    /// Groups the mistakes into at most `wanted` clusters, the largest first. The same mistakes
+    /// always give the same clusters.
     pub fn clusters(&self, wanted: Option<usize>) -> Vec<Cluster> {
-        let point = |mistake: &Mistake| {
-            self.spreads
-                .iter()
-                .zip(&mistake.traits)
-                .map(|(spread, value)| spread.standardised(*value))
-                .collect()
-        };
-        let points: Vec<Vec<f64>> = self.list.iter().map(point).collect();
-        let count =
-            wanted.unwrap_or((points.len() / MISTAKES_PER_CLUSTER).clamp(1, USUAL_CLUSTERS));
-        let tries = (0..STARTS).map(|seed| k_means(&points, count, seed));
-        let (centres, _) = tries.min_by(|one, other| one.1.total_cmp(&other.1)).unwrap_or_default();
+        let points: Vec<_> = self.list.iter().map(|mistake| self.standardise(mistake)).collect();
+        let by_default = (points.len() / MISTAKES_PER_CLUSTER).clamp(1, MAX_DEFAULT_CLUSTERS);
+        let centres = k_means::centres(&points, wanted.unwrap_or(by_default));
+
         let mut members = vec![Vec::new(); centres.len()];
-        points
+        for (point, mistake) in points.iter().zip(&self.list) {
+            members[k_means::nearest(&centres, point).index].push(mistake);
+        }
+        let mut clusters: Vec<_> = centres
             .iter()
-            .zip(&self.list)
-            .for_each(|(point, mistake)| members[nearest(&centres, point).0].push(mistake));
-        let filled = centres.iter().zip(members).filter(|(_, members)| !members.is_empty());
-        let mut clusters: Vec<_> =
-            filled.map(|(centre, members)| self.describe(centre, &members)).collect();
+            .zip(members)
+            .filter(|(_, members)| !members.is_empty())
+            .map(|(centre, members)| self.cluster(centre, &members))
+            .collect();
         clusters.sort_by_key(|cluster| Reverse(cluster.size));
         clusters
     }
 
-    fn describe(&self, centre: &[f64], members: &[&Mistake]) -> Cluster {
-        let traits = self.subject.traits();
-        let mean = |index: usize| {
-            let mut spread = Spread::default();
-            members.iter().for_each(|mistake| spread.count(mistake.traits[index], 1.0));
-            spread.mean()
-        };
-        let mut notable: Vec<usize> =
-            (0..traits.len()).filter(|index| centre[*index].abs() >= NOTABLE).collect();
-        notable.sort_by(|one, other| centre[*other].abs().total_cmp(&centre[*one].abs()));
-        let phrase = |&index: &usize| {
-            let (is_high, mean) = (centre[index] > 0.0, mean(index).unwrap_or_default());
-            let words = traits[index].words[usize::from(is_high)];
-            match traits[index].unit {
-                Some(unit) => {
-                    format!("{words} (about {mean:.*}{unit})", usize::from(unit == " inHg"))
-                }
-                None => {
-                    format!("{words} ({:.0} %)", 100.0 * if is_high { mean } else { 1.0 - mean })
-                }
-            }
-        };
-        let phrases: Vec<String> = notable.iter().take(NAMED_TRAITS).map(phrase).collect();
-        let conditions = if phrases.is_empty() {
-            "in ordinary conditions".to_owned()
-        } else {
-            phrases.join(", ")
-        };
+    fn standardise(&self, mistake: &Mistake) -> k_means::Point {
+        let values = self.moments.iter().zip(&mistake.features);
+        values.map(|(moments, value)| moments.standardise(*value)).collect()
+    }
 
-        let mut kinds = BTreeMap::<_, usize>::new();
-        members
-            .iter()
-            .for_each(|mistake| *kinds.entry([mistake.predicted, mistake.truth]).or_default() += 1);
-        let (kind, count) = kinds.into_iter().max_by_key(|(_, count)| *count).unwrap_or_default();
-        let [predicted, truth] = kind.map(|class| self.subject.class_name(class));
+    /// Summarises the mistakes around one centre, which is in standard deviations.
+    fn cluster(&self, centre: &[f64], members: &[&Mistake]) -> Cluster {
+        let features = self.subject.features();
+        let means: Vec<_> = (0..features.len()).map(|index| mean_of(members, index)).collect();
+        let size = members.len();
+        let conditions = self.conditions(centre, &means);
+        let commonest_error = self.commonest_error(members);
         Cluster {
-            size: members.len(),
-            share: members.len() as f64 / self.list.len() as f64,
-            description: format!(
-                "{} wrong {conditions}. In {count} of them the model said {predicted} and it was {truth}.",
-                members.len()
-            ),
-            centre: traits.iter().enumerate().map(|(index, own)| (own.name, mean(index))).collect(),
-            examples: members.iter().rev().take(EXAMPLES).map(|mistake| mistake.seq).collect(),
+            size,
+            share: size as f64 / self.list.len() as f64,
+            description: format!("{size} wrong {conditions}. {commonest_error}"),
+            centre: features.iter().map(|feature| feature.name).zip(means).collect(),
+            examples: members.iter().rev().take(MAX_EXAMPLES).map(|mistake| mistake.seq).collect(),
         }
     }
-}
 
-/// The nearest centre, and the square of the distance to it.
-fn nearest(centres: &[Vec<f64>], point: &[f64]) -> (usize, f64) {
-    let distances = centres
-        .iter()
-        .map(|centre| centre.iter().zip(point).map(|(a, b)| (a - b).powi(2)).sum::<f64>());
-    distances.enumerate().min_by(|one, other| one.1.total_cmp(&other.1)).unwrap_or((0, 1.0))
-}
-
-/// Lloyd's rounds from a k-means++ start: the centres, and the sum of squared distances. There are
-/// fewer centres than asked for if there are fewer distinct points.
-fn k_means(points: &[Vec<f64>], count: usize, seed: u64) -> (Vec<Vec<f64>>, f64) {
-    let (mut centres, mut random) = (Vec::new(), ChaCha8Rng::seed_from_u64(seed));
-    while centres.len() < count
-        && let Ok(next) = points.choose_weighted(&mut random, |point| nearest(&centres, point).1)
-    {
-        centres.push(next.clone());
-    }
-    for _ in 0..MAX_ROUNDS {
-        let mut sums: Vec<_> =
-            centres.iter().map(|centre| (vec![0.0; centre.len()], 0.0)).collect();
-        for point in points {
-            let (sum, members) = &mut sums[nearest(&centres, point).0];
-            sum.iter_mut().zip(point).for_each(|(sum, value)| *sum += value);
-            *members += 1.0;
-        }
-        sums.retain(|(_, members)| *members > 0.0);
-        let moved: Vec<Vec<f64>> = sums
-            .iter()
-            .map(|(sum, members)| sum.iter().map(|sum| sum / members).collect())
+    /// Names the features in which a cluster differs most from all predictions.
+    fn conditions(&self, centre: &[f64], means: &[Option<f64>]) -> String {
+        let features = self.subject.features();
+        let mut notable: Vec<usize> = (0..features.len())
+            .filter(|index| centre[*index].abs() >= NOTABLE_DEVIATIONS)
             .collect();
-        if std::mem::replace(&mut centres, moved) == centres {
-            break;
+        if notable.is_empty() {
+            return "in ordinary conditions".to_owned();
         }
+        notable.sort_by(|one, other| centre[*other].abs().total_cmp(&centre[*one].abs()));
+        let phrase = |index: usize| {
+            features[index].phrase(means[index].unwrap_or_default(), centre[index] > 0.0)
+        };
+        notable.into_iter().take(MAX_NAMED_FEATURES).map(phrase).collect::<Vec<_>>().join(", ")
     }
-    let spread = points.iter().map(|point| nearest(&centres, point).1).sum();
-    (centres, spread)
+
+    /// Says which two classes a cluster confuses most often.
+    fn commonest_error(&self, members: &[&Mistake]) -> String {
+        let mut counts = BTreeMap::<_, usize>::new();
+        for mistake in members {
+            *counts.entry((mistake.predicted, mistake.truth)).or_default() += 1;
+        }
+        let commonest = counts.into_iter().max_by_key(|(_, count)| *count);
+        let ((predicted, truth), count) = commonest.expect("a cluster has members");
+        let predicted = self.subject.class_name(predicted);
+        let truth = self.subject.class_name(truth);
+        format!("In {count} of them the model said {predicted} and it was {truth}.")
+    }
+}
+
+/// The mean of one feature, over the mistakes that have it.
+fn mean_of(mistakes: &[&Mistake], feature: usize) -> Option<f64> {
+    let mut moments = Moments::default();
+    for mistake in mistakes {
+        moments.add(mistake.features[feature], 1.0);
+    }
+    moments.mean()
 }
