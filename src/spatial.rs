@@ -1,4 +1,4 @@
-//! Things by where they are, so that a look around costs the same however many there are elsewhere.
+//! A grid index, in which the cost of a search depends only on what is nearby.
 
 use foldhash::HashMap;
 
@@ -7,9 +7,10 @@ use crate::event::{METRES_PER_DEGREE, Position};
 /// Squares of about 1 km.
 const SQUARES_PER_DEGREE: f64 = 100.0;
 const SQUARES_AROUND: i32 = 360 * SQUARES_PER_DEGREE as i32;
-/// In one square, a further thing replaces the oldest.
+/// The most items in one square. A further item replaces the oldest.
 const MAX_IN_SQUARE: usize = 64;
 
+/// Holds items by position, in squares of about 1 km.
 pub struct GridIndex<T>(HashMap<(i32, i32), Vec<(Position, T)>>);
 
 impl<T> Default for GridIndex<T> {
@@ -27,24 +28,25 @@ fn square(position: Position) -> (i32, i32) {
 }
 
 impl<T> GridIndex<T> {
-    pub fn add(&mut self, position: Position, thing: T) {
-        let things = self.0.entry(square(position)).or_default();
-        things.drain(..things.len().saturating_sub(MAX_IN_SQUARE - 1));
-        things.push((position, thing));
+    /// Adds an item, and drops the oldest one in its square if that is full.
+    pub fn add(&mut self, position: Position, item: T) {
+        let items = self.0.entry(square(position)).or_default();
+        items.drain(..items.len().saturating_sub(MAX_IN_SQUARE - 1));
+        items.push((position, item));
     }
 
-    /// Of the things at this position.
-    pub fn remove(&mut self, position: Position, is_it: impl Fn(&T) -> bool) {
+    /// Removes the matching items from the square of this position.
+    pub fn remove(&mut self, position: Position, matches: impl Fn(&T) -> bool) {
         let square = square(position);
-        if let Some(things) = self.0.get_mut(&square) {
-            things.retain(|(_, thing)| !is_it(thing));
-            if things.is_empty() {
+        if let Some(items) = self.0.get_mut(&square) {
+            items.retain(|(_, item)| !matches(item));
+            if items.is_empty() {
                 self.0.remove(&square);
             }
         }
     }
 
-    /// All within this distance, and some a little further.
+    /// Finds all items within this distance. It may also give some that are a little further.
     pub fn around(&self, position: Position, metres: f64) -> impl Iterator<Item = &(Position, T)> {
         let north = metres / METRES_PER_DEGREE;
         // There are no roads near the poles, where a kilometre is many degrees.

@@ -1,12 +1,6 @@
 //! The credentials file. It holds hashes, never a password or a token.
 
-use std::{
-    collections::BTreeMap,
-    fs::{self, File},
-    io::Write,
-    os::unix::fs::{MetadataExt, OpenOptionsExt, fchown},
-    path::Path,
-};
+use std::{collections::BTreeMap, fs::File, io::Write, path::Path};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use argon2::{
@@ -16,10 +10,22 @@ use argon2::{
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::{event::Name, table::read_toml};
+use crate::{atomic_file::Draft, event::Name, table::read_toml};
 
 /// What an MQTT client may do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::EnumMessage,
+)]
+#[strum(serialize_all = "kebab-case")]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
     /// Reports under its own name, and reads what is addressed to it
@@ -36,8 +42,20 @@ pub enum Role {
 
 /// What the bearer of an HTTP token may do.
 #[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::EnumMessage,
 )]
+#[strum(serialize_all = "kebab-case")]
 #[serde(rename_all = "snake_case")]
 pub enum TokenRole {
     /// Every route that changes nothing, and the feeds
@@ -86,32 +104,17 @@ impl Credentials {
 
     /// Changes the file, or makes it, readable by its owner only. Changes take turns.
     pub fn edit(path: &Path, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let cannot = || format!("cannot write {}", path.display());
-        let folder = File::open(std::path::absolute(path)?.parent().with_context(cannot)?)
-            .with_context(cannot)?;
-        // The folder's own lock may be a running service's, so the turn is taken on a file beside it.
-        let turn = File::create(path.with_added_extension("lock")).with_context(cannot)?;
-        turn.lock()?;
+        let cannot_write = || format!("cannot write {}", path.display());
+        // A running service may hold the lock of the folder, so editors lock a file beside this one.
+        let lock = File::create(path.with_added_extension("lock")).with_context(cannot_write)?;
+        lock.lock()?;
         let mut credentials = if path.exists() { Self::read(path)? } else { Self::default() };
         change(&mut credentials)?;
 
-        let draft = path.with_added_extension("new");
-        let mut file = File::options()
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600)
-            .open(&draft)
-            .with_context(cannot)?;
-        // When root edits the file, the service's user must still be able to read it.
-        if let Ok(before) = fs::metadata(path) {
-            let _ = fchown(&file, Some(before.uid()), Some(before.gid()));
-            file.set_permissions(before.permissions())?;
-        }
-        file.write_all(toml::to_string(&credentials)?.as_bytes()).with_context(cannot)?;
-        file.sync_all()?;
-        fs::rename(draft, path).with_context(cannot)?;
-        Ok(folder.sync_all()?)
+        let text = toml::to_string(&credentials)?;
+        let mut draft = Draft::create_private(path)?;
+        draft.file().write_all(text.as_bytes()).with_context(cannot_write)?;
+        draft.commit()
     }
 
     pub fn set_user(&mut self, name: Name, role: Role, password: Option<&str>) -> Result<()> {
@@ -151,7 +154,7 @@ impl Credentials {
         self.tokens.values().find(|known| known.sha256 == sha256).map(|known| known.role)
     }
 
-    pub(super) fn census(&self) -> String {
+    pub(super) fn summary(&self) -> String {
         format!("{} users and {} tokens", self.users.len(), self.tokens.len())
     }
 }

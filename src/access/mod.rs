@@ -7,11 +7,12 @@ use std::{
     fs,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
     time::Duration,
 };
 
 use anyhow::Result;
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 pub use credentials::{Credentials, Role, TokenRole, new_secret};
@@ -55,10 +56,10 @@ impl Access {
     async fn reload(
         self: Arc<Self>,
         path: PathBuf,
-        mut known: Option<[i64; 3]>,
+        mut known: Option<FileVersion>,
         health: HealthReporter,
     ) {
-        health.ok(self.state().credentials.census());
+        health.ok(self.state.lock().credentials.summary());
         loop {
             tokio::time::sleep(RELOAD_EVERY).await;
             let current = version(&path);
@@ -67,8 +68,8 @@ impl Access {
             }
             match Credentials::read(&path) {
                 Ok(credentials) => {
-                    health.ok(credentials.census());
-                    self.state().credentials = credentials;
+                    health.ok(credentials.summary());
+                    self.state.lock().credentials = credentials;
                 }
                 Err(error) => {
                     health.degraded(error.context("the earlier credentials stay in force"))
@@ -77,40 +78,54 @@ impl Access {
         }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// The role as of now, so that a change also reaches clients that are connected. A certificate
     /// whose name is not listed is a device's.
     pub fn role(&self, login: &Login) -> Role {
         let unlisted = if login.by_certificate { Role::Device } else { Role::Blocked };
-        self.state().credentials.role(&login.name).unwrap_or(unlisted)
+        self.state.lock().credentials.role(&login.name).unwrap_or(unlisted)
     }
 
     pub fn token_role(&self, token: &str) -> Option<TokenRole> {
-        self.state().credentials.token_role(token)
+        self.state.lock().credentials.token_role(token)
     }
 
     pub async fn check_password(&self, name: &Name, password: &[u8]) -> bool {
-        let Some(hash) = self.state().credentials.password_hash(name).map(str::to_owned) else {
+        let Some(hash) = self.state.lock().credentials.password_hash(name).map(str::to_owned)
+        else {
             return false;
         };
         // With the hash in it, the digest is salted, and goes stale when the password changes.
         let quick = credentials::digest(&[hash.as_bytes(), password].concat());
-        if self.state().verified.get(name) == Some(&quick) {
+        if self.state.lock().verified.get(name) == Some(&quick) {
             return true;
         }
-        let (turn, password) = (self.hashing.clone().acquire_owned().await, password.to_vec());
-        let check = move || (credentials::verify(&hash, &password), turn);
-        let is_right = tokio::task::spawn_blocking(check).await.is_ok_and(|(is_right, _)| is_right);
+        let permit = self.hashing.clone().acquire_owned().await;
+        let password = password.to_vec();
+        let check = move || {
+            // The permit goes with the work, which goes on if the client leaves.
+            let _permit = permit;
+            credentials::verify(&hash, &password)
+        };
+        let is_right = tokio::task::spawn_blocking(check).await.unwrap_or(false);
         if is_right {
-            self.state().verified.insert(name.clone(), quick);
+            self.state.lock().verified.insert(name.clone(), quick);
         }
         is_right
     }
 }
 
-fn version(path: &Path) -> Option<[i64; 3]> {
-    fs::metadata(path).ok().map(|file| [file.ino() as i64, file.ctime(), file.ctime_nsec()])
+/// What differs after a file has been changed or replaced.
+#[derive(Clone, Copy, PartialEq)]
+struct FileVersion {
+    inode: u64,
+    changed_seconds: i64,
+    changed_nanoseconds: i64,
+}
+
+fn version(path: &Path) -> Option<FileVersion> {
+    fs::metadata(path).ok().map(|file| FileVersion {
+        inode: file.ino(),
+        changed_seconds: file.ctime(),
+        changed_nanoseconds: file.ctime_nsec(),
+    })
 }

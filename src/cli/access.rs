@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 
-use super::login::first_line;
+use super::{choice::choice, login::first_line};
 use crate::{
     access::{Credentials, Role, TokenRole, new_secret},
     event::Name,
@@ -27,7 +27,7 @@ pub enum UserCommand {
     Add {
         #[command(flatten)]
         entry: Entry,
-        #[arg(long, value_enum, default_value = "device")]
+        #[arg(long, value_parser = choice::<Role>(), default_value = "device")]
         role: Role,
         /// Take the password from standard input
         #[arg(long)]
@@ -46,7 +46,7 @@ pub enum TokenCommand {
     Add {
         #[command(flatten)]
         entry: Entry,
-        #[arg(long, value_enum, default_value = "read")]
+        #[arg(long, value_parser = choice::<TokenRole>(), default_value = "read")]
         role: TokenRole,
     },
     /// Remove a token

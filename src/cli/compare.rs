@@ -1,10 +1,15 @@
+//! `milepost compare`: trains and measures every kind of model.
+
 use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 use bytesize::ByteSize;
 use serde_json::json;
 
-use super::{train::ByTime, training_data::TrainingData};
+use super::{
+    train::{ByTime, OptionArgs},
+    training_data::TrainingData,
+};
 use crate::model::train::{
     Options,
     compare::compare,
@@ -20,7 +25,7 @@ pub struct Args {
     #[command(flatten)]
     by_time: ByTime,
     #[command(flatten)]
-    options: Options,
+    options: OptionArgs,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
@@ -29,7 +34,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (data, mut tests) = (args.data.read()?, Vec::new());
+    let options = Options::from(&args.options);
+    let data = args.data.read()?;
+    let mut tests = Vec::new();
     let mut known = Vec::from_iter(&data.examples);
     examples::check(&known)?;
     let unseen = match (&args.test, args.by_time.split_by_time) {
@@ -41,21 +48,20 @@ pub fn run(args: &Args) -> Result<()> {
         }
         (None, Some(split)) => split.take_later(&mut known)?.1,
         (None, None) => {
-            let parts = examples::cross(&known, TEST_PARTS, args.options.seed)
-                .next()
-                .expect("there are folds");
-            known = parts.0;
-            parts.1
+            let parts =
+                examples::k_fold(&known, TEST_PARTS, options.seed).next().expect("there are folds");
+            known = parts.train;
+            parts.test
         }
     };
-    let entrants = compare(&known, &unseen, &args.options)?;
+    let results = compare(&known, &unseen, &options)?;
 
     let mut out = std::io::stdout();
     if args.json {
         return Ok(writeln!(
             out,
             "{:#}",
-            json!({"train_rows": known.len(), "test_rows": unseen.len(), "models": entrants})
+            json!({"train_rows": known.len(), "test_rows": unseen.len(), "models": results})
         )?);
     }
     writeln!(out, "Trained on {} rows, tested on {}\n", known.len(), unseen.len())?;
@@ -63,17 +69,17 @@ pub fn run(args: &Args) -> Result<()> {
         out,
         "learner   accuracy  macro-F1  log loss  training s  scoring µs/row  size without places"
     )?;
-    for entrant in entrants {
+    for result in results {
         write!(
             out,
             "{:8}  {:8.4}  {:8.4}  {:8.4}",
-            entrant.learner, entrant.accuracy, entrant.macro_f1, entrant.log_loss
+            result.learner, result.accuracy, result.macro_f1, result.log_loss
         )?;
-        let size = ByteSize(entrant.bytes as u64).display().si().to_string();
+        let size = ByteSize(result.bytes as u64).display().si().to_string();
         writeln!(
             out,
             "  {:10.1}  {:14.2}  {size:>19}",
-            entrant.training_seconds, entrant.scoring_microseconds_per_row
+            result.training_seconds, result.scoring_microseconds_per_row
         )?;
     }
     Ok(())

@@ -10,11 +10,11 @@ use anyhow::{Context, Result, bail};
 use clap::{Arg, Args, Command, FromArgMatches};
 use toml::Value;
 
-use super::{serve::open_models, settings::Settings};
-use crate::{access::Credentials, event::Name, runtime::NodeContext, table::read_toml};
+use super::{serve::DATA_DIR, settings::ServeArgs};
+use crate::{node, table::read_toml};
 
 #[derive(clap::Subcommand)]
-pub enum Check {
+pub enum Subcommand {
     /// Read the file, the MILEPOST_ variables and the files that they name, as `serve` would, and start nothing
     Check {
         #[arg(env = "MILEPOST_CONFIG")]
@@ -22,18 +22,15 @@ pub enum Check {
     },
 }
 
+/// Runs `milepost config check`.
 pub fn check(path: &Path) -> Result<()> {
-    let command = apply(path, Settings::augment_args(Command::new("milepost")))?;
-    let settings = Settings::from_arg_matches(&command.get_matches_from(["milepost"]))?;
-    settings.check_access()?;
-    settings.links.plan()?;
-    settings.tls()?;
-    drop(settings.weather.plan()?);
-    open_models(&NodeContext::new(Name::lossy("check"))?, &settings)?;
-    settings.credentials.as_deref().map(Credentials::read).transpose()?;
+    let command = apply(path, ServeArgs::augment_args(Command::new("milepost")))?;
+    let args = ServeArgs::from_arg_matches(&command.get_matches_from(["milepost"]))?;
+    node::check(&args.into_settings(DATA_DIR))?;
     Ok(writeln!(std::io::stdout(), "{} is valid", path.display())?)
 }
 
+/// Makes the file's values the defaults of the command's flags. An unknown key is an error.
 pub fn apply(path: &Path, mut command: Command) -> Result<Command> {
     for (key, value) in read_toml::<toml::Table>(path)? {
         let long = key.replace('_', "-");
@@ -43,15 +40,15 @@ pub fn apply(path: &Path, mut command: Command) -> Result<Command> {
             format!("{}: {key} is not a setting; see `milepost serve --help`", path.display())
         })?;
         let values =
-            checked(setting, value).with_context(|| format!("{}: {key}", path.display()))?;
+            checked_words(setting, value).with_context(|| format!("{}: {key}", path.display()))?;
         let id = setting.get_id().clone();
         command = command.mut_arg(id, |arg| arg.default_values(values).hide_default_value(true));
     }
     Ok(command)
 }
 
-/// The value as the words of a command line.
-fn checked(setting: &Arg, value: Value) -> Result<Vec<String>> {
+/// Turns a value into the words of a command line, and checks each with the flag's own parser.
+fn checked_words(setting: &Arg, value: Value) -> Result<Vec<String>> {
     let word = |value| match value {
         Value::String(text) => Ok(text),
         Value::Integer(_) | Value::Float(_) | Value::Boolean(_) => Ok(value.to_string()),

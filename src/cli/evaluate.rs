@@ -1,3 +1,5 @@
+//! `milepost evaluate`: measures a bundle on labelled incidents.
+
 use std::{
     io::{self, Write},
     path::PathBuf,
@@ -8,7 +10,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::input::{FileArgs, ModelArgs};
-use crate::{enrich::enrich, model::evaluation::Evaluation};
+use crate::{
+    enrich::enrich,
+    model::evaluation::{self, Evaluation},
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,12 +45,13 @@ pub fn run(args: &Args) -> Result<()> {
     let skipped = args.input.labelled(&args.file, |incident, truth| {
         rows.push((truth, model.score([&model.prepare(enrich(incident, now))])[0]));
     })?;
+    let baseline = evaluation::baseline(model.scale(), model.priors.places.shares());
     let report = Report {
         model: model.id(),
         rows: rows.len(),
         skipped,
-        figures: Evaluation::of(&rows),
-        baseline: Evaluation::baseline(&rows, model.priors.places.shares()),
+        figures: Evaluation::of(model.scale(), &rows),
+        baseline: Evaluation::of_constant(&rows, baseline),
     };
 
     let mut out = io::stdout();
@@ -53,11 +59,13 @@ pub fn run(args: &Args) -> Result<()> {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
     }
     writeln!(out, "{} on {} rows ({skipped} skipped)\n", report.model, report.rows)?;
-    figures(&mut out, &[("model", &report.figures), ("always class 2", &report.baseline)])?;
+    let always = format!("always class {}", baseline.severity);
+    figures(&mut out, &[("model".to_owned(), &report.figures), (always, &report.baseline)])?;
     Ok(classes(&mut out, &report.figures)?)
 }
 
-pub fn figures(out: &mut impl Write, rows: &[(&str, &Evaluation)]) -> io::Result<()> {
+/// Prints a table with the main figures of each named evaluation.
+pub fn figures(out: &mut impl Write, rows: &[(String, &Evaluation)]) -> io::Result<()> {
     writeln!(out, "{:16}  accuracy  macro-F1  log loss  macro AUC", "")?;
     for (name, Evaluation { accuracy, macro_f1, log_loss, macro_auc, .. }) in rows {
         writeln!(
@@ -77,7 +85,11 @@ fn classes(out: &mut impl Write, figures: &Evaluation) -> io::Result<()> {
         writeln!(out, "  {:>6}  {:17.4}", optional(class.auc), class.calibration_error)?;
     }
     writeln!(out, "\nconfusion matrix: true severity down, predicted across")?;
-    writeln!(out, " {:9}{:9}{:9}{:9}", 1, 2, 3, 4)?;
+    write!(out, " ")?;
+    for class in &figures.classes {
+        write!(out, "{:>9}", class.severity)?;
+    }
+    writeln!(out)?;
     for (class, counts) in figures.classes.iter().zip(&figures.confusion_matrix.0) {
         writeln!(
             out,

@@ -1,3 +1,5 @@
+//! `milepost features`: writes the feature matrix as Parquet.
+
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
@@ -9,12 +11,13 @@ use jiff::Timestamp;
 
 use super::{input::Skipped, training_data::TrainingData};
 use crate::{
+    atomic_file::Draft,
     enrich::{self, features},
-    event::Severity,
+    event::{Scale, Severity},
     history::ParquetWriter,
     model::{
         Decision, Model,
-        train::{Options, study::out_of_fold},
+        train::{Options, training_set::out_of_fold},
     },
 };
 
@@ -36,25 +39,36 @@ pub struct Args {
     data: TrainingData,
 }
 
-type Row<'a> = (Option<&'a str>, Option<Severity>, &'a [f32]);
+/// One row of the matrix.
+struct Row {
+    id: Option<String>,
+    severity: Option<Severity>,
+    /// The features, and then the raw readings.
+    values: Vec<f32>,
+}
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut names = features::names();
-    names.extend(features::raw_names().into_iter().filter(|_| args.raw_readings));
-    let draft = args.out.with_added_extension("part");
-    let write = || {
-        let mut file = ParquetWriter::create(&draft, batch(&names, &[])?.schema())?;
-        let mut add = |rows: &[Row]| file.write(batch(&names, rows)?);
-        match &args.model {
-            Some(dir) => as_scored(&args.data, dir, &mut add)?,
-            None => to_train_on(&args.data, &mut add)?,
-        }
-        file.finish()?;
-        std::fs::rename(&draft, &args.out)?;
-        anyhow::Ok(file.rows)
+    let names = if args.raw_readings {
+        features::all_names(Scale::Delay)
+    } else {
+        features::names(Scale::Delay)
     };
-    let rows = write().inspect_err(|_| drop(std::fs::remove_file(&draft)))?;
-    tracing::info!("wrote {rows} rows of {} features to {}", names.len(), args.out.display());
+    let mut draft = Draft::create(&args.out)?;
+    let mut file =
+        ParquetWriter::create(draft.file().try_clone()?, &args.out, batch(&names, &[])?.schema())?;
+    let mut add = |rows: &[Row]| file.write(batch(&names, rows)?);
+    match &args.model {
+        Some(dir) => as_scored(&args.data, dir, &mut add)?,
+        None => to_train_on(&args.data, &mut add)?,
+    }
+    file.finish()?;
+    draft.commit()?;
+    tracing::info!(
+        "wrote {} rows of {} features to {}",
+        file.rows,
+        names.len(),
+        args.out.display()
+    );
     Ok(())
 }
 
@@ -63,11 +77,12 @@ fn to_train_on(data: &TrainingData, add: &mut dyn FnMut(&[Row]) -> Result<()>) -
     let examples = data.read_with(|incident| ids.push(incident.id.clone()))?.examples;
     let every_row = Options { max_rows: usize::MAX, position_noise: 0.0, ..Options::default() };
     out_of_fold(&Vec::from_iter(&examples), &every_row, |_, found| {
-        add(&Vec::from_iter(
-            found.iter().map(|(row, values)| {
-                (ids[*row].as_deref(), Some(examples[*row].label), &values[..])
-            }),
-        ))
+        let rows = found.into_iter().map(|(row, values)| Row {
+            id: ids[row].take(),
+            severity: Some(examples[row].label),
+            values,
+        });
+        add(&rows.collect::<Vec<_>>())
     })?;
     Ok(())
 }
@@ -77,27 +92,27 @@ fn as_scored(
     dir: &Path,
     add: &mut dyn FnMut(&[Row]) -> Result<()>,
 ) -> Result<()> {
-    let (model, now) = (Model::open(Some(dir), Decision::default())?, Timestamp::now());
+    let model = Model::open(Some(dir), Decision::default())?;
+    let now = Timestamp::now();
     for path in &data.files {
-        let (mut table, mut skipped, mut any) =
-            (data.input.open(path)?.peekable(), Skipped::of(path), false);
+        let mut table = data.input.open(path)?.peekable();
+        let mut skipped = Skipped::of(path);
+        let mut any = false;
         while table.peek().is_some() {
             let mut found = Vec::new();
             for row in table.by_ref().take(BATCH_ROWS) {
                 let row = row?;
                 match row.incident {
-                    Ok(mut incident) => found.push((
-                        incident.id.take(),
-                        incident.severity,
-                        model.all_features(&mut enrich::enrich(incident, now)),
-                    )),
+                    Ok(mut incident) => found.push(Row {
+                        id: incident.id.take(),
+                        severity: incident.severity,
+                        values: model.all_features(&mut enrich::enrich(incident, now)),
+                    }),
                     Err(error) => skipped.add(row.line, &error),
                 }
             }
             any |= !found.is_empty();
-            add(&Vec::from_iter(
-                found.iter().map(|(id, severity, values)| (id.as_deref(), *severity, &values[..])),
-            ))?;
+            add(&found)?;
         }
         skipped.finish();
         ensure!(any, "{} has no usable row", path.display());
@@ -106,10 +121,11 @@ fn as_scored(
 }
 
 fn batch(names: &[String], rows: &[Row]) -> Result<RecordBatch> {
-    let ids: ArrayRef = Arc::new(rows.iter().map(|row| row.0).collect::<StringArray>());
-    let labels = rows.iter().map(|row| row.1.map(|severity| severity.index() as i32 + 1));
+    let ids: ArrayRef = Arc::new(rows.iter().map(|row| row.id.as_deref()).collect::<StringArray>());
+    let labels = rows.iter().map(|row| row.severity.map(|severity| severity.index() as i32 + 1));
     let features = names.iter().enumerate().map(|(column, name)| {
-        let values = rows.iter().map(|row| Some(row.2[column]).filter(|value| !value.is_nan()));
+        let values =
+            rows.iter().map(|row| Some(row.values[column]).filter(|value| !value.is_nan()));
         (name.as_str(), Arc::new(values.collect::<Float32Array>()) as ArrayRef)
     });
     let columns = [("id", ids), ("severity", Arc::new(labels.collect::<Int32Array>()))]

@@ -1,24 +1,21 @@
-//! The Fluvio settings, and `milepost fluvio`.
+//! The Fluvio flags, and `milepost fluvio`.
 
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
 
+use crate::node::FluvioSettings;
 #[cfg(feature = "fluvio")]
-use crate::transport::fluvio::{self, Cluster, Spu, Subscription, Topics};
-use crate::{
-    pipeline::{Intake, Sink},
-    runtime::NodeContext,
-    store::Log,
-};
+use crate::transport::fluvio::{Cluster, Spu};
 
+/// The topic of incidents, unless a flag or a URL names another.
 pub const INCIDENT_TOPIC: &str = "accident-all";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Fluvio")]
 pub struct FluvioArgs {
     /// Read incidents from this Fluvio cluster, and write predictions to it
-    #[arg(long = "fluvio", env = "MILEPOST_FLUVIO", value_name = "HOST:PORT", value_parser = cluster)]
-    pub cluster: Option<String>,
+    #[arg(long = "fluvio", env = "MILEPOST_FLUVIO", value_name = "HOST:PORT", value_parser = parse_cluster)]
+    cluster: Option<String>,
     /// The topic of incidents
     #[arg(long, env = "MILEPOST_FLUVIO_IN", value_name = "TOPIC", default_value = INCIDENT_TOPIC)]
     fluvio_in: String,
@@ -41,65 +38,23 @@ pub struct FluvioArgs {
     fluvio_partitions: Vec<u32>,
 }
 
-fn cluster(text: &str) -> Result<String, &'static str> {
+fn parse_cluster(text: &str) -> Result<String, &'static str> {
     let address = text.trim_start_matches("fluvio://");
     let has_port = address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
     has_port.then(|| address.to_owned()).ok_or("use a host and a port, such as 127.0.0.1:9003")
 }
 
-#[cfg(feature = "fluvio")]
 impl FluvioArgs {
-    /// `topic` replaces the usual one for predictions.
-    pub fn sink(
-        &self,
-        node: &NodeContext,
-        part: &str,
-        cluster: String,
-        topic: Option<String>,
-    ) -> Result<Box<dyn Sink>> {
-        let predictions = topic.unwrap_or_else(|| self.fluvio_out.clone());
-        let topics = Topics {
-            predictions,
-            by_state: self.fluvio_state_topics,
-            adverse_weather: self.fluvio_adverse_topic.clone(),
-        };
-        Ok(fluvio::sink(node, part, cluster, topics))
-    }
-
-    pub fn read(
-        &self,
-        node: &NodeContext,
-        intake: &Intake,
-        log: &Log,
-        cluster: String,
-        follows_nodes: bool,
-    ) -> Result<()> {
-        let topic = if follows_nodes { &self.fluvio_out } else { &self.fluvio_in }.clone();
-        let subscription = Subscription {
-            cluster,
-            topic,
-            partitions: self.fluvio_partitions.clone(),
-            follows_nodes,
-        };
-        fluvio::read(node, intake.clone(), log.clone(), subscription);
-        Ok(())
-    }
-}
-
-#[cfg(not(feature = "fluvio"))]
-impl FluvioArgs {
-    pub fn sink(
-        &self,
-        _: &NodeContext,
-        _: &str,
-        _: String,
-        _: Option<String>,
-    ) -> Result<Box<dyn Sink>> {
-        anyhow::bail!(crate::transport::NO_FLUVIO)
-    }
-
-    pub fn read(&self, _: &NodeContext, _: &Intake, _: &Log, _: String, _: bool) -> Result<()> {
-        anyhow::bail!(crate::transport::NO_FLUVIO)
+    /// Converts the flags to plain settings.
+    pub fn into_settings(self) -> FluvioSettings {
+        FluvioSettings {
+            cluster: self.cluster,
+            incident_topic: self.fluvio_in,
+            prediction_topic: self.fluvio_out,
+            state_topics: self.fluvio_state_topics,
+            adverse_weather_topic: self.fluvio_adverse_topic,
+            partitions: self.fluvio_partitions,
+        }
     }
 }
 
@@ -126,6 +81,7 @@ pub struct Init {
     fluvio: FluvioArgs,
 }
 
+/// Creates the topics that do not exist yet, and prints a line for each topic.
 #[cfg(feature = "fluvio")]
 pub fn run(Command::Init(args): &Command) -> Result<()> {
     use std::io::Write;

@@ -1,6 +1,8 @@
+//! `milepost hotspots`: lists hotspots, or measures their ranking.
+
 use std::{
     io::{self, BufWriter, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Result, ensure};
@@ -13,7 +15,10 @@ use super::{
 };
 use crate::{
     history::{History, Points, Selection},
-    hotspot::{Accidents, Hotspots, evaluation::evaluate},
+    hotspot::{
+        Accidents, Hotspots,
+        evaluation::{TestAccident, evaluate},
+    },
 };
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -71,35 +76,43 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn answer(args: &Args, accidents: &dyn Accidents) -> Result<()> {
-    if let Some(path) = &args.evaluate {
-        let mut unseen = Vec::new();
-        args.input.labelled(path, |incident, severity| {
-            unseen.push((incident.position, severity.index() >= 2))
-        })?;
-        let (captures, mut out) = (evaluate(accidents, &unseen)?, io::stdout());
-        if args.json {
-            return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&captures)?)?);
-        }
-        writeln!(out, "ranking          top    cells  accidents inside  severity 3 and 4 inside")?;
-        for it in captures {
-            let severe = it
-                .share_of_severe
-                .map_or("-".to_owned(), |share| format!("{:.1} %", share * 100.0));
-            writeln!(
-                out,
-                "{:15}  {} %  {:7}  {:14.1} %  {severe:>23}",
-                it.ranking,
-                it.percent,
-                it.cells,
-                it.share_of_accidents * 100.0
-            )?;
-        }
-        return Ok(());
+    match &args.evaluate {
+        Some(path) => print_evaluation(args, accidents, path),
+        None => write_hotspots(args, accidents),
     }
-    let (hotspots, limit) = (
-        Hotspots::find(accidents, args.percent.hotspot_percent)?,
-        args.limit.unwrap_or(usize::MAX),
-    );
+}
+
+/// Measures the ranking of `accidents` against the accidents in another file.
+fn print_evaluation(args: &Args, accidents: &dyn Accidents, path: &Path) -> Result<()> {
+    let mut unseen = Vec::new();
+    args.input.labelled(path, |incident, severity| {
+        unseen.push(TestAccident { position: incident.position, severity })
+    })?;
+    let captures = evaluate(accidents, &unseen)?;
+    let mut out = io::stdout();
+    if args.json {
+        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&captures)?)?);
+    }
+    writeln!(out, "ranking          top    cells  accidents inside  severity 3 and 4 inside")?;
+    for capture in captures {
+        let severe = capture
+            .share_of_severe
+            .map_or("-".to_owned(), |share| format!("{:.1} %", share * 100.0));
+        writeln!(
+            out,
+            "{:15}  {} %  {:7}  {:14.1} %  {severe:>23}",
+            capture.ranking,
+            capture.percent,
+            capture.cells,
+            capture.share_of_accidents * 100.0
+        )?;
+    }
+    Ok(())
+}
+
+fn write_hotspots(args: &Args, accidents: &dyn Accidents) -> Result<()> {
+    let hotspots = Hotspots::find(accidents, args.percent.hotspot_percent)?;
+    let limit = args.limit.unwrap_or(usize::MAX);
     let ends_in_json =
         args.out.as_ref().is_some_and(|path| path.to_string_lossy().ends_with("json"));
     let mut out: BufWriter<Box<dyn Write>> = BufWriter::new(match &args.out {
@@ -110,7 +123,7 @@ fn answer(args: &Args, accidents: &dyn Accidents) -> Result<()> {
         None => Box::new(io::stdout()),
     });
     match args.format.map_or(args.json || ends_in_json, |format| format == Format::Geojson) {
-        true => writeln!(out, "{}", hotspots.geojson(limit))?,
+        true => writeln!(out, "{}", serde_json::to_string(&hotspots.geojson(limit))?)?,
         false => hotspots.write_csv(limit, &mut out)?,
     }
     Ok(out.flush()?)

@@ -1,3 +1,5 @@
+//! `milepost import`: adds files to history.
+
 use std::{
     cell::LazyCell,
     io::Write,
@@ -56,9 +58,10 @@ pub fn run(args: &Args) -> Result<()> {
     let history = History::new(&args.folder.data_dir);
     // A build without the starter bundle leaves a missing state empty.
     let starter = LazyCell::new(|| Model::open(None, Decision::default()).ok());
+    let options = args.input.options();
     let settings = Settings {
         dataset: args.dataset.clone(),
-        reading: &args.input.options,
+        reading: &options,
         keep_unplaced: args.keep_unplaced,
         strict: args.strict,
         rejects: args.rejects.clone(),

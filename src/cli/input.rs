@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use encoding_rs::Encoding;
 
+use super::choice::choice;
 use crate::{
-    event::{Incident, Observation, Severity, ValidationError},
+    event::{Incident, Severity, ValidationError, time::DateOrder},
     model::{Decision, Model},
-    table::{self, Table, Weather},
+    table::{self, Mapping, ObservationRow, Table, Weather},
 };
 
 /// How many skipped rows of a file are named before they are only counted.
@@ -19,7 +21,7 @@ pub struct ModelArgs {
     #[arg(long, env = "MILEPOST_MODEL", value_name = "DIR")]
     pub model: Option<PathBuf>,
     /// How predicted_severity follows from the probabilities
-    #[arg(long, env = "MILEPOST_DECISION", value_enum, default_value_t)]
+    #[arg(long, env = "MILEPOST_DECISION", value_parser = choice::<Decision>(), default_value = "tuned")]
     pub decision: Decision,
 }
 
@@ -29,23 +31,47 @@ impl ModelArgs {
     }
 }
 
+/// The flags that say what a file does not always show about itself.
 #[derive(clap::Args)]
+#[command(next_help_heading = "Reading files")]
 pub struct FileArgs {
-    #[command(flatten)]
-    pub options: table::Options,
+    /// Read the file's column THEIRS as our field OURS, or not at all with THEIRS=ignore
+    #[arg(long, value_name = "THEIRS=OURS")]
+    map: Vec<Mapping>,
+    /// The one sheet, table or member of a zip to read [default: all that are recognised]
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
+    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
+    #[arg(long, value_parser = choice::<DateOrder>())]
+    date_order: Option<DateOrder>,
+    /// The file's code page, such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = table::encoding)]
+    encoding: Option<&'static Encoding>,
 }
 
 impl FileArgs {
-    pub fn open(&self, path: &Path) -> Result<Table> {
-        Table::open(path, &self.options)
+    /// Gives the flags as the reader's options.
+    pub fn options(&self) -> table::Options {
+        table::Options {
+            map: self.map.clone(),
+            table: self.table.clone(),
+            date_order: self.date_order,
+            encoding: self.encoding,
+            ..table::Options::default()
+        }
     }
 
+    /// Opens a file of incidents.
+    pub fn open(&self, path: &Path) -> Result<Table> {
+        Table::open(path, &self.options())
+    }
+
+    /// Opens a file of a weather station's observations.
     pub fn observations(
         &self,
         path: &Path,
-    ) -> Result<impl Iterator<Item = Result<(u64, Result<Observation, ValidationError>)>> + use<>>
-    {
-        Ok(Table::open(path, &self.options.with_weather(Weather::Only))?.observations())
+    ) -> Result<impl Iterator<Item = Result<ObservationRow>> + use<>> {
+        Ok(Table::open(path, &self.options().with_weather(Weather::Only))?.observations())
     }
 
     /// Hands over each row that has a severity, and returns how many rows were skipped.

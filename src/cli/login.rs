@@ -1,10 +1,14 @@
-//! How Milepost logs in to an outside broker.
+//! The flags for logging in to an outside broker.
 
-use std::{fs, path::PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 
-use crate::transport::{MqttAddress, mqtt::Remote};
+pub use crate::transport::mqtt::first_line;
+use crate::transport::{
+    MqttAddress,
+    mqtt::{Login, Remote},
+};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logging in to an outside broker")]
@@ -24,25 +28,18 @@ pub struct LoginArgs {
 }
 
 impl LoginArgs {
-    pub fn remote(&self, mut address: MqttAddress) -> Result<Remote> {
-        ensure!(
-            self.client_cert.is_some() == self.client_key.is_some(),
-            "--client-cert and --client-key go together"
-        );
-        if let (None, Some(path)) = (&address.password, &self.password_file) {
-            let text = fs::read_to_string(path)
-                .with_context(|| format!("cannot read the password in {}", path.display()))?;
-            address.password = Some(first_line(&text).to_owned());
+    /// Converts the flags to plain settings.
+    pub fn settings(&self) -> Login {
+        Login {
+            password_file: self.password_file.clone(),
+            ca: self.ca.clone(),
+            client_cert: self.client_cert.clone(),
+            client_key: self.client_key.clone(),
         }
-        Remote::new(
-            address,
-            self.ca.as_deref(),
-            self.client_cert.as_deref().zip(self.client_key.as_deref()),
-        )
     }
-}
 
-/// A password as an editor or `echo` leaves it, without the byte-order mark and the line end.
-pub fn first_line(text: &str) -> &str {
-    text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default()
+    /// Reads the files that the flags name, and gives all that is needed to connect to the address.
+    pub fn remote(&self, address: MqttAddress) -> Result<Remote> {
+        self.settings().remote(address)
+    }
 }

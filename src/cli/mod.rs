@@ -21,6 +21,7 @@ mod login;
 #[cfg(feature = "training")]
 mod model;
 mod node;
+mod openapi;
 mod rain;
 mod replay;
 #[cfg(feature = "history")]
@@ -47,9 +48,9 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 #[command(name = "milepost", version)]
 enum Command {
     /// Run the service with simulated traffic
-    Demo(settings::Settings),
+    Demo(settings::ServeArgs),
     /// Run the service
-    Serve(settings::Settings),
+    Serve(settings::ServeArgs),
     /// Train a severity bundle on labelled incidents
     #[cfg(feature = "training")]
     Train(train::Args),
@@ -101,15 +102,18 @@ enum Command {
     Fluvio(fluvio::Command),
     /// Check a config file
     #[command(subcommand)]
-    Config(config::Check),
+    Config(config::Subcommand),
+    /// Print the OpenAPI description of the HTTP API
+    Openapi,
     /// Print a shell's completions
     Completions { shell: clap_complete::Shell },
 }
 
+/// Reads the command line, and runs the subcommand that it names.
 pub fn run() -> Result<()> {
     match parse()? {
-        Command::Demo(settings) => serve::run(&settings, serve::Mode::Demo),
-        Command::Serve(settings) => serve::run(&settings, serve::Mode::Serve),
+        Command::Demo(args) => serve::demo(args),
+        Command::Serve(args) => serve::serve(args),
         #[cfg(feature = "training")]
         Command::Train(args) => train::run(&args),
         #[cfg(feature = "training")]
@@ -121,12 +125,6 @@ pub fn run() -> Result<()> {
         Command::Evaluate(args) => evaluate::run(&args),
         Command::Score(args) => score::run(&args),
         Command::Speed(args) => speed::run(&args),
-        Command::Config(config::Check::Check { file }) => config::check(&file),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "milepost", &mut script);
-            Ok(std::io::stdout().write_all(&script)?)
-        }
         Command::Rain(command) => rain::run(&command),
         Command::Replay(args) => replay::run(&args),
         #[cfg(feature = "history")]
@@ -142,24 +140,32 @@ pub fn run() -> Result<()> {
         Command::Token(command) => access::token(&command),
         #[cfg(feature = "fluvio")]
         Command::Fluvio(command) => fluvio::run(&command),
+        Command::Config(config::Subcommand::Check { file }) => config::check(&file),
+        Command::Openapi => openapi::run(),
+        Command::Completions { shell } => print_completions(shell),
     }
 }
 
+fn print_completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "milepost", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}
+
+/// Runs async work to its end on this thread, for a command that starts no node.
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
 }
 
-/// With a config file, the arguments are read a second time, over the file's values.
+/// Parses the arguments. With a config file they are parsed again, with its values as the defaults.
 fn parse() -> Result<Command> {
     let mut matches = Command::command().get_matches();
-    if let Some((name @ ("serve" | "demo"), settings)) = matches.subcommand()
-        && let Some(path) = settings.get_one::<PathBuf>("config")
+    if let Some((name @ ("serve" | "demo"), args)) = matches.subcommand()
+        && let Some(path) = args.get_one::<PathBuf>("config")
     {
         let command = Command::command();
-        let configured = config::apply(
-            path,
-            command.find_subcommand(name).expect("it was just parsed").clone(),
-        )?;
+        let subcommand = command.find_subcommand(name).expect("it was just parsed").clone();
+        let configured = config::apply(path, subcommand)?;
         matches = command.mut_subcommand(name, |_| configured).get_matches();
     }
     Ok(Command::from_arg_matches(&matches)?)

@@ -1,9 +1,14 @@
+//! `milepost model`: makes a bundle from trees that were grown elsewhere.
+
 use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 
 use super::training_data::TrainingData;
-use crate::model::{foreign::Foreign, train::adopt};
+use crate::{
+    event::Scale,
+    model::train::{foreign::Foreign, import},
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -13,7 +18,7 @@ pub enum Command {
     }))]
     Import {
         /// LightGBM text, or XGBoost JSON or UBJSON; or four binary models, for severity 1 to 4
-        #[arg(required = true, value_name = "MODEL", num_args = 1..=4)]
+        #[arg(required = true, value_name = "MODEL", num_args = 1..=Scale::Delay.classes())]
         trees: Vec<PathBuf>,
         /// The folder to write the bundle to
         #[arg(long, value_name = "DIR")]
@@ -27,9 +32,10 @@ pub enum Command {
 }
 
 pub fn run(Command::Import { trees, out, features, data }: &Command) -> Result<()> {
-    let foreign = Foreign::read(trees, features)?;
+    let foreign = Foreign::read(trees, features, Scale::Delay)?;
     let features = foreign.features.len();
-    let (id, trees) = adopt(foreign, &data.read()?.examples, out)?;
+    let trees = foreign.trees.trees.len();
+    let id = import(foreign, &data.read()?.examples, out)?;
     Ok(writeln!(
         std::io::stdout(),
         "Wrote {id} to {}: {trees} trees on {features} features",

@@ -1,3 +1,5 @@
+//! `milepost rain`: trains, measures and runs rain bundles.
+
 use std::{
     collections::{BTreeMap, HashMap},
     io::{self, BufWriter, Write},
@@ -9,7 +11,7 @@ use jiff::Timestamp;
 
 use super::input::{FileArgs, Skipped};
 #[cfg(feature = "training")]
-use super::train::ByTime;
+use super::train::{ByTime, OptionArgs};
 use crate::{
     event::{Name, RainEstimate},
     weather::rain::{
@@ -40,7 +42,7 @@ pub enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
         #[command(flatten)]
-        options: Options,
+        options: OptionArgs,
         #[command(flatten)]
         by_time: ByTime,
         /// Print the report as JSON
@@ -108,7 +110,8 @@ pub fn run(command: &Command) -> Result<()> {
     match command {
         #[cfg(feature = "training")]
         Command::Train { data, out: dir, options, by_time, json } => {
-            let report = train(&data.stations()?, options, by_time.split_by_time, dir)?;
+            let options = Options::from(options);
+            let report = train(&data.stations()?, &options, by_time.split_by_time, dir)?;
             if *json {
                 return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
             }
@@ -118,7 +121,10 @@ pub fn run(command: &Command) -> Result<()> {
                 "{} rows of {} stations, with a step of {} seconds",
                 report.rows, report.stations, report.step_seconds
             )?;
-            Ok(report.later.iter().try_for_each(|later| figures(&mut out, later))?)
+            if let Some(later) = &report.later {
+                figures(&mut out, later)?;
+            }
+            Ok(())
         }
         Command::Evaluate { data, model, json } => {
             let model = RainModel::open(model.model.as_deref())?;
@@ -140,42 +146,50 @@ pub fn run(command: &Command) -> Result<()> {
 }
 
 fn figures(out: &mut impl Write, report: &Evaluation) -> io::Result<()> {
-    report.after.iter().try_for_each(|day| writeln!(out, "\nOn the rows after {day}:"))?;
+    if let Some(day) = report.after {
+        writeln!(out, "\nOn the rows after {day}:")?;
+    }
     writeln!(out, "\nrain           rows   Brier  baseline  accuracy  precision  recall      F1")?;
-    for (name, chances) in [("now", &report.now), ("next step", &report.next)] {
-        let Some(it) = chances else { continue };
-        write!(out, "{name:9}  {:8}  {:6.4}  {:8.4}", it.rows, it.brier, it.baseline_brier)?;
+    for (name, measured) in [("now", &report.now), ("next step", &report.next)] {
+        let Some(measured) = measured else { continue };
+        write!(
+            out,
+            "{name:9}  {:8}  {:6.4}  {:8.4}",
+            measured.rows, measured.brier, measured.baseline_brier
+        )?;
         writeln!(
             out,
             "  {:8.4}  {:9.4}  {:6.4}  {:6.4}",
-            it.accuracy, it.precision, it.recall, it.f1
+            measured.accuracy, measured.precision, measured.recall, measured.f1
         )?;
     }
     writeln!(
         out,
         "The baseline is the training rows' share of rain now, and no change in the next step."
     )?;
-    if let Some(it) = &report.amount {
+    if let Some(amount) = &report.amount {
         writeln!(
             out,
             "\nAmount on {} rows with rain: MAE {:.3} mm, RMSE {:.3} mm",
-            it.rows, it.mae, it.rmse
+            amount.rows, amount.mae, amount.rmse
         )?;
         writeln!(
             out,
             "The training rows' median has MAE {:.3} mm, RMSE {:.3} mm",
-            it.baseline_mae, it.baseline_rmse
+            amount.baseline_mae, amount.baseline_rmse
         )?;
     }
     Ok(())
 }
 
-/// Each row sees only those before it, as in a running node.
+/// Each row sees only those before amount, as in a running node.
 fn score(data: &Data, model: &RainModel) -> Result<()> {
-    let (mut out, now) = (BufWriter::new(io::stdout().lock()), Timestamp::now());
+    let mut out = BufWriter::new(io::stdout().lock());
+    let now = Timestamp::now();
     for path in &data.files {
-        let (mut stations, mut skipped, mut rows) =
-            (HashMap::<Name, Recent>::new(), Skipped::of(path), 0);
+        let mut stations = HashMap::<Name, Recent>::new();
+        let mut skipped = Skipped::of(path);
+        let mut rows = 0;
         for row in data.input.observations(path)? {
             rows += 1;
             let json = match row? {
@@ -188,9 +202,9 @@ fn score(data: &Data, model: &RainModel) -> Result<()> {
                         stations.entry(device.clone()).or_default(),
                     );
                     serde_json::to_string(&RainEstimate::new(
-                        &id,
-                        &device,
-                        &observation,
+                        id,
+                        device,
+                        observation,
                         rain,
                         model.id(),
                     ))?

@@ -1,3 +1,5 @@
+//! `milepost speed`: times decoding, enrichment and scoring.
+
 use std::{
     collections::BTreeMap,
     hint::black_box,
@@ -12,7 +14,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::input::{FileArgs, ModelArgs};
-use crate::{enrich::enrich, event::payload::Piece, model::vector::Instructions};
+use crate::{enrich::enrich, event::payload::RawEvent, model::vector::Instructions};
 
 const MOST_ROWS: usize = 4096;
 const BATCH_ROWS: usize = 256;
@@ -32,20 +34,23 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (model, now) = (args.model.open()?, Timestamp::now());
+    let model = args.model.open()?;
+    let now = Timestamp::now();
     let mut messages = Vec::new();
     for row in args.input.open(&args.file)?.take(MOST_ROWS) {
         if let Ok(incident) = row?.incident {
             messages
-                .push(Piece { bytes: Bytes::from(serde_json::to_vec(&incident)?), error: None });
+                .push(RawEvent { bytes: Bytes::from(serde_json::to_vec(&incident)?), error: None });
         }
     }
     ensure!(!messages.is_empty(), "{} has no row that can be scored", args.file.display());
-    let prepare = |message: &Piece| Some(model.prepare(enrich(message.decode().ok()?, now)));
+    let prepare = |message: &RawEvent| Some(model.prepare(enrich(message.decode().ok()?, now)));
     let rows = messages.len();
 
     let one_event = microseconds(rows, || {
-        messages.iter().for_each(|message| drop(black_box(model.score(&prepare(message)))))
+        for message in &messages {
+            black_box(model.score(&prepare(message)));
+        }
     });
     let in_batches = microseconds(rows, || {
         for batch in messages.chunks(BATCH_ROWS) {
@@ -69,14 +74,16 @@ pub fn run(args: &Args) -> Result<()> {
     writeln!(out, "{} on {rows} rows, in µs a row", model.id())?;
     writeln!(out, "{one_event:7.2}  decode, enrich and score, one at a time")?;
     writeln!(out, "{in_batches:7.2}  the same in batches of {BATCH_ROWS}")?;
-    Ok(trees.iter().try_for_each(|(set, time)| {
-        writeln!(out, "{time:7.2}  the trees alone in batches, {set}")
-    })?)
+    for (set, time) in trees {
+        writeln!(out, "{time:7.2}  the trees alone in batches, {set}")?;
+    }
+    Ok(())
 }
 
-/// The median for each row, over as many passes as fit in the time.
+/// Measures the median microseconds for each row, over as many passes as fit in the time.
 fn microseconds(rows: usize, mut pass: impl FnMut()) -> f64 {
-    let (began, mut times) = (Instant::now(), Vec::new());
+    let began = Instant::now();
+    let mut times = Vec::new();
     while times.len() < 5 || began.elapsed() < TIME {
         let started = Instant::now();
         pass();

@@ -1,3 +1,5 @@
+//! `milepost store`: dumps and restores the event store.
+
 use std::{
     fs::File,
     io::{self, BufReader, BufWriter, Write},
@@ -6,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use crate::store::dump;
+use crate::{atomic_file, store::dump};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -45,12 +47,7 @@ pub fn run(command: &Command) -> Result<()> {
         }
         Command::Dump { folder, out: Some(path), salvage } => {
             // An earlier dump stays until this one is whole.
-            let draft = path.with_added_extension("part");
-            let file = File::create(&draft)
-                .with_context(|| format!("cannot write {}", draft.display()))?;
-            let written = write(folder, *salvage, &file)
-                .and_then(|()| Ok(file.sync_all().and_then(|()| std::fs::rename(&draft, path))?));
-            written.inspect_err(|_| drop(std::fs::remove_file(&draft)))
+            atomic_file::write(path, |file| write(folder, *salvage, file))
         }
         Command::Restore { file, folder } => {
             let records = match file.as_os_str() == "-" {

@@ -1,9 +1,11 @@
+//! `milepost train`: trains a severity bundle.
+
 use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 
-use super::{evaluate::figures, training_data::TrainingData};
-use crate::model::train::{Options, examples::TimeSplit, search::Search, train};
+use super::{choice::choice, evaluate::figures, training_data::TrainingData};
+use crate::model::train::{Learner, Options, examples::TimeSplit, search::Search, train};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -11,7 +13,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
-    options: Options,
+    options: OptionArgs,
     #[command(flatten)]
     by_time: ByTime,
     /// Print the report as JSON
@@ -20,7 +22,66 @@ pub struct Args {
     #[command(flatten)]
     data: TrainingData,
     #[command(flatten)]
-    search: Search,
+    search: SearchArgs,
+}
+
+#[derive(clap::Args)]
+pub struct OptionArgs {
+    /// The kind of model
+    #[arg(long, value_parser = choice::<Learner>(), default_value_t = Options::default().learner)]
+    learner: Learner,
+    /// The same files, options and seed give the same bundle
+    #[arg(long, default_value_t = Options::default().seed)]
+    seed: u64,
+    /// Most boosting rounds for each class, ending early when they stop helping; or a forest's trees
+    #[arg(long, default_value_t = Options::default().rounds)]
+    rounds: u16,
+    /// Depth of each tree, up to 16
+    #[arg(long, default_value_t = Options::default().depth)]
+    depth: u8,
+    /// How much of each boosted tree is added
+    #[arg(long, default_value_t = Options::default().learning_rate)]
+    learning_rate: f64,
+    /// Passes of the MLP or the regression over the rows; fewer beyond 12 million rows in all
+    #[arg(long, default_value_t = Options::default().epochs)]
+    epochs: u16,
+    /// Give each class the same total weight when fitting the trees
+    #[arg(long)]
+    class_weights: bool,
+    /// The share of fitted rows whose position is moved by about 10 m, as a GPS receiver would
+    #[arg(long, value_name = "SHARE", default_value_t = Options::default().position_noise)]
+    position_noise: f64,
+    /// Fit on an even sample of this many rows at most; the place tables always take all
+    #[arg(long, value_name = "N", default_value_t = Options::default().max_rows)]
+    max_rows: usize,
+}
+
+impl From<&OptionArgs> for Options {
+    fn from(args: &OptionArgs) -> Self {
+        Self {
+            learner: args.learner,
+            seed: args.seed,
+            rounds: args.rounds,
+            depth: args.depth,
+            learning_rate: args.learning_rate,
+            epochs: args.epochs,
+            class_weights: args.class_weights,
+            position_noise: args.position_noise,
+            max_rows: args.max_rows,
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Tuning")]
+struct SearchArgs {
+    /// Try each value of an option, as in --grid depth=6,8 --grid learning-rate=0.05,0.1, and keep
+    /// the combination with the least log loss
+    #[arg(long, value_name = "OPTION=LIST")]
+    grid: Vec<String>,
+    /// Cross-validate in this many folds [default: 3 with --grid]
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u8).range(2..=20))]
+    folds: Option<u8>,
 }
 
 #[derive(clap::Args)]
@@ -31,11 +92,13 @@ pub struct ByTime {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    args.options.check()?;
-    args.search.combinations(&args.options)?;
+    let options = Options::from(&args.options);
+    let search = Search { grid: args.search.grid.clone(), folds: args.search.folds };
+    // A mistake in the flags is reported before any file is read.
+    options.check()?;
+    search.combinations(&options)?;
     let data = args.data.read()?;
-    let report =
-        train(data.examples, &args.options, &args.search, args.by_time.split_by_time, &args.out)?;
+    let report = train(data.examples, &options, &search, args.by_time.split_by_time, &args.out)?;
 
     let mut out = std::io::stdout();
     if args.json {
@@ -61,10 +124,9 @@ pub fn run(args: &Args) -> Result<()> {
         "{} rows ({} duplicates dropped, {} skipped), {} of them fitted; {} trees\n",
         report.rows, data.duplicates, data.skipped, report.fitted_rows, report.trees
     )?;
-    let later =
-        report.later.as_ref().map(|later| (format!("after {}", later.after), &later.figures));
-    let rows = [("calibration rows", &report.held_out)]
-        .into_iter()
-        .chain(later.as_ref().map(|(name, figures)| (name.as_str(), *figures)));
-    Ok(figures(&mut out, &rows.collect::<Vec<_>>())?)
+    let mut rows = vec![("calibration rows".to_owned(), &report.held_out)];
+    if let Some(later) = &report.later {
+        rows.push((format!("after {}", later.after), &later.figures));
+    }
+    Ok(figures(&mut out, &rows)?)
 }

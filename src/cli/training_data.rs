@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::{input::FileArgs, node::NodeArgs};
 use crate::{
-    event::{Incident, stored},
+    event::{Incident, labels},
     model::train::examples::Example,
     table::{Seen, Spot},
 };
@@ -26,6 +26,7 @@ pub struct TrainingData {
     pub input: FileArgs,
 }
 
+/// The examples that were read, and the numbers of rows that were left out.
 #[derive(Default)]
 pub struct Labelled {
     pub examples: Vec<Example>,
@@ -38,12 +39,14 @@ impl TrainingData {
         self.read_with(|_| {})
     }
 
-    /// `look` sees each incident that becomes an example.
-    pub fn read_with(&self, mut look: impl FnMut(&Incident)) -> Result<Labelled> {
-        let (mut all, mut seen, mut skipped) = (Labelled::default(), Seen::default(), 0);
+    /// Reads the examples, and calls `inspect` with each incident that becomes one.
+    pub fn read_with(&self, mut inspect: impl FnMut(&Incident)) -> Result<Labelled> {
+        let mut all = Labelled::default();
+        let mut seen = Seen::default();
+        let mut skipped = 0;
         let mut take = |incident: Incident, label| {
             if incident.id.as_ref().is_none_or(|id| seen.is_new(id, Spot::at(incident.position))) {
-                look(&incident);
+                inspect(&incident);
                 all.examples.push(Example::new(incident, label));
             } else {
                 all.duplicates += 1;
@@ -51,7 +54,7 @@ impl TrainingData {
         };
         // First, as a node's label may correct a file's.
         if self.live || self.node.from.is_some() {
-            stored::labelled(&*self.node.predictions()?, |incident, label| {
+            labels::labelled(&*self.node.predictions()?, |incident, label| {
                 take(incident, label);
                 Ok(())
             })?;

@@ -1,4 +1,4 @@
-//! The vehicle settings of `serve` and `demo`.
+//! The vehicle flags of `serve` and `demo`.
 
 use std::time::Duration;
 
@@ -6,14 +6,15 @@ use clap::builder::BoolishValueParser;
 
 use crate::{
     hotspot,
-    vehicle::{TrackerSettings, WarningRules},
+    node::HotspotSettings,
+    vehicle::{Share, TrackerSettings, WarningRules},
 };
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Vehicles")]
 pub struct VehicleArgs {
     /// How far ahead a vehicle is warned, up to 5m
-    #[arg(long, env = "MILEPOST_LOOKAHEAD", value_name = "TIME", default_value = "30s", value_parser = lookahead)]
+    #[arg(long, env = "MILEPOST_LOOKAHEAD", value_name = "TIME", default_value = "30s", value_parser = parse_lookahead)]
     lookahead: Duration,
     /// How long vehicles are warned of an incident that has had no outcome
     #[arg(long, env = "MILEPOST_INCIDENT_LIFE", value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
@@ -23,9 +24,9 @@ pub struct VehicleArgs {
     crosswind_mph: u8,
     /// The data set that hotspots come from [default: the first imported, or else the bundle's places]
     #[arg(long, env = "MILEPOST_HOTSPOT_DATASET", value_name = "NAME")]
-    pub hotspot_dataset: Option<String>,
+    hotspot_dataset: Option<String>,
     #[command(flatten)]
-    pub percent: HotspotPercent,
+    percent: HotspotPercent,
     /// How many vehicles are remembered at one time
     #[arg(long, env = "MILEPOST_MAX_VEHICLES", value_name = "N", default_value_t = 50_000, value_parser = clap::value_parser!(u32).range(1..))]
     max_vehicles: u32,
@@ -33,19 +34,28 @@ pub struct VehicleArgs {
     #[arg(long, env = "MILEPOST_SHOW_VEHICLES", value_parser = BoolishValueParser::new())]
     show_vehicles: bool,
     /// Take the positions of only this part of the devices; a node with --share-group takes none without it
-    #[arg(long, env = "MILEPOST_POSITION_SHARE", value_name = "I/N", value_parser = share)]
-    pub position_share: Option<(u64, u64)>,
+    #[arg(long, env = "MILEPOST_POSITION_SHARE", value_name = "I/N", value_parser = parse_share)]
+    pub position_share: Option<Share>,
 }
 
 #[derive(clap::Args)]
 pub struct HotspotPercent {
     /// The part of the cells with an accident that can be hot
-    #[arg(long, env = "MILEPOST_HOTSPOT_PERCENT", value_name = "PERCENT", default_value_t = hotspot::USUAL_PERCENT, value_parser = percent)]
+    #[arg(long, env = "MILEPOST_HOTSPOT_PERCENT", value_name = "PERCENT", default_value_t = hotspot::USUAL_PERCENT, value_parser = parse_percent)]
     pub hotspot_percent: f64,
 }
 
 impl VehicleArgs {
-    pub fn settings(&self) -> TrackerSettings {
+    /// Converts the hotspot flags to plain settings.
+    pub fn hotspot_settings(&self) -> HotspotSettings {
+        HotspotSettings {
+            dataset: self.hotspot_dataset.clone(),
+            percent: self.percent.hotspot_percent,
+        }
+    }
+
+    /// Converts the other flags to plain settings.
+    pub fn tracker_settings(&self) -> TrackerSettings {
         TrackerSettings {
             rules: WarningRules {
                 lookahead: self.lookahead,
@@ -54,28 +64,30 @@ impl VehicleArgs {
             incident_life: self.incident_life,
             max_vehicles: self.max_vehicles as usize,
             shows_vehicles: self.show_vehicles,
-            share: self.position_share.unwrap_or((0, 1)),
+            share: self.position_share.unwrap_or(Share::ALL),
         }
     }
 }
 
-fn lookahead(text: &str) -> Result<Duration, &'static str> {
+fn parse_lookahead(text: &str) -> Result<Duration, &'static str> {
     humantime::parse_duration(text)
         .ok()
         .filter(|time| (1..=300).contains(&time.as_secs()))
         .ok_or("use a time from 1s to 5m")
 }
 
-fn percent(text: &str) -> Result<f64, &'static str> {
+fn parse_percent(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
         .filter(|percent| (0.0..=100.0).contains(percent))
         .ok_or("use a number from 0 to 100")
 }
 
-fn share(text: &str) -> Result<(u64, u64), &'static str> {
-    let parts = text
-        .split_once('/')
-        .and_then(|(own, all)| Some((own.parse::<u64>().ok()?.checked_sub(1)?, all.parse().ok()?)));
-    parts.filter(|(own, all)| own < all).ok_or("use a part like 2/3")
+/// Parses `I/N`, where `I` counts from 1.
+fn parse_share(text: &str) -> Result<Share, &'static str> {
+    let share = text.split_once('/').and_then(|(number, count)| {
+        let index = number.parse::<u64>().ok()?.checked_sub(1)?;
+        Some(Share { index, count: count.parse().ok()? })
+    });
+    share.filter(|share| share.index < share.count).ok_or("use a part like 2/3")
 }

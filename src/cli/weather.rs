@@ -1,21 +1,11 @@
-//! The weather settings of `serve` and `demo`.
+//! The weather flags of `serve` and `demo`.
 
-use std::{env, fs, path::PathBuf, time::Duration};
-
-use anyhow::{Context, Result, ensure};
+use std::{path::PathBuf, time::Duration};
 
 use crate::{
-    runtime::NodeContext,
-    transport::tls,
-    weather::{
-        Area, LiveWeather, Site, Stations, WeatherState,
-        provider::{Choice, Provider, Service},
-        rain::RainModel,
-    },
+    node::WeatherSettings,
+    weather::{Site, provider::Endpoint},
 };
-
-const KEY_VARIABLES: [&str; 2] = ["MILEPOST_OPENWEATHERMAP_KEY", "OPENWEATHERMAP_API_KEY"];
-const METRES_PER_MILE: f64 = 1609.344;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Weather")]
@@ -28,7 +18,7 @@ pub struct WeatherArgs {
         value_name = "NAME[=URL]",
         value_delimiter = ','
     )]
-    weather_provider: Vec<Choice>,
+    weather_provider: Vec<Endpoint>,
     /// A file with the OpenWeatherMap key [default: the variable MILEPOST_OPENWEATHERMAP_KEY]
     #[arg(long, env = "MILEPOST_OPENWEATHERMAP_KEY_FILE", value_name = "FILE")]
     openweathermap_key_file: Option<PathBuf>,
@@ -59,67 +49,19 @@ pub struct WeatherArgs {
 }
 
 impl WeatherArgs {
-    /// Checks the settings and reads their files. Calling the result starts the weather.
-    pub fn plan(&self) -> Result<impl FnOnce(&NodeContext) -> LiveWeather> {
-        ensure!(
-            self.weather_site.is_empty() || !self.weather_provider.is_empty(),
-            "--weather-site needs a --weather-provider"
-        );
-        let has_rain_model = self.rain_model.is_some() || cfg!(feature = "starter-model");
-        let rain =
-            has_rain_model.then(|| RainModel::open(self.rain_model.as_deref())).transpose()?;
-        let providers: Vec<Provider> = self
-            .weather_provider
-            .iter()
-            .map(|choice| self.provider(choice))
-            .collect::<Result<_>>()?;
-        let state = WeatherState::new(Stations::new(
-            &self.station,
-            f64::from(self.station_miles) * METRES_PER_MILE,
-            self.station_max_age,
-        ));
-        let sites = self.weather_site.iter().map(|site| Area::of(site.position)).collect();
-        Ok(move |node: &NodeContext| LiveWeather::start(node, state, rain, providers, sites))
-    }
-
-    fn provider(&self, choice: &Choice) -> Result<Provider> {
-        let client = tls::http_client(None)?
-            .timeout(self.weather_timeout)
-            .redirect(reqwest::redirect::Policy::none())
-            .build()?;
-        let key = (choice.service == Service::Openweathermap).then(|| self.key()).transpose()?;
-        let provider = Provider::new(
-            choice.clone(),
-            client,
-            key,
-            self.weather_max_age,
-            self.weather_calls_per_minute,
-        );
-        for site in &self.weather_site {
-            site.name
-                .as_str()
-                .strip_prefix("nws:")
-                .into_iter()
-                .for_each(|station| provider.set_station(site.position, station));
+    /// Converts the flags to plain settings.
+    pub fn into_settings(self) -> WeatherSettings {
+        WeatherSettings {
+            providers: self.weather_provider,
+            openweathermap_key_file: self.openweathermap_key_file,
+            sites: self.weather_site,
+            provider_max_age: self.weather_max_age,
+            provider_timeout: self.weather_timeout,
+            calls_per_minute: self.weather_calls_per_minute,
+            stations: self.station,
+            station_miles: self.station_miles,
+            station_max_age: self.station_max_age,
+            rain_model: self.rain_model,
         }
-        Ok(provider)
-    }
-
-    fn key(&self) -> Result<String> {
-        let key = match &self.openweathermap_key_file {
-            Some(path) => {
-                let bytes =
-                    fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-                Some(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
-            }
-            None => KEY_VARIABLES.iter().find_map(|name| env::var(name).ok()),
-        };
-        let key = key.map(|key| key.trim().to_owned()).filter(|key| !key.is_empty());
-        key.with_context(|| {
-            format!(
-                "openweathermap needs a key: set {}, or pass --openweathermap-key-file",
-                KEY_VARIABLES[0]
-            )
-        })
     }
 }

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 
 use crate::event::{Enriched, Origin, Position, Readings};
 
-/// Temperature, humidity, visibility and wind speed. Pressure is left out, as US Accidents mixes
-/// sea-level and station values, and an average rainfall would invent rain.
+/// The number of readings that are averaged: temperature, humidity, visibility and wind speed.
+/// Pressure is left out, as US Accidents mixes sea-level and station values. So is rainfall, whose
+/// average would invent rain.
 pub const AVERAGED: usize = 4;
 /// Tried in turn: sides of an area in degrees, and whether the month must match.
 const AREAS: [(f64, bool); 4] = [(1.0, true), (4.0, true), (360.0, true), (360.0, false)];
 const MIN_ROWS: u32 = 8;
 
+/// The average readings of the training rows, by area and month.
 pub struct Climate {
     /// Sorted. See [`key`].
     pub keys: Vec<u32>,
@@ -36,7 +38,8 @@ fn key(area: usize, position: Position, month: u8) -> u32 {
 }
 
 impl Climate {
-    pub fn survey(rows: impl Iterator<Item = (Position, u8, Readings)>) -> Self {
+    /// Averages the readings of rows, each given with its position and month.
+    pub fn from_rows(rows: impl Iterator<Item = (Position, u8, Readings)>) -> Self {
         let mut sums = BTreeMap::<u32, [(f64, u32); AVERAGED]>::new();
         for (position, month, mut readings) in rows {
             for area in 0..AREAS.len() {

@@ -14,6 +14,7 @@ use crate::event::{Origin, Position, ReportedTime, Season};
 /// Reads the zone outlines in place, which keeps them out of the heap.
 static ZONES: LazyLock<EmbeddedFinder> = LazyLock::new(EmbeddedFinder::new);
 
+/// The time of an event, in the time zone of its position.
 pub struct LocalTime {
     pub zone: &'static str,
     /// The wall clock and its offset, unless the report gave only parts of a time.
@@ -26,6 +27,7 @@ pub struct LocalTime {
     pub origin: Origin,
 }
 
+/// Turns a reported time into local time. Whatever the report lacks is taken from `now`.
 pub fn resolve(reported: ReportedTime, position: Position, now: Timestamp) -> LocalTime {
     let (zone, rules) = zone_at(position);
     let at_instant = |instant, origin| {
@@ -46,7 +48,8 @@ pub fn resolve(reported: ReportedTime, position: Position, now: Timestamp) -> Lo
         ReportedTime::Parts { hour, day_of_week, month } => {
             let complete = hour.and(day_of_week).and(month).is_some();
             let arrival = at_instant(now, Origin::Arrival);
-            let (hour, month) = (hour.unwrap_or(arrival.hour), month.unwrap_or(arrival.month));
+            let hour = hour.unwrap_or(arrival.hour);
+            let month = month.unwrap_or(arrival.month);
             // A fixed year, so that the same parts give the same light whenever they are scored.
             let typical = at_clock(date(2021, month as i8, 15).at(hour as i8, 30, 0, 0));
             LocalTime {
@@ -60,14 +63,17 @@ pub fn resolve(reported: ReportedTime, position: Position, now: Timestamp) -> Lo
     }
 }
 
+/// Converts an instant to the local time at a position.
 pub fn wall_clock(instant: Timestamp, position: Position) -> DateTime {
     zone_at(position).1.to_datetime(instant)
 }
 
+/// Converts the local time at a position to an instant.
 pub fn instant(clock: DateTime, position: Position) -> Option<Timestamp> {
     zone_at(position).1.to_timestamp(clock).ok()
 }
 
+/// Finds the name and rules of a position's time zone, or solar time where there is none.
 pub fn zone_at(position: Position) -> (&'static str, TimeZone) {
     let name = ZONES.get_tz_name(position.longitude(), position.latitude());
     match TimeZone::get(name) {
@@ -92,7 +98,7 @@ impl LocalTime {
         }
     }
 
-    /// RFC 3339, to the second.
+    /// Formats an exact time as RFC 3339, to the second.
     pub fn written(&self) -> Option<String> {
         self.exact.map(|(_, offset)| format!("{:.0}", self.instant.display_with_offset(offset)))
     }
@@ -105,7 +111,7 @@ impl LocalTime {
         !self.is_weekend() && matches!(self.hour, 7..=9 | 16..=18)
     }
 
-    /// Meteorological: winter is December to February in the north.
+    /// Gives the meteorological season: winter is December to February in the north.
     pub fn season(&self, position: Position) -> Season {
         let month = if position.latitude() < 0.0 { self.month + 6 } else { self.month };
         [Season::Winter, Season::Spring, Season::Summer, Season::Autumn]

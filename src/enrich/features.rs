@@ -3,18 +3,18 @@
 //! A bundle names the features that it uses, so a feature's name and meaning never change: a
 //! different calculation gets a new name.
 //!
-//! Nothing here may tell a model the year or the reporter of the row that it scores, as a live
-//! event has neither. So pressure, wind chill, precipitation, the wording of a clear sky, and whether a
-//! reading was missing are left out, and readings are rounded to steps that every year shares.
+//! No feature may reveal the year or the reporter of a row, as a live event has neither. That rules
+//! out pressure, wind chill, precipitation, the wording of a clear sky, and whether a reading was
+//! missing. For the same reason, readings are rounded to steps that every year's data shares.
 
 use super::{
     Places,
     grid::Neighbour,
-    places::{NEIGHBOURS, REACHES, SIZES, Surroundings},
+    places::{NEIGHBOURS, NotationPrior, REACHES, SIZES, SettingPrior, Surroundings},
     setting::{DIVISIONS, Division, NOTATIONS, Setting},
 };
 use crate::event::{
-    Enriched, Light, ROAD_FLAGS, Readings, Season, Severity, StreetKind, WeatherGroup,
+    Enriched, Light, ROAD_FLAGS, Readings, Scale, Season, Severity, StreetKind, WeatherGroup,
 };
 
 const MPH_PER_KNOT: f32 = 1.150_779;
@@ -25,6 +25,9 @@ const MIN_SHARE: f32 = 1e-5;
 const RANKS: [usize; 5] = [1, 2, 4, 8, NEIGHBOURS];
 /// Stands for any greater distance, and for a neighbour that there is not.
 const FAR_METRES: f32 = 100_000.0;
+
+/// Room for the features and raw readings of a row on any scale.
+pub const ROW_CAPACITY: usize = 256;
 
 type Feature = (&'static str, fn(&Enriched) -> f32);
 
@@ -99,8 +102,10 @@ fn street_class(event: &Enriched) -> f32 {
     }
 }
 
-/// The name of each value that [`row`] gives.
-pub fn names() -> Vec<String> {
+/// Lists the name of each value that [`row`] gives for places on this scale.
+pub fn names(scale: Scale) -> Vec<String> {
+    // Levels are numbered from 1 on every scale.
+    let per_level = |stem: String| (1..=scale.classes()).map(move |level| format!("{stem}{level}"));
     let mut names: Vec<String> =
         OF_THE_EVENT.iter().map(|(name, _)| *name).chain(ROAD_FLAGS).map(str::to_owned).collect();
     let areas = SIZES
@@ -108,39 +113,39 @@ pub fn names() -> Vec<String> {
         .map(|size| format!("cell{size}"))
         .chain(REACHES.map(|reach| format!("within{reach}m")));
     for area in areas {
-        names.extend(Severity::ALL.map(|severity| format!("{area}_log_share{severity}")));
+        names.extend(per_level(format!("{area}_log_share")));
         names.push(format!("{area}_log_count"));
     }
     for Division { name, levels, .. } in DIVISIONS {
         for area in levels.map(|level| format!("cell{}_same_{name}", SIZES[level])) {
-            names.extend(Severity::ALL.map(|severity| format!("{area}_log_share{severity}")));
+            names.extend(per_level(format!("{area}_log_share")));
             names.push(format!("{area}_part"));
         }
     }
     names.extend(RANKS.map(|rank| format!("log_metres_to_place{rank}")));
-    names.extend(Severity::ALL.map(|severity| format!("log_metres_to_severity{severity}")));
+    names.extend(per_level("log_metres_to_severity".to_owned()));
     for notation in 0..NOTATIONS {
-        names.extend(
-            Severity::ALL.map(|severity| format!("cell12_notation{notation}_log_share{severity}")),
-        );
-        names.extend(
-            Severity::ALL
-                .map(|severity| format!("within150m_notation{notation}_log_share{severity}")),
-        );
+        names.extend(per_level(format!("cell12_notation{notation}_log_share")));
+        names.extend(per_level(format!("within150m_notation{notation}_log_share")));
         names.extend([
             format!("within150m_notation{notation}_log_count"),
             format!("log_metres_to_notation{notation}"),
         ]);
     }
-    names.extend(Severity::ALL.map(|severity| format!("state_log_share{severity}")));
+    names.extend(per_level("state_log_share".to_owned()));
     names.push("state_log_count".to_owned());
-    names.extend(Severity::ALL.map(|severity| format!("log_metres_to_line_of_severity{severity}")));
+    names.extend(per_level("log_metres_to_line_of_severity".to_owned()));
     names
 }
 
 /// The name of each value that [`raw_readings`] gives.
 pub fn raw_names() -> Vec<String> {
     Readings::FIELDS.map(|field| format!("raw_{}", field.name())).into()
+}
+
+/// Lists the names of all that a bundle may use: the features, and then the raw readings.
+pub fn all_names(scale: Scale) -> Vec<String> {
+    [names(scale), raw_names()].concat()
 }
 
 /// Appends the readings as they were reported, with NaN for a missing one. Our own training leaves
@@ -155,42 +160,44 @@ pub fn row(event: &Enriched, places: &Places, out: &mut Vec<f32>) {
     out.extend(event.road.0.map(|flag| f32::from(flag == Some(true))));
     let Surroundings { cells, in_setting, reaches, neighbours, by_notation, state } =
         places.surroundings(event.position, Setting::of(event.hour, event.weekend, event.road));
-    let log_share = |share: f32| share.max(MIN_SHARE).ln();
+    let log_share = |share: &f32| share.max(MIN_SHARE).ln();
     for prior in cells.iter().chain(&reaches) {
-        out.extend(prior.shares.map(log_share));
+        out.extend(prior.shares.iter().map(log_share));
         out.push(prior.count.ln_1p());
     }
-    for (shares, part) in in_setting.as_flattened() {
-        out.extend(shares.map(log_share));
+    for SettingPrior { shares, part } in in_setting.as_flattened() {
+        out.extend(shares.iter().map(log_share));
         out.push(*part);
     }
     let log_metres = |found: Option<&Neighbour>| {
         found.map_or(FAR_METRES, |found| found.metres.min(FAR_METRES)).ln_1p()
     };
     out.extend(RANKS.map(|rank| log_metres(neighbours.get(rank - 1))));
-    out.extend(Severity::ALL.map(|severity| {
+    out.extend(places.scale().levels().map(|severity| {
         log_metres(neighbours.iter().find(|near| near.place.counts[severity.index()] > 0))
     }));
-    for (notation, (district, block)) in by_notation.iter().enumerate() {
-        out.extend(district.iter().chain(&block.shares).copied().map(log_share));
+    for (notation, NotationPrior { district_shares, block }) in by_notation.iter().enumerate() {
+        out.extend(district_shares.iter().chain(&block.shares).map(log_share));
         out.extend([
             block.count.ln_1p(),
             log_metres(neighbours.iter().find(|near| near.place.setting.notation() == notation)),
         ]);
     }
-    out.extend(state.shares.map(log_share));
+    out.extend(state.shares.iter().map(log_share));
     out.push(state.count.ln_1p());
-    out.extend(Severity::ALL.map(|severity| metres_to_line(&neighbours, severity).ln_1p()));
+    out.extend(
+        places.scale().levels().map(|severity| metres_to_line(&neighbours, severity).ln_1p()),
+    );
 }
 
-/// How nearly the position lies between two accidents of this severity, as it does on the same road.
-/// A long line counts as a little further away.
+/// Measures the distance to the nearest line between two accidents of this severity. It is small
+/// when the position is on the same road as both. A long line counts as a little further away.
 fn metres_to_line(neighbours: &[Neighbour], severity: Severity) -> f32 {
     let is_end = |near: &&Neighbour| {
         near.place.counts[severity.index()] > 0 && (15.0..FAR_METRES).contains(&near.metres)
     };
-    let (mut ends, mut least) =
-        (neighbours.iter().filter(is_end).map(|near| near.offset), 10_000f32);
+    let mut ends = neighbours.iter().filter(is_end).map(|near| near.offset);
+    let mut least = 10_000f32;
     while let Some(a) = ends.next() {
         for b in ends.clone().filter(|b| a[0] * b[0] + a[1] * b[1] < 0.0) {
             let length = ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)).sqrt();

@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::Setting;
-use crate::event::{CLASSES, METRES_PER_DEGREE, Position, State};
+use super::place::{Place, PlaceList};
+use crate::event::{METRES_PER_DEGREE, PerClass, Position, Scale};
 
 /// The smallest cell is 1/65,536 of a degree.
 const CELLS_PER_DEGREE: f64 = 65_536.0;
@@ -17,6 +17,7 @@ const WORLD: u32 = 25;
 /// A run this short is quicker to read than to split.
 const SCANNED_ENTRIES: usize = 24;
 
+/// One of the smallest cells, counted from the south-west corner of the map.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cell {
     pub column: u32,
@@ -55,31 +56,7 @@ impl Cell {
     }
 }
 
-/// The accidents of one of the smallest cells, in one setting. A count over 255 takes several.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Place {
-    pub cell: Cell,
-    pub setting: Setting,
-    pub counts: [u8; CLASSES],
-    pub state: Option<State>,
-}
-
-impl Place {
-    fn absorb(&mut self, other: &Self) -> bool {
-        let fits = self
-            .counts
-            .iter()
-            .zip(other.counts)
-            .all(|(count, more)| count.checked_add(more).is_some());
-        let joins = fits && (self.cell, self.setting) == (other.cell, other.setting);
-        if joins {
-            self.counts = std::array::from_fn(|class| self.counts[class] + other.counts[class]);
-            self.state = self.state.or(other.state);
-        }
-        joins
-    }
-}
-
+/// A place near a position, with its distance and direction.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Neighbour {
     pub metres: f32,
@@ -88,14 +65,16 @@ pub struct Neighbour {
     pub place: Place,
 }
 
-/// The counts alone, for where the places are not needed.
-pub struct Tally {
+/// The number of accidents of each severity in any cell, without the places themselves.
+pub struct CellCounts {
     keys: Vec<u64>,
-    /// `totals[i]` counts the accidents of all entries before entry `i`.
-    totals: Vec<[u32; CLASSES]>,
+    classes: usize,
+    /// Running totals, `classes` for each entry: the accidents of all entries before it.
+    totals: Vec<u32>,
 }
 
-impl Tally {
+impl CellCounts {
+    /// The range of all entries.
     pub fn all(&self) -> Range<usize> {
         0..self.keys.len()
     }
@@ -109,43 +88,47 @@ impl Tally {
         within.start + start..within.start + start + length
     }
 
-    pub fn counts(&self, entries: Range<usize>) -> [u32; CLASSES] {
-        std::array::from_fn(|class| {
-            self.totals[entries.end][class] - self.totals[entries.start][class]
-        })
+    /// Counts the accidents of each severity in a range of entries.
+    pub fn sum(&self, entries: Range<usize>) -> PerClass<f32> {
+        let before = |entry: usize| &self.totals[entry * self.classes..][..self.classes];
+        let totals = before(entries.end).iter().zip(before(entries.start));
+        totals.map(|(end, start)| (end - start) as f32).collect()
     }
 }
 
+/// Places in curve order, for counts by cell and for nearest-neighbour search.
 pub struct Grid {
-    /// One for each entry of the tally.
-    places: Vec<Place>,
-    pub tally: Tally,
+    /// One for each entry of `counts`.
+    places: PlaceList,
+    pub counts: CellCounts,
 }
 
 impl Grid {
-    /// Joins places of one cell and setting, as far as their counts allow.
-    pub fn new(mut places: Vec<Place>) -> Self {
-        places.sort_by_cached_key(|place| (place.cell.key(), place.setting));
-        places.dedup_by(|next, kept| kept.absorb(next));
-        places.shrink_to_fit();
-        let mut totals = Vec::with_capacity(places.len() + 1);
-        let mut total = [0u32; CLASSES];
-        totals.push(total);
-        for place in &places {
-            total = std::array::from_fn(|class| {
-                total[class].saturating_add(place.counts[class].into())
-            });
-            totals.push(total);
+    /// Indexes places, and merges those of one cell and setting as far as their counts allow.
+    pub fn new(scale: Scale, places: impl IntoIterator<Item = Place>) -> Self {
+        let classes = scale.classes();
+        let places = places.into_iter();
+        let mut list = PlaceList::with_capacity(classes, places.size_hint().0);
+        for place in places {
+            list.push(place);
         }
-        let keys = places.iter().map(|place| place.cell.key()).collect();
-        Self { places, tally: Tally { keys, totals } }
+        let places = list.sorted_and_merged();
+
+        let mut totals = Vec::with_capacity(places.counts.len() + classes);
+        totals.resize(classes, 0u32);
+        for (index, count) in places.counts.iter().enumerate() {
+            totals.push(totals[index].saturating_add(u32::from(*count)));
+        }
+        let keys = places.sites.iter().map(|site| site.cell.key()).collect();
+        Self { places, counts: CellCounts { keys, classes, totals } }
     }
 
-    pub fn places(&self) -> &[Place] {
-        &self.places
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        (0..self.places.sites.len()).map(|index| self.places.get(index))
     }
 
-    /// Up to `count` places, nearest first. Distances are those on a flat map around the position.
+    /// Finds up to `count` places, the nearest first. Distances are measured on a flat map around
+    /// the position.
     pub fn nearest(&self, position: Position, count: usize) -> Vec<Neighbour> {
         let narrowing = position.latitude().to_radians().cos() as f32;
         let mut search = Search {
@@ -155,10 +138,10 @@ impl Grid {
             count,
             found: Vec::with_capacity(count + 1),
         };
-        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.tally.all());
+        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.counts.all());
         let from = search.from;
         let neighbour = |(squared, entry): (f32, usize)| {
-            let place = self.places[entry];
+            let place = self.places.get(entry);
             let metres =
                 |to: u32, from: u32| to.wrapping_sub(from) as i32 as f32 * METRES_PER_CELL as f32;
             let offset = [
@@ -185,7 +168,7 @@ impl Search<'_> {
     fn look_in(&mut self, corner: Cell, size: u32, entries: Range<usize>) {
         if entries.len() <= SCANNED_ENTRIES || size == 0 {
             for entry in entries {
-                let squared = self.squared_distance(self.grid.places[entry].cell, 0);
+                let squared = self.squared_distance(self.grid.places.sites[entry].cell, 0);
                 if self.would_keep(squared) {
                     let rank = self.found.partition_point(|(nearer, _)| *nearer <= squared);
                     self.found.insert(rank, (squared, entry));
@@ -196,7 +179,7 @@ impl Search<'_> {
         }
         // The four quarters follow one another on the curve.
         let size = size - 1;
-        let keys = &self.grid.tally.keys[entries.clone()];
+        let keys = &self.grid.counts.keys[entries.clone()];
         let split = |quarter: u64, within: Range<usize>| {
             let first = corner.key() + (quarter << (2 * size));
             within.start + keys[within].partition_point(|&key| key < first)
@@ -226,7 +209,7 @@ impl Search<'_> {
         self.found.get(self.count - 1).is_none_or(|(farthest, _)| squared < *farthest)
     }
 
-    /// To the nearest point of the cell with this south-west corner.
+    /// Measures to the nearest point of the cell with this south-west corner.
     fn squared_distance(&self, corner: Cell, size: u32) -> f32 {
         let gap = |from: u32, start: u32| {
             from.abs_diff(from.clamp(start, start + (1 << size) - 1)) as f32
@@ -241,6 +224,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::enrich::Setting;
 
     /// Clustered at every scale, as accidents are.
     fn position() -> impl Strategy<Value = Position> {
@@ -258,11 +242,11 @@ mod tests {
         ) {
             positions.sort_by_key(|position| Cell::at(*position).key());
             positions.dedup_by_key(|position| Cell::at(*position));
-            let to_one = |position| Grid::new(vec![place(position)]).nearest(from, 1)[0].metres;
+            let to_one = |position| Grid::new(Scale::Delay, [place(position)]).nearest(from, 1)[0].metres;
             let mut expected: Vec<f32> = positions.iter().map(to_one).collect();
             expected.sort_by(f32::total_cmp);
             expected.truncate(count);
-            let found = Grid::new(positions.iter().map(place).collect()).nearest(from, count);
+            let found = Grid::new(Scale::Delay, positions.iter().map(place)).nearest(from, count);
             prop_assert_eq!(Vec::from_iter(found.iter().map(|near| near.metres)), expected);
         }
     }
@@ -271,7 +255,7 @@ mod tests {
         Place {
             cell: Cell::at(*position),
             setting: Setting::default(),
-            counts: [1; CLASSES],
+            counts: Scale::Delay.per_class(|_| 1),
             state: None,
         }
     }
@@ -279,8 +263,9 @@ mod tests {
     #[test]
     fn distances_are_in_metres() {
         let place = place(&Position::new(60.0, 10.01).unwrap());
-        let metres =
-            Grid::new(vec![place]).nearest(Position::new(60.0, 10.0).unwrap(), 1)[0].metres;
+        let metres = Grid::new(Scale::Delay, [place])
+            .nearest(Position::new(60.0, 10.0).unwrap(), 1)[0]
+            .metres;
         assert!((metres - 556.0).abs() < 2.0, "{metres}");
     }
 }

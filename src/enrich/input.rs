@@ -1,7 +1,10 @@
 //! The features, grouped by what they are made from: the things that an operator knows by name.
 
+use std::collections::BTreeMap;
+
 use crate::event::{Enriched, Light, Origin, ROAD_FLAGS, Season, StreetKind, WeatherGroup, time};
 
+/// Something about an event that an operator knows by name, and that features are made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Input {
     Place,
@@ -18,6 +21,12 @@ pub enum Input {
     Pressure,
     /// An index into [`ROAD_FLAGS`].
     Road(usize),
+}
+
+/// An input, and the columns of the features that are made from it.
+pub struct InputColumns {
+    pub input: Input,
+    pub columns: Vec<usize>,
 }
 
 const ROAD_WORDS: [&str; ROAD_FLAGS.len()] = [
@@ -37,6 +46,7 @@ const ROAD_WORDS: [&str; ROAD_FLAGS.len()] = [
 ];
 
 impl Input {
+    /// Finds the input that a feature is made from.
     pub fn of(feature: &str) -> Self {
         match feature.strip_prefix("raw_").unwrap_or(feature) {
             "hour" | "hour_sin" | "hour_cos" | "rush_hour" => Self::Hour,
@@ -75,7 +85,7 @@ impl Input {
         }
     }
 
-    /// This input of the event, as the subject of a sentence.
+    /// Describes this input of the event, as the subject of a sentence.
     pub fn words(self, event: &Enriched) -> String {
         let reading = |what: &str, value: Option<f32>, unit: &str, origin| match (value, origin) {
             (None, _) => format!("Not knowing the {what}"),
@@ -84,7 +94,8 @@ impl Input {
             }
             (Some(value), _) => format!("A {what} of {} {unit}", (value * 10.0).round() / 10.0),
         };
-        let (readings, origin) = (event.readings, event.origin);
+        let readings = event.readings;
+        let origin = event.origin;
         match self {
             Self::Place => "The record of accidents at this place".to_owned(),
             Self::Street => match event.street_kind {
@@ -140,25 +151,24 @@ fn capital(word: &str) -> String {
     word[..1].to_uppercase() + &word[1..]
 }
 
-/// For each input that has any, the places of its features among `names`.
-pub fn columns(names: &[String]) -> Vec<(Input, Vec<usize>)> {
-    let mut inputs = std::collections::BTreeMap::<_, Vec<_>>::new();
-    names
-        .iter()
-        .enumerate()
-        .for_each(|(column, name)| inputs.entry(Input::of(name)).or_default().push(column));
-    inputs.into_iter().collect()
+/// Groups the columns of these features by their input.
+pub fn columns(names: &[String]) -> Vec<InputColumns> {
+    let mut inputs = BTreeMap::<_, Vec<_>>::new();
+    for (column, name) in names.iter().enumerate() {
+        inputs.entry(Input::of(name)).or_default().push(column);
+    }
+    inputs.into_iter().map(|(input, columns)| InputColumns { input, columns }).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::enrich::features;
+    use crate::{enrich::features, event::Scale};
 
     #[test]
     fn only_features_of_the_place_count_as_the_place() {
         let of_place = ["cell", "within", "log_metres", "state", "latitude", "longitude"];
-        for name in [features::names(), features::raw_names()].concat() {
+        for name in features::all_names(Scale::Delay) {
             assert_eq!(
                 Input::of(&name) == Input::Place,
                 of_place.iter().any(|start| name.starts_with(start)),

@@ -6,6 +6,7 @@ mod clock;
 pub mod features;
 mod grid;
 pub mod input;
+mod place;
 mod places;
 mod setting;
 mod street;
@@ -18,12 +19,13 @@ use jiff::{SignedDuration, Timestamp};
 
 pub use climate::{AVERAGED, Climate};
 pub use clock::{instant, wall_clock};
-pub use grid::{Cell, Place};
+pub use grid::Cell;
+pub use place::Place;
 pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
 
 use crate::event::{
-    DayNight, Enriched, Incident, Light, Origin, Origins, Position, Severity, State,
+    DayNight, Enriched, Incident, Light, Origin, Origins, Position, Scale, Severity, State,
     ValidationError,
 };
 
@@ -32,7 +34,7 @@ use crate::event::{
 const ROWS_FOR_A_ZONE: usize = 5;
 /// A position is inside the training area within this distance of a row, in one of its time zones.
 const AREA_METRES: f32 = 150_000.0;
-/// This near to a row, it is inside whatever its time zone.
+/// Within this distance of a row, a position is inside the area whatever its time zone.
 const SAME_ROAD_METRES: f32 = 2500.0;
 
 /// What a bundle knows about the area that it was trained on.
@@ -42,7 +44,14 @@ pub struct SpatialPriors {
     pub time_zones: Vec<String>,
 }
 
-/// All that follows from the incident alone. `now` is the time of arrival.
+/// Where a position is, relative to the training area.
+struct Location {
+    is_inside: bool,
+    state: Option<State>,
+}
+
+/// Derives all that follows from the incident alone: local time, light, and the kinds of weather
+/// and street. `now` is the time of arrival.
 pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
     let Incident { position, readings, mut notes, .. } = incident;
     let time = clock::resolve(incident.time, position, now);
@@ -63,7 +72,7 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
     Enriched {
         position,
         timestamp: time.written(),
-        time_zone: time.zone,
+        time_zone: time.zone.into(),
         hour: time.hour,
         day_of_week: time.day_of_week,
         month: time.month,
@@ -106,17 +115,21 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
 }
 
 impl SpatialPriors {
-    pub fn survey<'a>(rows: impl Iterator<Item = (&'a Enriched, Severity)>) -> Self {
+    /// Builds the place table, the climate and the time zones from training rows on this scale.
+    pub fn from_rows<'a>(
+        scale: Scale,
+        rows: impl Iterator<Item = (&'a Enriched, Severity)>,
+    ) -> Self {
         let mut zones = BTreeMap::<&str, usize>::new();
         let mut places = Vec::new();
-        let climate = Climate::survey(rows.map(|(event, severity)| {
-            *zones.entry(event.time_zone).or_default() += 1;
+        let climate = Climate::from_rows(rows.map(|(event, severity)| {
+            *zones.entry(&*event.time_zone).or_default() += 1;
             places.push(Place::of_one(event, severity));
             (event.position, event.month, event.readings)
         }));
         zones.retain(|_, rows| *rows >= ROWS_FOR_A_ZONE);
         Self {
-            places: Places::new(places),
+            places: Places::new(scale, places),
             climate,
             time_zones: zones.into_keys().map(str::to_owned).collect(),
         }
@@ -124,28 +137,25 @@ impl SpatialPriors {
 
     /// Adds the state, and average weather, where the event has none.
     pub fn complete(&self, event: &mut Enriched) {
-        let (is_inside, state) = self.locate(event.position, event.time_zone, event.state);
+        let Location { is_inside, state } =
+            self.locate(event.position, &event.time_zone, event.state);
         if event.state.is_none() && state.is_some() {
             event.origin.state = Origin::Places;
         }
-        (event.state, event.outside_training_area) = (state, !is_inside);
+        event.state = state;
+        event.outside_training_area = !is_inside;
         self.climate.fill(event);
     }
 
     /// The state of the nearest known place, inside the training area.
     pub fn state_at(&self, position: Position) -> Option<State> {
-        self.locate(position, clock::zone_at(position).0, None).1
+        self.locate(position, clock::zone_at(position).0, None).state
     }
 
-    /// Whether the position is inside the training area, and its state.
-    fn locate(
-        &self,
-        position: Position,
-        zone: &str,
-        reported: Option<State>,
-    ) -> (bool, Option<State>) {
+    /// Finds whether a position is inside the training area, and its state.
+    fn locate(&self, position: Position, zone: &str, reported: Option<State>) -> Location {
         if reported.is_some() && self.places.any_close_to(position) {
-            return (true, reported);
+            return Location { is_inside: true, state: reported };
         }
         let reach = if self.time_zones.iter().any(|known| known == zone) {
             AREA_METRES
@@ -153,7 +163,8 @@ impl SpatialPriors {
             SAME_ROAD_METRES
         };
         let nearest = self.places.nearest(position).filter(|nearest| nearest.metres <= reach);
-        (nearest.is_some(), reported.or(nearest.and_then(|nearest| nearest.place.state)))
+        let state = reported.or(nearest.and_then(|nearest| nearest.place.state));
+        Location { is_inside: nearest.is_some(), state }
     }
 }
 

@@ -1,11 +1,12 @@
-//! The coarse circumstances by which the accidents of one place are told apart.
+//! The coarse circumstances that distinguish the accidents of one place from each other.
 
 use crate::event::{Position, ROAD_FLAGS, RoadFlags};
 
-/// The ways in which reporters write coordinates.
+/// The number of ways in which reporters write coordinates.
 pub const NOTATIONS: usize = 3;
 
-/// A part of the week, a kind of spot and, for a training row, its notation; in one byte of a bundle.
+/// The circumstances of an accident, in one byte: the part of the week, the kind of spot and, for a
+/// training row, the notation of its coordinates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Setting(pub u8);
 
@@ -44,10 +45,10 @@ impl Setting {
         Self(time << 1 | u8::from(is_street))
     }
 
-    /// Reporters grade differently, and each writes coordinates its own way: as single precision
-    /// rounded to six decimals, with five decimals, or with more. So the training rows around a place
-    /// say more when they are kept apart by that. It is never asked of the event that is scored, whose
-    /// device has a notation of its own.
+    /// Adds how the position's coordinates are written: as single precision rounded to six
+    /// decimals, with five decimals, or with more. Each reporter has its own notation and grades
+    /// differently, so nearby training rows say more when they are separated by notation. The event
+    /// that is scored never gets one, as its device is none of those reporters.
     pub fn with_notation(self, position: Position) -> Self {
         let both =
             |holds: &dyn Fn(f64) -> bool| holds(position.latitude()) && holds(position.longitude());

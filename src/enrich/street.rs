@@ -43,6 +43,7 @@ const ARTERIAL: [&str; 14] = [
 ];
 const COMPASS: [&str; 8] = ["n", "s", "e", "w", "nb", "sb", "eb", "wb"];
 
+/// Classifies a street by the words and route number in its name.
 pub fn kind(street: Option<&str>) -> StreetKind {
     let Some(street) = street else { return StreetKind::Unknown };
     let street = street.to_ascii_lowercase();

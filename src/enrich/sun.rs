@@ -7,6 +7,7 @@ use crate::event::{Light, Position};
 
 const SECONDS_PER_DEGREE: f64 = 240.0;
 
+/// Finds the stage of daylight or twilight at a position and time.
 pub fn light(position: Position, instant: Timestamp) -> Light {
     use SolarEvent::{Dawn, Dusk, Sunrise, Sunset};
 
@@ -45,7 +46,7 @@ pub fn light(position: Position, instant: Timestamp) -> Light {
     Light::Night
 }
 
-/// In degrees, and good to one.
+/// Estimates the sun's height at noon, to within a degree.
 fn noon_elevation(position: Position, day_of_year: u32) -> f64 {
     let declination = -23.44 * (std::f64::consts::TAU * f64::from(day_of_year + 10) / 365.25).cos();
     90.0 - (position.latitude() - declination).abs()

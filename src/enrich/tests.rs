@@ -23,10 +23,10 @@ fn priors() -> SpatialPriors {
         .map(|(lat, lon, state, degrees, class)| {
             let row =
                 json!({"lat": lat, "lon": lon, "state": state, "temperature": degrees, "month": 1});
-            (enrich(incident(row), now()), Severity::ALL[*class])
+            (enrich(incident(row), now()), Scale::Delay.level(*class).unwrap())
         })
         .collect();
-    SpatialPriors::survey(rows.iter().map(|(event, severity)| (event, *severity)))
+    SpatialPriors::from_rows(Scale::Delay, rows.iter().map(|(event, severity)| (event, *severity)))
 }
 
 fn enriched(json: Value) -> Enriched {
@@ -137,7 +137,7 @@ fn features_are_finite_and_named_at_the_ends_of_the_map_and_calendar() {
             let event = enriched(json!({"lat": lat, "lon": lon, "timestamp": timestamp}));
             let mut row = Vec::new();
             features::row(&event, &priors.places, &mut row);
-            assert_eq!(row.len(), features::names().len());
+            assert_eq!(row.len(), features::names(Scale::Delay).len());
             assert!(row.iter().all(|value| value.is_finite()));
         }
     }

@@ -53,6 +53,7 @@ const LIGHT: [&str; 13] = [
     "precipitation",
 ];
 
+/// The kind and strength of an event's weather, and where that knowledge is from.
 #[derive(Debug, PartialEq)]
 pub struct Weather {
     pub group: WeatherGroup,
@@ -60,7 +61,8 @@ pub struct Weather {
     pub origin: Origin,
 }
 
-/// Words decide where there are any that we know; otherwise the event's own readings do.
+/// Classifies the weather by the condition's words, or by the readings if none of the words is
+/// known.
 pub fn classify(condition: Option<&str>, readings: &Readings) -> Weather {
     let computed = |group, intensity| Weather { group, intensity, origin: Origin::Computed };
     let described = condition.and_then(from_words);

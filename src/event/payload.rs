@@ -253,10 +253,10 @@ impl<'de, K: Copy + PartialEq> Visitor<'de> for FieldsVisitor<K> {
             match json.starts_with('"').then(|| serde_json::from_str(json)) {
                 None => fields.add(field, json.into()),
                 Some(Ok(Text(text))) => fields.add(field, text),
-                Some(Err(error)) => {
+                Some(Err(cause)) => {
                     error = Some(ValidationError::new(
                         Field::from_name(&key).map_or("payload", Field::name),
-                        format_args!("is not valid text: {error}"),
+                        format_args!("is not valid text: {cause}"),
                     ))
                 }
             }

@@ -5,14 +5,13 @@ use std::borrow::Cow;
 
 use jiff::civil::{Date, DateTime};
 
-use super::scale::Level;
 use crate::{
     enrich::{self, weather},
     event::{
-        Field, Incident, Origin, Position, ReportedTime, ValidationError, ValidationKind,
-        WeatherGroup, time, value,
+        Field, Incident, Origin, Position, ReportedTime, Scale, Severity, ValidationError,
+        ValidationKind, WeatherGroup, time, value,
     },
-    table::{CATEGORIES, COUNTS, Detail, Record, switrs},
+    table::{CATEGORIES, COUNTS, Detail, RowFields, switrs},
 };
 
 const MAX_WORD_BYTES: usize = 128;
@@ -30,8 +29,8 @@ pub type Word = Cow<'static, str>;
 
 pub struct Accident {
     pub incident: Incident<Option<Position>>,
-    pub when: When,
-    pub level: Option<Level>,
+    pub when: LocalTime,
+    pub level: Option<Severity>,
     pub weather_group: Option<WeatherGroup>,
     pub categories: [Option<Word>; CATEGORIES.len()],
     pub counts: [Option<i32>; COUNTS.len()],
@@ -39,7 +38,7 @@ pub struct Accident {
 
 /// The local wall clock, as far as it is known.
 #[derive(Default)]
-pub struct When {
+pub struct LocalTime {
     pub timestamp: Option<DateTime>,
     pub is_estimated: bool,
     pub date: Option<Date>,
@@ -50,20 +49,21 @@ pub struct When {
 
 impl Accident {
     /// Most collisions on the injury scale have no position, so they never need one.
-    pub fn read(mut record: Record, needs_position: bool) -> Result<Self, ValidationError> {
+    pub fn read(mut record: RowFields, needs_position: bool) -> Result<Self, ValidationError> {
         let level = record.fields.get(Field::Severity).map(|text| {
             let problem = "is neither a delay from 1 to 4 nor one of the five levels of injury";
-            Level::read(text).ok_or_else(|| ValidationError::of_value("severity", text, problem))
+            Severity::read_any(text)
+                .ok_or_else(|| ValidationError::of_value("severity", text, problem))
         });
         let level = level.transpose()?;
         record.fields.remove(Field::Severity);
-        let Record { fields, details, date, date_order, mut notes, .. } = record;
+        let RowFields { fields, details, date, date_order, mut notes, .. } = record;
         if let Some(unreadable) = notes.iter().find(|note| note.field == "date") {
             return Err(unreadable.clone());
         }
         let position = match Position::read(&fields) {
             Ok(position) => Some(position),
-            Err(error) if needs_position && !matches!(level, Some(Level::Injury(_))) => {
+            Err(error) if needs_position && level.map(Severity::scale) != Some(Scale::Injury) => {
                 return Err(error);
             }
             Err(_) if fields.get(Field::Latitude).or(fields.get(Field::Longitude)).is_none() => {
@@ -95,12 +95,14 @@ impl Accident {
             (ReportedTime::Local { timestamp }, Some(text))
                 if !is_estimated && !time::has_clock(text) =>
             {
-                When::on(timestamp.date())
+                LocalTime::on(timestamp.date())
             }
             (ReportedTime::Instant { .. }, Some(text)) if position.is_none() => {
-                time::parse(text, date_order).map(|stamp| When::at(stamp.clock)).unwrap_or_default()
+                time::parse(text, date_order)
+                    .map(|stamp| LocalTime::at(stamp.clock))
+                    .unwrap_or_default()
             }
-            (time, _) => When { is_estimated, ..When::of(time, position) },
+            (time, _) => LocalTime { is_estimated, ..LocalTime::of(time, position) },
         };
 
         // Such as a row of units under the header.
@@ -123,17 +125,21 @@ impl Accident {
         Ok(Self {
             categories,
             counts,
-            ..Self::new(incident, When { date: when.date.or(date), ..when }, level)
+            ..Self::new(incident, LocalTime { date: when.date.or(date), ..when }, level)
         })
     }
 
-    pub fn of_live(incident: Incident) -> Self {
-        let (when, level) =
-            (When::of(incident.time, Some(incident.position)), incident.severity.map(Level::Delay));
+    pub fn from_incident(incident: Incident) -> Self {
+        let when = LocalTime::of(incident.time, Some(incident.position));
+        let level = incident.severity;
         Self::new(incident.map_position(Some), when, level)
     }
 
-    fn new(mut incident: Incident<Option<Position>>, when: When, level: Option<Level>) -> Self {
+    fn new(
+        mut incident: Incident<Option<Position>>,
+        when: LocalTime,
+        level: Option<Severity>,
+    ) -> Self {
         let weather = weather::classify(incident.weather_condition.as_deref(), &incident.readings);
         let weather_group = (weather.origin != Origin::Unknown).then_some(weather.group);
         let says_something = |text: &&String| {
@@ -164,7 +170,7 @@ impl Accident {
     }
 }
 
-impl When {
+impl LocalTime {
     fn of(time: ReportedTime, position: Option<Position>) -> Self {
         match time {
             ReportedTime::Local { timestamp } => Self::at(timestamp),

@@ -11,6 +11,8 @@ use arrow_array::{
 use arrow_schema::DataType;
 use foldhash::HashMap;
 
+use crate::event::Severity;
+
 /// Dates are days since 1970, and those of history are from 1900 to 9998.
 const FIRST_DAY: i32 = -25_567;
 const MAX_CODE: u32 = 3_000_000;
@@ -28,6 +30,21 @@ pub enum Key {
 impl Key {
     pub fn number(&self) -> Option<i32> {
         if let Self::Number(number) = self { Some(*number) } else { None }
+    }
+
+    pub fn text(&self) -> Option<String> {
+        if let Self::Text(text) = self { Some(text.clone()) } else { None }
+    }
+}
+
+/// A severity is stored as its number on a numbered scale, and else as its label.
+impl From<Severity> for Key {
+    fn from(severity: Severity) -> Self {
+        if severity.scale().is_numbered() {
+            Self::Number(severity.index() as i32 + 1)
+        } else {
+            severity.label().into()
+        }
     }
 }
 
@@ -59,17 +76,17 @@ enum Kind {
 
 /// For one column. Code 0 is a missing value.
 #[derive(Default)]
-pub struct Coder {
+pub struct Encoder {
     kind: Kind,
     /// Of the batch that was read last.
     pub codes: Vec<u32>,
     texts: Vec<String>,
     by_text: HashMap<String, u32>,
-    /// The dictionary that was seen last, and the codes of its entries.
+    /// The dictionary that was known last, and the codes of its entries.
     dictionary: Option<(ArrayRef, Vec<u32>)>,
 }
 
-impl Coder {
+impl Encoder {
     /// A column that is not there has no values.
     pub fn read(&mut self, column: Option<&ArrayRef>, rows: usize) -> Result<()> {
         self.codes.clear();

@@ -11,13 +11,9 @@ use jiff::{
     civil::{Date, DateTime, date},
 };
 
-use super::{
-    accident::Accident,
-    scale::{Level, Scale},
-    victim::Victim,
-};
+use super::{accident::Accident, codes::Key, victim::Victim};
 use crate::{
-    event::{DayNight, Position, ROAD_FLAGS, Readings, State},
+    event::{DayNight, Position, ROAD_FLAGS, Readings, Scale, Severity, State},
     table::{CATEGORIES, COUNTS, Detail},
 };
 
@@ -89,12 +85,10 @@ pub fn accidents(rows: &[Accident], scale: Scale) -> RecordBatch {
     columns.whole("hour", |row| row.when.hour.map(i32::from));
     columns.whole("day_of_week", |row| row.when.day_of_week.map(i32::from));
     columns.whole("month", |row| row.when.month.map(i32::from));
-    match scale {
-        Scale::Delay => columns.whole("severity", |row| row.level?.key().number()),
-        Scale::Injury => columns.text("severity", |row| match row.level? {
-            Level::Injury(word) => Some(word),
-            Level::Delay(_) => None,
-        }),
+    if scale.is_numbered() {
+        columns.whole("severity", |row| Key::from(row.level?).number());
+    } else {
+        columns.text("severity", |row| row.level.map(Severity::label));
     }
     columns.number("latitude", |row| row.incident.position.map(Position::latitude));
     columns.number("longitude", |row| row.incident.position.map(Position::longitude));

@@ -11,13 +11,13 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{LIVE, scale::Scale};
-use crate::event::ValidationError;
+use super::live::{LIVE, LIVE_SCALE};
+use crate::event::{Scale, ValidationError};
 
 pub const FORMAT_VERSION: u64 = 1;
 /// The data set that the demo makes up.
 pub const SIMULATED: &str = "simulated";
-pub const LABEL: &str = "import.json";
+pub const MANIFEST: &str = "import.json";
 pub const ACCIDENTS: &str = "accidents.parquet";
 /// Victims with the severity, time and place of their collision.
 pub const VICTIMS: &str = "victims.parquet";
@@ -30,7 +30,11 @@ pub struct DatasetName(String);
 
 impl DatasetName {
     pub fn default_for(scale: Scale) -> Self {
-        Self(if scale == Scale::Delay { "us-accidents" } else { "switrs" }.to_owned())
+        let name = match scale {
+            Scale::Delay => "us-accidents",
+            Scale::Injury => "switrs",
+        };
+        Self(name.to_owned())
     }
 
     pub fn as_str(&self) -> &str {
@@ -59,7 +63,7 @@ impl fmt::Display for DatasetName {
 
 /// What `import.json` says about the files beside it.
 #[derive(Serialize, Deserialize)]
-pub struct Label {
+pub struct Manifest {
     pub format_version: u64,
     pub scale: Scale,
     pub imported_at: jiff::Timestamp,
@@ -75,7 +79,13 @@ pub struct Label {
 
 pub struct Import {
     pub folder: PathBuf,
-    pub label: Label,
+    pub manifest: Manifest,
+}
+
+/// The file of the victims whose collision is not in the data set.
+pub struct UnmatchedVictims {
+    pub path: PathBuf,
+    pub rows: u64,
 }
 
 pub struct Dataset {
@@ -95,7 +105,7 @@ impl Dataset {
         format!(
             "{} {:?}",
             self.name,
-            Vec::from_iter(self.imports.iter().map(|import| import.label.imported_at))
+            Vec::from_iter(self.imports.iter().map(|import| import.manifest.imported_at))
         )
     }
 
@@ -103,33 +113,39 @@ impl Dataset {
         self.name.as_str() == LIVE
     }
 
-    pub(super) fn count(&self, of: impl Fn(&Label) -> u64) -> u64 {
-        self.imports.iter().map(|import| of(&import.label)).sum()
+    /// Whether any of its accidents is simulated.
+    pub(super) fn has_simulated(&self) -> bool {
+        self.count(|manifest| manifest.simulated) > 0
+    }
+
+    /// Adds up one figure of every import.
+    pub(super) fn count(&self, of: impl Fn(&Manifest) -> u64) -> u64 {
+        self.imports.iter().map(|import| of(&import.manifest)).sum()
     }
 
     pub(super) fn accident_files(&self) -> Vec<PathBuf> {
-        self.files(ACCIDENTS, |label| label.accidents)
+        self.files(ACCIDENTS, |manifest| manifest.accidents)
     }
 
     pub(super) fn victim_files(&self) -> Vec<PathBuf> {
-        self.files(VICTIMS, |label| label.victims)
+        self.files(VICTIMS, |manifest| manifest.victims)
     }
 
-    fn files(&self, name: &str, rows: impl Fn(&Label) -> u64) -> Vec<PathBuf> {
-        let filled = self.imports.iter().filter(|import| rows(&import.label) > 0);
+    fn files(&self, name: &str, rows: impl Fn(&Manifest) -> u64) -> Vec<PathBuf> {
+        let filled = self.imports.iter().filter(|import| rows(&import.manifest) > 0);
         filled.map(|import| import.folder.join(name)).collect()
     }
 
     /// The file of victims without a collision, and how many they are.
-    pub(super) fn unmatched(&self) -> Option<(PathBuf, u64)> {
+    pub(super) fn unmatched(&self) -> Option<UnmatchedVictims> {
         let newest = self
             .imports
             .iter()
             .rev()
-            .find_map(|import| Some((import, import.label.unmatched_victims?)));
+            .find_map(|import| Some((import, import.manifest.unmatched_victims?)));
         newest
             .filter(|(_, rows)| *rows > 0)
-            .map(|(import, rows)| (import.folder.join(UNMATCHED), rows))
+            .map(|(import, rows)| UnmatchedVictims { path: import.folder.join(UNMATCHED), rows })
     }
 }
 
@@ -177,7 +193,7 @@ impl History {
     /// Without a name, the first imported.
     pub fn dataset(&self, wanted: Option<&DatasetName>) -> Result<Option<Dataset>> {
         if let Some(live) = wanted.filter(|name| name.as_str() == LIVE) {
-            return Ok(Some(Dataset::empty(live.clone(), Scale::Delay)));
+            return Ok(Some(Dataset::empty(live.clone(), LIVE_SCALE)));
         }
         let found = self
             .numbers()?
@@ -186,12 +202,12 @@ impl History {
         let Some((name, numbers)) = found else { return Ok(None) };
         let open = |number| {
             let folder = self.import_folder(&name, number);
-            let label = read_label(&folder.join(LABEL))
+            let manifest = read_manifest(&folder.join(MANIFEST))
                 .with_context(|| format!("cannot read the import in {}", folder.display()))?;
-            Ok(Import { folder, label })
+            Ok(Import { folder, manifest })
         };
         let imports: Vec<Import> = numbers.into_iter().map(open).collect::<Result<_>>()?;
-        Ok(Some(Dataset { name, scale: imports[0].label.scale, imports }))
+        Ok(Some(Dataset { name, scale: imports[0].manifest.scale, imports }))
     }
 }
 
@@ -211,14 +227,14 @@ fn folders<T: FromStr + Ord>(parent: &Path) -> Result<Vec<T>> {
     Ok(found)
 }
 
-fn read_label(path: &Path) -> Result<Label> {
-    // The version comes first, as a newer label may have another shape.
-    let label: serde_json::Value =
-        serde_json::from_slice(&fs::read(path).context(LABEL)?).context(LABEL)?;
-    let version = label["format_version"].as_u64().unwrap_or(FORMAT_VERSION);
+fn read_manifest(path: &Path) -> Result<Manifest> {
+    // The version comes first, as a newer manifest may have another shape.
+    let manifest: serde_json::Value =
+        serde_json::from_slice(&fs::read(path).context(MANIFEST)?).context(MANIFEST)?;
+    let version = manifest["format_version"].as_u64().unwrap_or(FORMAT_VERSION);
     ensure!(
         version <= FORMAT_VERSION,
         "it has format version {version}, newer than this Milepost reads ({FORMAT_VERSION}): upgrade Milepost"
     );
-    serde_json::from_value(label).context(LABEL)
+    serde_json::from_value(manifest).context(MANIFEST)
 }

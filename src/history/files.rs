@@ -2,6 +2,7 @@
 
 use std::{
     fs::File,
+    ops::{Range, RangeInclusive},
     path::{Path, PathBuf},
     sync::{
         Arc,
@@ -36,12 +37,23 @@ const WITHOUT_DICTIONARY: [&str; 6] =
 pub struct ParquetWriter {
     path: PathBuf,
     /// `None` once it has ended.
-    running: Option<(SyncSender<RecordBatch>, JoinHandle<Result<()>>)>,
+    running: Option<EncoderThread>,
     pub rows: u64,
 }
 
+struct EncoderThread {
+    batches: SyncSender<RecordBatch>,
+    thread: JoinHandle<Result<()>>,
+}
+
 impl ParquetWriter {
+    /// Creates the file at `path`, and starts to write it.
     pub fn create(path: &Path, schema: SchemaRef) -> Result<Self> {
+        Self::new(File::create(path).with_context(|| cannot_write(path))?, path, schema)
+    }
+
+    /// Starts to write into an open file. `path` names it in errors.
+    pub fn new(file: File, path: &Path, schema: SchemaRef) -> Result<Self> {
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_statistics_enabled(EnabledStatistics::Chunk)
@@ -50,26 +62,31 @@ impl ParquetWriter {
         let properties = WITHOUT_DICTIONARY.into_iter().fold(properties, |properties, name| {
             properties.set_column_dictionary_enabled(name.into(), false)
         });
-        let file = File::create(path).with_context(|| cannot_write(path))?;
+
         let mut writer = ArrowWriter::try_new(file, schema, Some(properties.build()))?;
         let (batches, queue) = sync_channel(2);
         let thread = thread::spawn(move || {
             queue.iter().try_for_each(|batch| writer.write(&batch))?;
             Ok(writer.into_inner()?.sync_all()?)
         });
-        Ok(Self { path: path.to_owned(), running: Some((batches, thread)), rows: 0 })
+        Ok(Self {
+            path: path.to_owned(),
+            running: Some(EncoderThread { batches, thread }),
+            rows: 0,
+        })
     }
 
     pub fn write(&mut self, batch: RecordBatch) -> Result<()> {
         self.rows += batch.num_rows() as u64;
         let is_taken =
-            self.running.as_ref().is_some_and(|(batches, _)| batches.send(batch).is_ok());
+            self.running.as_ref().is_some_and(|running| running.batches.send(batch).is_ok());
         if is_taken { Ok(()) } else { self.finish() }
     }
 
     /// The file is on the disk when this returns.
     pub fn finish(&mut self) -> Result<()> {
-        let (batches, thread) = self.running.take().with_context(|| cannot_write(&self.path))?;
+        let EncoderThread { batches, thread } =
+            self.running.take().with_context(|| cannot_write(&self.path))?;
         drop(batches);
         thread
             .join()
@@ -110,7 +127,7 @@ impl ParquetFile {
         Ok(Self { metadata: metadata.with_context(|| cannot_read(&self.path))?, ..self })
     }
 
-    pub fn groups(&self) -> std::ops::Range<usize> {
+    pub fn groups(&self) -> Range<usize> {
         0..self.metadata.metadata().num_row_groups()
     }
 
@@ -125,9 +142,9 @@ impl ParquetFile {
     }
 
     /// The least and the greatest of a column of whole numbers or dates.
-    pub fn range(&self, group: usize, column: &str) -> Option<(i32, i32)> {
+    pub fn range(&self, group: usize, column: &str) -> Option<RangeInclusive<i32>> {
         let Statistics::Int32(statistics) = self.statistics(group, column)? else { return None };
-        Some((*statistics.min_opt()?, *statistics.max_opt()?))
+        Some(*statistics.min_opt()?..=*statistics.max_opt()?)
     }
 
     /// With no `columns`, all of them.

@@ -1,4 +1,4 @@
-//! Which rows a question is about.
+//! Selects the rows that an analysis or an export reads.
 
 use anyhow::Result;
 use arrow_array::RecordBatch;
@@ -8,43 +8,29 @@ use jiff::civil::Date;
 
 use super::{
     DatasetName,
-    codes::{Coder, Key},
+    codes::{Encoder, Key},
     columns::day_number,
     files::ParquetFile,
-    scale::{Level, Scale},
 };
 use crate::{
-    event::{ROAD_FLAGS, State, ValidationError, value},
+    event::{ROAD_FLAGS, Scale, Severity, State, ValidationError, value},
     table::CATEGORIES,
 };
 
 /// The filters as a user writes them, in flags or in a query. Lists are separated by commas.
-#[derive(Clone, Default, clap::Args)]
-#[command(next_help_heading = "Filters")]
+#[derive(Clone, Default)]
 pub struct Selection {
-    /// The data set, or `live` for the node's labelled incidents [default: the first imported]
-    #[arg(long, value_name = "NAME")]
+    /// `None` takes the first imported.
     pub dataset: Option<DatasetName>,
-    /// The first day, as 2022-01-31
-    #[arg(long, value_name = "DATE")]
     pub start_date: Option<String>,
-    /// The last day
-    #[arg(long, value_name = "DATE")]
     pub end_date: Option<String>,
-    /// States, such as OH,MI
-    #[arg(long, value_name = "LIST")]
+    /// A list of states.
     pub state: Option<String>,
-    /// One county
-    #[arg(long, value_name = "NAME")]
     pub county: Option<String>,
-    /// One city
-    #[arg(long, value_name = "NAME")]
     pub city: Option<String>,
-    /// Levels of the data set's scale, such as 3,4 or "severe injury,fatal"
-    #[arg(long, value_name = "LIST")]
+    /// A list of levels of the data set's scale.
     pub severity: Option<String>,
-    /// Only rows with one of these values, such as hour=7,8 or weather_group=rain or junction=true
-    #[arg(long = "where", value_name = "COLUMN=LIST", value_parser = condition)]
+    /// Columns from [`condition_columns`], each with the list of values that it may have.
     pub conditions: Vec<(&'static str, String)>,
 }
 
@@ -56,15 +42,13 @@ pub fn condition_columns() -> impl Iterator<Item = &'static str> {
         .chain(ROAD_FLAGS)
 }
 
-fn condition(text: &str) -> Result<(&'static str, String), String> {
-    let (name, values) = text.split_once('=').unwrap_or_default();
-    let column = condition_columns().find(|column| *column == name);
-    let known = || {
-        format!("use COLUMN=LIST, with one of {}", Vec::from_iter(condition_columns()).join(", "))
-    };
-    Ok((column.ok_or_else(known)?, values.to_owned()))
+/// Ends the sentence that says why a severity does not fit a data set.
+pub(super) fn not_on_scale(scale: Scale) -> String {
+    let levels: Vec<String> = scale.levels().map(|level| level.to_string()).collect();
+    format!("is not on the {} scale: {}", scale.name(), levels.join(", "))
 }
 
+/// Reads the list of values of one condition.
 fn keys(column: &'static str, list: &str) -> Result<Vec<Key>, ValidationError> {
     let range = match column {
         "hour" => 0..=23,
@@ -110,15 +94,16 @@ impl Selection {
             };
             text.as_deref().map(|text| read(text).map(day_number)).transpose()
         };
-        let (first, last) =
-            (day("start_date", &self.start_date)?, day("end_date", &self.end_date)?);
+        let first = day("start_date", &self.start_date)?;
+        let last = day("end_date", &self.end_date)?;
         if first.zip(last).is_some_and(|(first, last)| first > last) {
             return Err(ValidationError::new("start_date", "is after end_date"));
         }
         if first.or(last).is_some() {
-            filter
-                .0
-                .push(("date", Test::Between(first.unwrap_or(i32::MIN), last.unwrap_or(i32::MAX))));
+            filter.0.push((
+                "date",
+                Predicate::Between(first.unwrap_or(i32::MIN), last.unwrap_or(i32::MAX)),
+            ));
         }
         if let Some(states) = &self.state {
             let state = |text: &str| {
@@ -135,15 +120,11 @@ impl Selection {
         }
         if let Some(levels) = &self.severity {
             let key = |text: &str| {
-                let level = Level::read(&text.trim().replace('_', " "))
-                    .filter(|level| level.scale() == scale);
-                level.map(Level::key).ok_or_else(|| {
-                    ValidationError::of_value(
-                        "severity",
-                        text,
-                        format_args!("is not {}", scale.expected()),
-                    )
-                })
+                let level = Severity::read_any(&text.trim().replace('_', " "));
+                level
+                    .filter(|level| level.scale() == scale)
+                    .map(Key::from)
+                    .ok_or_else(|| ValidationError::of_value("severity", text, not_on_scale(scale)))
             };
             filter = filter.and("severity", levels.split(',').map(key).collect::<Result<_, _>>()?);
         }
@@ -155,12 +136,12 @@ impl Selection {
 }
 
 #[derive(Clone)]
-enum Test {
+enum Predicate {
     OneOf(Vec<Key>),
     Between(i32, i32),
 }
 
-impl Test {
+impl Predicate {
     fn passes(&self, key: &Key) -> bool {
         match (self, key) {
             (Self::Between(first, last), key) => {
@@ -174,13 +155,13 @@ impl Test {
     }
 }
 
-/// A row must pass every test, which a missing value never does.
+/// A row must pass every predicate, which a missing value never does.
 #[derive(Clone, Default)]
-pub struct Filter(Vec<(&'static str, Test)>);
+pub struct Filter(Vec<(&'static str, Predicate)>);
 
 impl Filter {
     pub fn and(mut self, column: &'static str, wanted: Vec<Key>) -> Self {
-        self.0.push((column, Test::OneOf(wanted)));
+        self.0.push((column, Predicate::OneOf(wanted)));
         self
     }
 
@@ -190,42 +171,51 @@ impl Filter {
 
     /// False if the file's statistics show that no row of the group can pass.
     pub fn may_pass(&self, file: &ParquetFile, group: usize) -> bool {
-        self.0.iter().all(|(column, test)| match (test, file.range(group, column)) {
-            (Test::Between(first, last), Some((least, greatest))) => {
-                *first <= greatest && least <= *last
+        self.0.iter().all(|(column, predicate)| match (predicate, file.range(group, column)) {
+            (Predicate::Between(first, last), Some(range)) => {
+                first <= range.end() && range.start() <= last
             }
             _ => file.has_values(group, column),
         })
     }
 
-    pub fn sieve(&self) -> Sieve<'_> {
-        Sieve(
-            self.0
-                .iter()
-                .map(|(column, test)| (*column, test, Coder::default(), Vec::new()))
-                .collect(),
-        )
+    /// Prepares to apply the filter to a series of batches.
+    pub fn row_filter(&self) -> RowFilter<'_> {
+        let columns = self.0.iter().map(|(column, predicate)| ColumnFilter {
+            column,
+            predicate,
+            encoder: Encoder::default(),
+            passes: Vec::new(),
+        });
+        RowFilter(columns.collect())
     }
 }
 
-/// Applies a filter, and remembers for each code of a column whether it passes.
-pub struct Sieve<'a>(Vec<(&'static str, &'a Test, Coder, Vec<bool>)>);
+/// Applies a [`Filter`] to batches. It tests each distinct value of a column only once.
+pub struct RowFilter<'a>(Vec<ColumnFilter<'a>>);
 
-impl Sieve<'_> {
-    /// The rows that pass.
-    pub fn sift(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
+struct ColumnFilter<'a> {
+    column: &'static str,
+    predicate: &'a Predicate,
+    encoder: Encoder,
+    /// Whether the value with each code passes.
+    passes: Vec<bool>,
+}
+
+impl RowFilter<'_> {
+    /// Gives the rows that pass.
+    pub fn apply(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
         if self.0.is_empty() {
             return Ok(batch.clone());
         }
         let mut kept = vec![true; batch.num_rows()];
-        for (column, test, coder, passes) in &mut self.0 {
-            coder.read(batch.column_by_name(column), batch.num_rows())?;
-            passes.extend(
-                (passes.len() as u32..coder.bound()).map(|code| test.passes(&coder.key(code))),
-            );
-            kept.iter_mut()
-                .zip(&coder.codes)
-                .for_each(|(kept, code)| *kept &= passes[*code as usize]);
+        for ColumnFilter { column, predicate, encoder, passes } in &mut self.0 {
+            encoder.read(batch.column_by_name(column), batch.num_rows())?;
+            let new_codes = passes.len() as u32..encoder.bound();
+            passes.extend(new_codes.map(|code| predicate.passes(&encoder.key(code))));
+            for (kept, code) in kept.iter_mut().zip(&encoder.codes) {
+                *kept &= passes[*code as usize];
+            }
         }
         let kept = BooleanBuffer::collect_bool(kept.len(), |row| kept[row]);
         Ok(filter_record_batch(batch, &kept.into())?)

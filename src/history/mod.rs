@@ -2,7 +2,7 @@
 //!
 //! Invariants:
 //! - An import is one folder, `history/<data set>/<number>/`, which appears whole by a rename and
-//!   never changes. So readers take no lock, and nothing is held in memory between questions.
+//!   never changes. So readers take no lock, and nothing is held in memory between analyses.
 //! - The rows of a data set share one severity scale.
 
 mod accident;
@@ -16,7 +16,6 @@ mod filter;
 pub mod import;
 mod live;
 mod points;
-mod scale;
 mod scan;
 mod victim;
 

@@ -5,12 +5,11 @@ use arrow_array::{Array, Date32Array, Float64Array, Int32Array, RecordBatch, Str
 
 use super::{
     Dataset, Selection,
-    codes::Coder,
+    codes::{Encoder, Key},
     columns::date_of,
     files::{self, typed},
     filter::Filter,
     live,
-    scale::Scale,
 };
 use crate::{
     event::{Position, RecordSource, ValidationError},
@@ -19,9 +18,8 @@ use crate::{
 
 const ALWAYS: [&str; 4] = ["latitude", "longitude", "severity", "date"];
 const NAMES: [&str; 5] = ["street", "weather_group", "state", "county", "city"];
-/// What each level of injury counts for.
-const INJURY_WEIGHTS: [f32; 5] = [1.0, 2.0, 3.0, 6.0, 10.0];
 
+/// The selected accidents of a data set that have a position.
 pub struct Points<'a> {
     dataset: &'a Dataset,
     live: Option<&'a dyn RecordSource>,
@@ -45,46 +43,37 @@ impl<'a> Points<'a> {
 
 impl Accidents for Points<'_> {
     fn source(&self) -> AccidentSource {
-        let levels = match self.dataset.scale {
-            Scale::Delay => AccidentSource::delay_levels(),
-            Scale::Injury => {
-                Scale::Injury.levels().iter().map(ToString::to_string).zip(INJURY_WEIGHTS).collect()
-            }
-        };
         AccidentSource {
             dataset: Some(self.dataset.name.to_string()),
-            simulated: self.dataset.count(|label| label.simulated) > 0,
-            levels,
+            simulated: self.dataset.has_simulated(),
+            scale: self.dataset.scale,
         }
     }
 
     fn each(&self, with_details: bool, visit: &mut dyn FnMut(Point)) -> Result<()> {
-        let (levels, mut sieve, mut severities) =
-            (self.dataset.scale.levels(), self.filter.sieve(), Coder::default());
+        let scale = self.dataset.scale;
+        let mut row_filter = self.filter.row_filter();
+        let mut severities = Encoder::default();
         let read = |batch: RecordBatch| {
-            let batch = sieve.sift(&batch)?;
+            let batch = row_filter.apply(&batch)?;
             severities.read(batch.column_by_name("severity"), batch.num_rows())?;
             let level_of: Vec<_> = (0..severities.bound())
-                .map(|code| levels.iter().position(|level| *level == severities.key(code)))
+                .map(|code| scale.levels().find(|level| Key::from(*level) == severities.key(code)))
                 .collect();
-            let (north, east) = (
-                typed::<Float64Array>(&batch, "latitude")?,
-                typed::<Float64Array>(&batch, "longitude")?,
-            );
-            let (hours, names) = (
-                typed::<Int32Array>(&batch, "hour").ok(),
-                NAMES.map(|name| typed::<StringArray>(&batch, name).ok()),
-            );
+            let latitudes = typed::<Float64Array>(&batch, "latitude")?;
+            let longitudes = typed::<Float64Array>(&batch, "longitude")?;
+            let hours = typed::<Int32Array>(&batch, "hour").ok();
+            let names = NAMES.map(|name| typed::<StringArray>(&batch, name).ok());
             for (row, day) in typed::<Date32Array>(&batch, "date")?
                 .iter()
                 .enumerate()
-                .filter(|(row, _)| north.is_valid(*row))
+                .filter(|(row, _)| latitudes.is_valid(*row))
             {
                 let [street, weather_group, state, county, city] = names.map(|column| {
                     column.filter(|column| column.is_valid(row)).map(|column| column.value(row))
                 });
                 visit(Point {
-                    position: Position::new(north.value(row), east.value(row))?,
+                    position: Position::new(latitudes.value(row), longitudes.value(row))?,
                     level: level_of[severities.codes[row] as usize],
                     year: day.map(|day| date_of(day).year()),
                     hour: hours

@@ -12,14 +12,14 @@ use std::{
     thread,
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use arrow_array::RecordBatch;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::{
-    codes::{self, Coder, Key},
+    codes::{self, Encoder, Key},
     files::ParquetFile,
-    filter::{Filter, Sieve},
+    filter::{Filter, RowFilter},
     live,
 };
 use crate::event::RecordSource;
@@ -100,14 +100,14 @@ pub struct Sum {
 }
 
 #[derive(Clone, Default)]
-pub struct Tally {
+pub struct Aggregate {
     pub rows: u64,
     /// The rows of each of the scan's classes. Some rows may have none.
     pub by_class: [u64; CLASS_CODES],
     pub sums: Vec<Sum>,
 }
 
-impl Tally {
+impl Aggregate {
     pub fn add(&mut self, other: &Self) {
         self.rows += other.rows;
         self.by_class.iter_mut().zip(other.by_class).for_each(|(count, more)| *count += more);
@@ -122,19 +122,36 @@ impl Tally {
     }
 }
 
-/// By the values of `within` and `by`.
-pub type Groups = BTreeMap<(Key, Key), Tally>;
+/// The values that the rows of a group have in the two columns of its [`Grouping`].
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct GroupKey {
+    pub within: Key,
+    pub by: Key,
+}
+
+impl GroupKey {
+    /// Makes the key of a group whose grouping has no `within`.
+    pub fn of(by: Key) -> Self {
+        Self { within: Key::Unknown, by }
+    }
+}
+
+/// The result of one [`Grouping`].
+pub type Groups = BTreeMap<GroupKey, Aggregate>;
 
 pub struct Scan<'a> {
     pub filter: &'a Filter,
-    /// The column that every tally is split by, and its values in order.
-    pub classes: (&'a str, &'a [Key]),
+    /// The column that every aggregate is split by.
+    pub class_column: &'a str,
+    /// The values of that column, in the order of [`Aggregate::by_class`].
+    pub classes: &'a [Key],
     pub groupings: &'a [Grouping<'a>],
 }
 
 impl Scan<'_> {
     /// The groups of each grouping.
     pub fn run(&self, rows: &Rows) -> Result<Vec<Groups>> {
+        ensure!(self.classes.len() < CLASS_CODES, "a scan cannot count so many classes");
         let mut all = vec![Groups::new(); self.groupings.len()];
         match rows {
             Rows::Live(predictions) => {
@@ -160,7 +177,7 @@ impl Scan<'_> {
             let mut counter = Counter::new(self);
             while let Some((file, group)) = work.get(next.fetch_add(1, Relaxed)) {
                 let mut columns: Vec<&str> = self.columns(|column| file.has_values(*group, column));
-                columns.push(self.classes.0);
+                columns.push(self.class_column);
                 file.read_group(*group, &columns, |batch| counter.add(&batch))?;
             }
             Ok(counter)
@@ -182,9 +199,9 @@ impl Scan<'_> {
 /// One thread's counts.
 struct Counter<'a> {
     scan: &'a Scan<'a>,
-    sieve: Sieve<'a>,
+    row_filter: RowFilter<'a>,
     /// By column; `None` is a column with no values.
-    coders: BTreeMap<Option<&'a str>, Coder>,
+    encoders: BTreeMap<Option<&'a str>, Encoder>,
     numbers: BTreeMap<&'a str, Vec<f64>>,
     tables: Vec<Table>,
     /// The slot of each row of the batch at hand.
@@ -213,10 +230,10 @@ impl<'a> Counter<'a> {
         };
         Self {
             scan,
-            sieve: scan.filter.sieve(),
-            coders: keys
-                .chain([Some(scan.classes.0)])
-                .map(|column| (column, Coder::default()))
+            row_filter: scan.filter.row_filter(),
+            encoders: keys
+                .chain([Some(scan.class_column)])
+                .map(|column| (column, Encoder::default()))
                 .collect(),
             numbers: summed.map(|column| (*column, Vec::new())).collect(),
             tables: scan.groupings.iter().map(table).collect(),
@@ -225,27 +242,29 @@ impl<'a> Counter<'a> {
     }
 
     fn add(&mut self, batch: &RecordBatch) -> Result<()> {
-        let batch = &self.sieve.sift(batch)?;
+        let batch = &self.row_filter.apply(batch)?;
         let column = |name: Option<&str>| batch.column_by_name(name?);
-        for (name, coder) in &mut self.coders {
-            coder.read(column(*name), batch.num_rows())?;
+        for (name, encoder) in &mut self.encoders {
+            encoder.read(column(*name), batch.num_rows())?;
         }
         for (name, numbers) in &mut self.numbers {
             numbers.clear();
-            column(Some(name)).map(|column| codes::numbers(column, numbers)).transpose()?;
+            if let Some(column) = column(Some(name)) {
+                codes::numbers(column, numbers)?;
+            }
         }
-        let classes = &self.coders[&Some(self.scan.classes.0)].codes;
+        let classes = &self.encoders[&Some(self.scan.class_column)].codes;
         for (grouping, table) in self.scan.groupings.iter().zip(&mut self.tables) {
             if !grouping.applies(|name| column(Some(name)).is_some()) {
                 continue;
             }
-            let by = &self.coders[&grouping.by];
+            let by = &self.encoders[&grouping.by];
             let (slots, bound) = match grouping.within {
                 None => (&by.codes, by.bound() as usize),
                 within => {
                     self.slots.clear();
                     self.slots.extend(
-                        self.coders[&within]
+                        self.encoders[&within]
                             .codes
                             .iter()
                             .zip(&by.codes)
@@ -263,7 +282,8 @@ impl<'a> Counter<'a> {
                 sums.resize(counts.len(), Sum::default());
                 let sums = &mut sums[..];
                 for (slot, number) in slots.iter().zip(&self.numbers[name]) {
-                    let (sum, is_there) = (&mut sums[*slot as usize], !number.is_nan());
+                    let sum = &mut sums[*slot as usize];
+                    let is_there = !number.is_nan();
                     sum.total += if is_there { *number } else { 0.0 };
                     sum.count += u64::from(is_there);
                 }
@@ -273,8 +293,8 @@ impl<'a> Counter<'a> {
     }
 
     fn report(&self, all: &mut [Groups]) {
-        let (class_column, classes) = self.scan.classes;
-        let class_coder = &self.coders[&Some(class_column)];
+        let Scan { class_column, classes, .. } = *self.scan;
+        let class_encoder = &self.encoders[&Some(class_column)];
         for ((grouping, table), groups) in self.scan.groupings.iter().zip(&self.tables).zip(all) {
             for (slot, counts) in table.counts.iter().enumerate() {
                 let (within, by) =
@@ -284,20 +304,22 @@ impl<'a> Counter<'a> {
                 if rows == 0 || (grouping.by.is_some() && by == 0) {
                     continue;
                 }
-                let mut tally = Tally {
+                let mut aggregate = Aggregate {
                     rows,
                     sums: table.sums.iter().map(|sums| sums[slot]).collect(),
-                    ..Tally::default()
+                    ..Aggregate::default()
                 };
                 for (code, count) in counts.iter().enumerate().filter(|(_, count)| **count > 0) {
-                    let key = class_coder.key(code as u32);
+                    let key = class_encoder.key(code as u32);
                     if let Some(class) = classes.iter().position(|class| *class == key) {
-                        tally.by_class[class] = *count;
+                        aggregate.by_class[class] = *count;
                     }
                 }
-                let keys =
-                    (self.coders[&grouping.within].key(within), self.coders[&grouping.by].key(by));
-                groups.entry(keys).or_default().add(&tally);
+                let key = GroupKey {
+                    within: self.encoders[&grouping.within].key(within),
+                    by: self.encoders[&grouping.by].key(by),
+                };
+                groups.entry(key).or_default().add(&aggregate);
             }
         }
     }

@@ -3,13 +3,13 @@
 use super::accident::{Word, whole, word};
 use crate::{
     event::{Field, ValidationError, ValidationKind, value},
-    table::{Detail, Record, switrs},
+    table::{Detail, RowFields, switrs},
 };
 
 /// Those with no car around them, in the order of a collision's counts.
 pub const ROAD_USERS: [&str; 3] = ["pedestrian", "cyclist", "motorcyclist"];
 /// The column that says whether a victim's collision has counts of road users.
-pub const COUNTED: &str = "collision_has_counts";
+pub const HAS_COUNTS: &str = "collision_has_counts";
 
 const MAX_AGE: i32 = 125;
 const MAX_PARTIES: i32 = 999;
@@ -32,7 +32,7 @@ pub struct Victim {
 
 impl Victim {
     pub fn read(
-        Record { fields, details, mut notes, .. }: Record,
+        RowFields { fields, details, mut notes, .. }: RowFields,
     ) -> Result<Self, ValidationError> {
         let Some(case_id) = fields.get(Field::Id) else {
             return Err(notes
@@ -62,7 +62,7 @@ impl Victim {
         let has_helmet_entry = [1, 2]
             .iter()
             .filter_map(|entry| details.get(Detail::SafetyEquipment(*entry)))
-            .any(switrs::is_about_a_helmet);
+            .any(switrs::mentions_helmet);
         let road_user = match role.as_deref() {
             Some("pedestrian") => Some("pedestrian"),
             Some("bicyclist") => Some("cyclist"),

@@ -46,7 +46,7 @@ struct Refresher {
 }
 
 impl CurrentHotspots {
-    /// `source` is asked at each check, so it must be quick.
+    /// Starts without hotspots. `source` is called at each check, so it must be quick.
     pub fn new(
         health: HealthReporter,
         percent: f64,

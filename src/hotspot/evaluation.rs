@@ -7,12 +7,26 @@ use serde::Serialize;
 use twox_hash::XxHash3_128;
 
 use super::{Accidents, cell_at, ranking};
-use crate::event::Position;
+use crate::event::{Position, Severity};
 
 const PERCENTS: [usize; 2] = [1, 5];
 
 type Score<'a> = dyn Fn(&ranking::Ranked) -> f64 + 'a;
 
+/// An accident that the ranking has not seen.
+pub struct TestAccident {
+    pub position: Position,
+    pub severity: Severity,
+}
+
+impl TestAccident {
+    /// Whether its severity is in the upper half of its scale.
+    fn is_severe(&self) -> bool {
+        self.severity.fraction() > 0.5
+    }
+}
+
+/// The share of unseen accidents that fall in the top cells of one ranking.
 #[derive(Serialize)]
 pub struct Capture {
     pub ranking: &'static str,
@@ -23,8 +37,9 @@ pub struct Capture {
     pub share_of_severe: Option<f64>,
 }
 
-/// `unseen` has each other accident's position, and whether it was severe.
-pub fn evaluate(known: &dyn Accidents, unseen: &[(Position, bool)]) -> Result<Vec<Capture>> {
+/// Ranks the cells of the `known` accidents in three ways, and measures each ranking on the
+/// `unseen` ones.
+pub fn evaluate(known: &dyn Accidents, unseen: &[TestAccident]) -> Result<Vec<Capture>> {
     let ranked = ranking::rank(known)?;
     ensure!(!ranked.is_empty(), "no accident of the history has a position");
     let mut county_of = HashMap::<CellIndex, String>::default();
@@ -36,7 +51,8 @@ pub fn evaluate(known: &dyn Accidents, unseen: &[(Position, bool)]) -> Result<Ve
     let mut counties = HashMap::<&str, (f64, f64)>::default();
     for cell in &ranked {
         let (accidents, cells) = counties.entry(&county_of[&cell.cell]).or_default();
-        (*accidents, *cells) = (*accidents + f64::from(cell.count), *cells + 1.0);
+        *accidents += f64::from(cell.count);
+        *cells += 1.0;
     }
     let county_average = |cell: &ranking::Ranked| {
         counties.get(&*county_of[&cell.cell]).map_or(0.0, |(accidents, cells)| accidents / cells)
@@ -48,7 +64,7 @@ pub fn evaluate(known: &dyn Accidents, unseen: &[(Position, bool)]) -> Result<Ve
     ];
 
     let unseen: Vec<_> =
-        unseen.iter().map(|(position, is_severe)| (cell_at(*position), *is_severe)).collect();
+        unseen.iter().map(|accident| (cell_at(accident.position), accident.is_severe())).collect();
     let mut captures = Vec::new();
     for (ranking, score) in rankings {
         // Ties fall by chance, or they would keep the order of the shrunk ranking.

@@ -9,7 +9,8 @@ fn corner(vertex: &LatLng) -> Corner {
     [vertex.lng(), vertex.lat()].map(|degrees| (degrees * 1e6).round() / 1e6)
 }
 
-/// Closed rings: the outer one, counter-clockwise, and then any holes.
+/// Traces the border of cells as closed rings: the outer one, counter-clockwise, and then any
+/// holes.
 pub fn rings(cells: &[CellIndex]) -> Vec<Vec<Corner>> {
     let outward = cells
         .iter()
@@ -45,7 +46,8 @@ mod tests {
     #[test]
     fn a_ring_of_cells_has_one_border_and_one_hole() {
         let middle = LatLng::new(40.0, -84.0).unwrap().to_cell(h3o::Resolution::Nine);
-        let (alone, around) = (rings(&[middle]), rings(&middle.grid_ring::<Vec<_>>(1)));
+        let alone = rings(&[middle]);
+        let around = rings(&middle.grid_ring::<Vec<_>>(1));
         assert_eq!(
             [&alone, &around].map(|rings| rings.iter().map(Vec::len).collect::<Vec<_>>()),
             [vec![7], vec![19, 7]]

@@ -1,13 +1,19 @@
 //! Hotspots as GeoJSON and as CSV.
 
-use std::io::Write;
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
 
 use anyhow::Result;
-use serde_json::{Map, Value, json};
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
 
 use super::{Hotspot, Hotspots, outline};
-use crate::table::spreadsheet::guarded;
+use crate::{event::Scale, table::spreadsheet::guarded};
 
+/// The fields of [`HotspotProperties`] that start each CSV row.
 const COLUMNS: [&str; 14] = [
     "rank",
     "id",
@@ -25,94 +31,170 @@ const COLUMNS: [&str; 14] = [
     "simulated",
 ];
 
+/// Hotspots as a GeoJSON feature collection, the worst first.
+#[derive(Serialize, ToSchema)]
+pub struct HotspotCollection {
+    #[serde(rename = "type")]
+    #[schema(inline)]
+    kind: CollectionType,
+    /// The data set that the accidents are from. Null for the places of the bundle.
+    #[schema(required)]
+    dataset: Option<String>,
+    simulated: bool,
+    /// The scale of each `severity_breakdown`.
+    #[schema(inline)]
+    scale: Scale,
+    /// The number of hotspots, whatever the limit.
+    total: usize,
+    features: Vec<HotspotFeature>,
+}
+
+#[derive(Serialize, ToSchema)]
+enum CollectionType {
+    FeatureCollection,
+}
+
+/// One hotspot as a GeoJSON feature.
+#[derive(Serialize, ToSchema)]
+struct HotspotFeature {
+    #[serde(rename = "type")]
+    #[schema(inline)]
+    kind: FeatureType,
+    geometry: HotspotOutline,
+    properties: HotspotProperties,
+}
+
+#[derive(Serialize, ToSchema)]
+enum FeatureType {
+    Feature,
+}
+
+/// The border of a hotspot as a GeoJSON polygon.
+#[derive(Serialize, ToSchema)]
+struct HotspotOutline {
+    #[serde(rename = "type")]
+    #[schema(inline)]
+    kind: GeometryType,
+    #[schema(value_type = Vec<Vec<Vec<f64>>>)]
+    coordinates: Vec<Vec<[f64; 2]>>,
+}
+
+#[derive(Serialize, ToSchema)]
+enum GeometryType {
+    Polygon,
+}
+
+/// A place where accidents cluster.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Hotspot)]
+struct HotspotProperties {
+    /// 1 for the worst.
+    rank: usize,
+    /// The H3 index of its worst cell.
+    id: String,
+    latitude: f64,
+    longitude: f64,
+    count: u64,
+    /// The count, weighted by severity and corrected for chance.
+    score: f64,
+    #[schema(required)]
+    street: Option<String>,
+    #[schema(required)]
+    city: Option<String>,
+    #[schema(required)]
+    state: Option<String>,
+    #[schema(value_type = Vec<u32>)]
+    worst_hours: Vec<u8>,
+    #[schema(required)]
+    worst_weather: Option<String>,
+    #[schema(required)]
+    worst_weather_share: Option<f64>,
+    cells: Vec<String>,
+    simulated: bool,
+    /// The number of accidents of each severity.
+    severity_breakdown: BTreeMap<String, u64>,
+}
+
 impl Hotspots {
-    /// The values of [`COLUMNS`].
-    fn values(&self, rank: usize, hotspot: &Hotspot) -> [Value; COLUMNS.len()] {
-        let rounded = |number: f64, parts: f64| json!((number * parts).round() / parts);
-        let (weather, share) = hotspot.worst_weather.clone().unzip();
-        [
-            json!(rank),
-            json!(hotspot.cells[0].to_string()),
-            rounded(hotspot.centre.latitude(), 1e6),
-            rounded(hotspot.centre.longitude(), 1e6),
-            json!(hotspot.count),
-            rounded(hotspot.score.into(), 1e2),
-            json!(hotspot.street),
-            json!(hotspot.city),
-            json!(hotspot.state),
-            json!(hotspot.worst_hours),
-            json!(weather),
-            share.map(|share| rounded(share, 1e3)).into(),
-            hotspot.cells.iter().map(ToString::to_string).collect(),
-            json!(self.source.simulated),
-        ]
-    }
-
-    pub fn geojson(&self, limit: usize) -> Value {
-        let feature = |(rank, hotspot): (usize, &Hotspot)| {
-            let mut properties: Map<_, _> =
-                COLUMNS.iter().map(ToString::to_string).zip(self.values(rank, hotspot)).collect();
-            let levels = self
-                .source
-                .levels
-                .iter()
-                .zip(&hotspot.by_level)
-                .map(|((name, _), count)| (name.clone(), json!(count)));
-            properties.insert("severity_breakdown".into(), Value::Object(levels.collect()));
-            json!({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": outline::rings(&hotspot.cells)}, "properties": properties})
-        };
-        json!({
-            "type": "FeatureCollection",
-            "dataset": self.source.dataset,
-            "simulated": self.source.simulated,
-            "total": self.list.len(),
-            "features": (1..).zip(&self.list).take(limit).map(feature).collect::<Vec<_>>(),
-        })
-    }
-
-    /// Lists are separated by spaces, and the outline is WKT.
-    pub fn write_csv(&self, limit: usize, out: impl Write) -> Result<()> {
-        fn text(value: &Value) -> String {
-            match value {
-                Value::Null => String::new(),
-                Value::String(text) => guarded(text).into_owned(),
-                Value::Array(values) => values.iter().map(text).collect::<Vec<_>>().join(" "),
-                other => other.to_string(),
-            }
+    fn properties(&self, rank: usize, hotspot: &Hotspot) -> HotspotProperties {
+        let rounded = |number: f64, parts: f64| (number * parts).round() / parts;
+        let weather = hotspot.worst_weather.as_ref();
+        let levels = self.source.scale.levels().map(|level| level.to_string());
+        HotspotProperties {
+            rank,
+            id: hotspot.cells[0].to_string(),
+            latitude: rounded(hotspot.centre.latitude(), 1e6),
+            longitude: rounded(hotspot.centre.longitude(), 1e6),
+            count: hotspot.count,
+            score: rounded(hotspot.score.into(), 1e2),
+            street: hotspot.street.clone(),
+            city: hotspot.city.clone(),
+            state: hotspot.state.clone(),
+            worst_hours: hotspot.worst_hours.clone(),
+            worst_weather: weather.map(|weather| weather.group.clone()),
+            worst_weather_share: weather.map(|weather| rounded(weather.share, 1e3)),
+            cells: hotspot.cells.iter().map(ToString::to_string).collect(),
+            simulated: self.source.simulated,
+            severity_breakdown: levels.zip(hotspot.by_level).collect(),
         }
+    }
+
+    /// Gives the worst `limit` hotspots as GeoJSON.
+    pub fn geojson(&self, limit: usize) -> HotspotCollection {
+        let feature = |(rank, hotspot): (usize, &Hotspot)| HotspotFeature {
+            kind: FeatureType::Feature,
+            geometry: HotspotOutline {
+                kind: GeometryType::Polygon,
+                coordinates: outline::rings(&hotspot.cells),
+            },
+            properties: self.properties(rank, hotspot),
+        };
+        HotspotCollection {
+            kind: CollectionType::FeatureCollection,
+            dataset: self.source.dataset.clone(),
+            simulated: self.source.simulated,
+            scale: self.source.scale,
+            total: self.list.len(),
+            features: (1..).zip(&self.list).take(limit).map(feature).collect(),
+        }
+    }
+
+    /// Writes the worst `limit` hotspots as CSV. Lists are separated by spaces, and the outline is
+    /// WKT.
+    pub fn write_csv(&self, limit: usize, out: impl Write) -> Result<()> {
         let mut out = csv::Writer::from_writer(out);
-        let levels = self
-            .source
-            .levels
-            .iter()
-            .map(|(name, _)| format!("severity_{}", name.replace(' ', "_")));
-        out.write_record(
-            COLUMNS.iter().map(ToString::to_string).chain(levels).chain(["outline".to_owned()]),
-        )
-        .map_err(std::io::Error::from)?;
+        let mut header = Vec::from(COLUMNS.map(str::to_owned));
+        for level in self.source.scale.levels() {
+            header.push(format!("severity_{level}").replace(' ', "_"));
+        }
+        header.push("outline".to_owned());
+        out.write_record(header).map_err(io::Error::from)?;
+
         for (rank, hotspot) in (1..).zip(&self.list).take(limit) {
-            let ring = |ring: &Vec<[f64; 2]>| {
-                format!(
-                    "({})",
-                    ring.iter()
-                        .map(|[east, north]| format!("{east} {north}"))
-                        .collect::<Vec<_>>()
-                        .join(", ")
-                )
-            };
-            let outline = format!(
-                "POLYGON ({})",
-                outline::rings(&hotspot.cells).iter().map(ring).collect::<Vec<_>>().join(", ")
-            );
-            let cells = self.values(rank, hotspot).map(|value| text(&value));
-            out.write_record(
-                cells
-                    .into_iter()
-                    .chain(hotspot.by_level.iter().map(u64::to_string))
-                    .chain([outline]),
-            )
-            .map_err(std::io::Error::from)?;
+            let properties = serde_json::to_value(self.properties(rank, hotspot))?;
+            let mut row = Vec::from(COLUMNS.map(|column| csv_text(&properties[column])));
+            row.extend(hotspot.by_level.iter().map(u64::to_string));
+            row.push(wkt_polygon(&outline::rings(&hotspot.cells)));
+            out.write_record(row).map_err(io::Error::from)?;
         }
         Ok(out.flush()?)
     }
+}
+
+fn csv_text(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => guarded(text).into_owned(),
+        Value::Array(values) => values.iter().map(csv_text).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    }
+}
+
+fn wkt_polygon(rings: &[Vec<[f64; 2]>]) -> String {
+    let mut texts = Vec::new();
+    for ring in rings {
+        let corners: Vec<_> = ring.iter().map(|[east, north]| format!("{east} {north}")).collect();
+        texts.push(format!("({})", corners.join(", ")));
+    }
+    format!("POLYGON ({})", texts.join(", "))
 }

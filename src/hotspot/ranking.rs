@@ -10,7 +10,8 @@ use anyhow::Result;
 use foldhash::HashMap;
 use h3o::{CellIndex, Resolution};
 
-use super::{Accidents, cell_at};
+use super::{Accidents, accidents::weight, cell_at};
+use crate::event::Severity;
 
 /// About 3 km across.
 const DISTRICT: Resolution = Resolution::Seven;
@@ -21,6 +22,7 @@ const LUCK: f32 = 2.0;
 /// Even where all differences could be noise, the counts must still order the cells.
 const LEAST_TRUST: f64 = 0.1;
 
+/// A cell with its counts and its score.
 pub struct Ranked {
     pub cell: CellIndex,
     pub count: u32,
@@ -29,52 +31,77 @@ pub struct Ranked {
     pub score: f32,
 }
 
-/// Every cell that has an accident, the worst first.
+/// An accident in twelve bytes, as there may be millions.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Row {
+    /// The high and low halves of the cell's index. A `u64` would pad the row to sixteen bytes.
+    cell: [u32; 2],
+    /// 0 if it is not known.
+    year: i16,
+    level: Option<Severity>,
+}
+
+/// Ranks every cell that has an accident, the worst first.
 pub fn rank(accidents: &dyn Accidents) -> Result<Vec<Ranked>> {
-    let (source, mut rows, mut by_year) =
-        (accidents.source(), Vec::new(), BTreeMap::<i16, f32>::new());
+    let mut rows = Vec::new();
+    let mut by_year = BTreeMap::<i16, f32>::new();
     accidents.each(false, &mut |point| {
-        // Twelve bytes a row.
         let cell = u64::from(cell_at(point.position));
-        rows.push((
-            [(cell >> 32) as u32, cell as u32],
-            point.year.unwrap_or(0),
-            point.level.map(|level| level as u8),
-        ));
-        point.year.into_iter().for_each(|year| *by_year.entry(year).or_default() += 1.0);
+        rows.push(Row {
+            cell: [(cell >> 32) as u32, cell as u32],
+            year: point.year.unwrap_or(0),
+            level: point.level,
+        });
+        if let Some(year) = point.year {
+            *by_year.entry(year).or_default() += 1.0;
+        }
     })?;
     rows.sort_unstable();
-    let dated: f32 = by_year.values().sum();
 
-    let (mut ranked, mut noise) = (Vec::new(), 0.0);
-    for rows in rows.chunk_by(|one, other| one.0 == other.0) {
-        let years = rows.chunk_by(|one, other| one.1 == other.1).filter(|year| year[0].1 != 0);
-        let in_all_years = years.clone().map(<[_]>::len).sum::<usize>() as f32;
-        let excess = |year: &[(_, i16, _)]| {
-            let (count, of_all) = (year.len() as f32, by_year[&year[0].1]);
-            let expected = (in_all_years - count + 1.0) * of_all / (dated - of_all);
-            count - expected - LUCK * (expected + 1.0).sqrt()
-        };
-        let steady_count = rows.len() as f32 - years.map(excess).fold(0.0, f32::max);
-        let (kept, weights) = (
-            steady_count / rows.len() as f32,
-            rows.iter().map(|row| source.weight(row.2.map(usize::from))),
-        );
+    let mut ranked = Vec::new();
+    let mut noise = 0.0;
+    for rows in rows.chunk_by(|one, other| one.cell == other.cell) {
+        let steady_count = steady_count(rows, &by_year);
+        let kept = steady_count / rows.len() as f32;
+        let weights = rows.iter().map(|row| weight(row.level));
         noise += f64::from(kept * weights.clone().map(|weight| weight * weight).sum::<f32>());
-        let cell = CellIndex::try_from(u64::from(rows[0].0[0]) << 32 | u64::from(rows[0].0[1]))?;
+        let [high, low] = rows[0].cell;
         ranked.push(Ranked {
-            cell,
+            cell: CellIndex::try_from(u64::from(high) << 32 | u64::from(low))?,
             count: rows.len() as u32,
             steady_count,
             score: kept * weights.sum::<f32>(),
         });
     }
     drop(rows);
+    shrink_toward_districts(&mut ranked, noise);
+    ranked.sort_by(|one, other| other.score.total_cmp(&one.score));
+    Ok(ranked)
+}
 
+/// Counts one cell's accidents, less those by which its worst year exceeds what luck explains.
+/// `by_year` counts the accidents of all cells.
+fn steady_count(rows: &[Row], by_year: &BTreeMap<i16, f32>) -> f32 {
+    let dated: f32 = by_year.values().sum();
+    let years = rows.chunk_by(|one, other| one.year == other.year).filter(|year| year[0].year != 0);
+    let in_all_years = years.clone().map(<[_]>::len).sum::<usize>() as f32;
+    let excess = |year: &[Row]| {
+        let count = year.len() as f32;
+        let in_all_cells = by_year[&year[0].year];
+        let expected = (in_all_years - count + 1.0) * in_all_cells / (dated - in_all_cells);
+        count - expected - LUCK * (expected + 1.0).sqrt()
+    };
+    rows.len() as f32 - years.map(excess).fold(0.0, f32::max)
+}
+
+/// Draws each score toward the mean of its district. `noise` is the sum of the scores' Poisson
+/// variances.
+fn shrink_toward_districts(ranked: &mut [Ranked], noise: f64) {
     let mut districts = HashMap::<_, (f64, f64)>::default();
-    for cell in &ranked {
+    for cell in ranked.iter() {
         let (sum, cells) = districts.entry(cell.cell.parent(DISTRICT)).or_default();
-        (*sum, *cells) = (*sum + f64::from(cell.score), *cells + 1.0);
+        *sum += f64::from(cell.score);
+        *cells += 1.0;
     }
     let overall =
         ranked.iter().map(|cell| f64::from(cell.score)).sum::<f64>() / ranked.len() as f64;
@@ -84,9 +111,7 @@ pub fn rank(accidents: &dyn Accidents) -> Result<Vec<Ranked>> {
     };
     let spread: f64 = ranked.iter().map(|cell| (f64::from(cell.score) - prior(cell)).powi(2)).sum();
     let trust = (1.0 - noise / spread).max(LEAST_TRUST);
-    ranked.iter_mut().for_each(|cell| {
-        cell.score = (trust * f64::from(cell.score) + (1.0 - trust) * prior(cell)) as f32
-    });
-    ranked.sort_by(|one, other| other.score.total_cmp(&one.score));
-    Ok(ranked)
+    for cell in ranked {
+        cell.score = (trust * f64::from(cell.score) + (1.0 - trust) * prior(cell)) as f32;
+    }
 }

@@ -1,12 +1,13 @@
 //! A model on disk: a folder with a manifest and one safetensors file.
 
-use std::{fs, path::Path, time::SystemTime};
+use std::{fs, io::Write, os::unix::fs::MetadataExt, path::Path, time::SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::tensors::Tensors;
+use crate::{atomic_file::Draft, event::Scale};
 
 const FORMAT_VERSION: u64 = 2;
 const MANIFEST: &str = "bundle.json";
@@ -16,6 +17,9 @@ const TENSORS: &str = "model.safetensors";
 struct Manifest {
     format_version: u64,
     kind: String,
+    /// Left out for the delay scale, which is what a manifest without it means.
+    #[serde(default, skip_serializing_if = "is_delay")]
+    scale: Scale,
     /// SHA-256 of everything that affects a prediction; see [`Manifest::digest`].
     checksum: String,
     features: Vec<String>,
@@ -24,9 +28,17 @@ struct Manifest {
     training: serde_json::Value,
 }
 
+fn is_delay(scale: &Scale) -> bool {
+    *scale == Scale::Delay
+}
+
 impl Manifest {
     fn digest(&self, tensors: &[u8]) -> String {
-        let lists = format!("{}\n{}\n", self.features.join(","), self.time_zones.join(","));
+        let mut lists = format!("{}\n{}\n", self.features.join(","), self.time_zones.join(","));
+        if !is_delay(&self.scale) {
+            lists += self.scale.name();
+            lists += "\n";
+        }
         hex::encode(Sha256::new().chain_update(lists).chain_update(tensors).finalize())
     }
 
@@ -35,10 +47,13 @@ impl Manifest {
     }
 }
 
+/// The content of a model's folder.
 #[derive(Default)]
 pub struct Bundle {
     /// Its kind and the start of its checksum. Empty until it is written.
     pub id: String,
+    /// What a severity bundle predicts. Other kinds of bundle ignore it.
+    pub scale: Scale,
     pub features: Vec<String>,
     pub time_zones: Vec<String>,
     /// How it was made, for people to read.
@@ -47,42 +62,33 @@ pub struct Bundle {
 }
 
 impl Bundle {
-    /// Returns the id.
+    /// Writes the bundle to `dir` and returns its id.
     pub fn write(self, dir: &Path, kind: &str) -> Result<String> {
-        let Self { features, time_zones, training, tensors, .. } = self;
+        let Self { scale, features, time_zones, training, tensors, .. } = self;
         let tensors = tensors.to_bytes()?;
         let mut manifest = Manifest {
             format_version: FORMAT_VERSION,
             kind: kind.to_owned(),
+            scale,
             checksum: String::new(),
             features,
             time_zones,
             training,
         };
         manifest.checksum = manifest.digest(&tensors);
-        let files = [
-            (TENSORS, tensors),
-            (MANIFEST, format!("{:#}\n", serde_json::to_value(&manifest)?).into_bytes()),
-        ];
-        // Both are written in full before either replaces the file of an earlier bundle.
-        let draft = |name| dir.join(format!("{name}.new"));
-        let write = || {
-            for (name, bytes) in &files {
-                fs::write(draft(name), bytes)?;
-                fs::File::open(draft(name))?.sync_all()?;
-            }
-            files.iter().try_for_each(|(name, _)| fs::rename(draft(name), dir.join(name)))
-        };
+        let json = format!("{:#}\n", serde_json::to_value(&manifest)?);
         make_folder(dir)?;
-        write().with_context(|| cannot_write(dir))?;
+        replace_files(dir, &tensors, json.as_bytes()).with_context(|| cannot_write(dir))?;
         Ok(manifest.id())
     }
 
+    /// Reads the bundle in `dir`, which must be of this kind.
     pub fn read(dir: &Path, kind: &str) -> Result<Self> {
         let file = |name| fs::read(dir.join(name)).with_context(|| format!("cannot read {name}"));
         Self::parse(&file(MANIFEST)?, &file(TENSORS)?, kind)
     }
 
+    /// Reads a bundle from the bytes of its two files, and checks its version, kind and checksum.
     pub fn parse(manifest: &[u8], tensors: &[u8], kind: &str) -> Result<Self> {
         let damaged = || format!("{MANIFEST} is damaged");
         // The version comes first, as a newer manifest may have another shape.
@@ -99,12 +105,34 @@ impl Bundle {
             "it is damaged (the checksum does not match): copy or train it again"
         );
         let id = manifest.id();
-        let Manifest { features, time_zones, training, .. } = manifest;
-        Ok(Self { id, features, time_zones, training, tensors: Tensors::from_bytes(tensors)? })
+        let Manifest { scale, features, time_zones, training, .. } = manifest;
+        Ok(Self {
+            id,
+            scale,
+            features,
+            time_zones,
+            training,
+            tensors: Tensors::from_bytes(tensors)?,
+        })
     }
 }
 
-/// For before training, so that no time is spent on a model that cannot be kept.
+/// Writes and syncs both files in full before either replaces the file of an earlier bundle.
+fn replace_files(dir: &Path, tensors: &[u8], manifest: &[u8]) -> Result<()> {
+    let draft = |name: &str, bytes: &[u8]| -> Result<Draft> {
+        let mut draft = Draft::create(&dir.join(name))?;
+        draft.file().write_all(bytes)?;
+        draft.file().sync_all()?;
+        Ok(draft)
+    };
+    let tensors = draft(TENSORS, tensors)?;
+    let manifest = draft(MANIFEST, manifest)?;
+    tensors.commit()?;
+    manifest.commit()
+}
+
+/// Creates a bundle's folder. Training calls it first, so that no time is spent on a model that
+/// cannot be saved.
 pub fn make_folder(dir: &Path) -> Result<()> {
     fs::create_dir_all(dir).with_context(|| cannot_write(dir))
 }
@@ -113,18 +141,26 @@ fn cannot_write(dir: &Path) -> String {
     format!("cannot write the model to {}", dir.display())
 }
 
-/// Changes whenever the files in `dir` do.
-pub type Stamp = [Option<(SystemTime, u64, u64)>; 2];
+/// Identifies one version of a file.
+#[derive(Clone, Copy, PartialEq)]
+pub struct FileStamp {
+    modified: SystemTime,
+    length: u64,
+    inode: u64,
+}
 
+/// Identifies one version of a bundle's two files. A file that is missing is `None`.
+pub type Stamp = [Option<FileStamp>; 2];
+
+/// Reads the stamp of the bundle in `dir`, which changes whenever its files do.
 pub fn stamp(dir: &Path) -> Stamp {
-    use std::os::unix::fs::MetadataExt;
     [MANIFEST, TENSORS].map(|name| {
-        let about = fs::metadata(dir.join(name)).ok()?;
-        Some((about.modified().ok()?, about.len(), about.ino()))
+        let file = fs::metadata(dir.join(name)).ok()?;
+        Some(FileStamp { modified: file.modified().ok()?, length: file.len(), inode: file.ino() })
     })
 }
 
-/// The place of each of a bundle's features among those that this Milepost computes.
+/// Finds the column of each of a bundle's features among those that this Milepost computes.
 pub fn columns(needed: &[String], known: &[String]) -> Result<Vec<usize>> {
     ensure!(!needed.is_empty(), "it lists no features");
     let column = |name: &String| {

@@ -3,7 +3,6 @@
 
 use anyhow::{Context, Result, ensure};
 use candle_core::{DType, Device, Tensor};
-use candle_nn::ops::log_softmax;
 
 use super::{
     dense::{Dense, Pass},
@@ -15,10 +14,11 @@ use super::{
 
 /// Beyond this, the exponential of a margin would overflow or vanish.
 const MARGIN_LIMIT: f32 = 30.0;
-/// A leaf that has seen no row of a class has not shown that there are none.
+/// The lowest share that a leaf can give. A class that a leaf has not seen is still possible.
 const LEAST_SHARE: f32 = 1e-4;
 
-/// Learning which variant of a class a row is helps an MLP to learn the class.
+/// The number of variants of each class. An MLP learns a class better if it must also predict the
+/// variant.
 pub const VARIANTS: usize = 3;
 
 /// What a member's outputs mean. The numbers are part of the bundle format.
@@ -45,7 +45,7 @@ impl Link {
             }
             Self::Shares => outputs.clamp(LEAST_SHARE, 1.0)?.log()?,
         };
-        log_softmax(&logits, 1)
+        log_softmax(&logits)
     }
 
     fn classes(self, outputs: usize) -> usize {
@@ -56,7 +56,7 @@ impl Link {
         }
     }
 
-    /// Version 1 stores none, and always has the `usual` one.
+    /// Reads a link. Bundles of version 1 store none, and always have the `usual` one.
     fn load(tensors: &Tensors, name: &str, usual: Self) -> Result<Self> {
         if !tensors.has(name) {
             return Ok(usual);
@@ -69,6 +69,12 @@ impl Link {
     }
 }
 
+/// Normalises each row of logits to log probabilities.
+fn log_softmax(logits: &Tensor) -> candle_core::Result<Tensor> {
+    let shifted = logits.broadcast_sub(&logits.max_keepdim(1)?)?;
+    shifted.broadcast_sub(&shifted.exp()?.sum_keepdim(1)?.log()?)
+}
+
 /// What a classifier is made of, as it is fitted and stored.
 #[derive(Clone, Default)]
 pub struct Members {
@@ -76,6 +82,7 @@ pub struct Members {
     pub mlp: Option<(Mlp, Link)>,
 }
 
+/// Computes class probabilities from rows of features.
 pub struct Classifier {
     pub(super) forest: Option<(Forest, Link)>,
     mlp: Option<(Mlp, Link)>,
@@ -84,7 +91,7 @@ pub struct Classifier {
 }
 
 impl Classifier {
-    /// With a blend that is the members' plain average.
+    /// Makes a classifier whose blend is the plain average of its members.
     pub fn new(members: &Members, features: usize) -> Result<Self> {
         let forest = members
             .trees
@@ -113,8 +120,8 @@ impl Classifier {
         self.blend.outputs()
     }
 
-    /// For each row, the trees' log probability of each class, then the MLP's.
-    pub(super) fn opinions(&self, inputs: &[f32]) -> candle_core::Result<Tensor> {
+    /// Computes, for each row, the trees' log probability of each class and then the MLP's.
+    pub(super) fn member_outputs(&self, inputs: &[f32]) -> candle_core::Result<Tensor> {
         let inputs = Tensor::from_slice(
             inputs,
             (inputs.len() / self.features, self.features),
@@ -131,24 +138,27 @@ impl Classifier {
         Tensor::cat(&of_forest.chain(of_mlp).collect::<Result<Vec<_>, _>>()?, 1)?.contiguous()
     }
 
-    /// Of each class, row after row.
+    /// Computes the probability of each class, row after row.
     pub fn probabilities(&self, inputs: &[f32]) -> Vec<f64> {
         if inputs.is_empty() {
             return Vec::new();
         }
         let logits = || {
             self.blend
-                .forward(&self.opinions(inputs)?, Pass::Score)?
+                .forward(&self.member_outputs(inputs)?, Pass::Score)?
                 .flatten_all()?
                 .to_vec1::<f32>()
         };
         let logits = logits().expect("shapes were checked when the classifier was made");
         let mut all = Vec::with_capacity(logits.len());
         for row in logits.chunks_exact(self.classes()) {
-            let (highest, start) = (row.iter().copied().fold(f32::MIN, f32::max), all.len());
+            let highest = row.iter().copied().fold(f32::MIN, f32::max);
+            let start = all.len();
             all.extend(row.iter().map(|logit| f64::from(logit - highest).exp()));
             let total: f64 = all[start..].iter().sum();
-            all[start..].iter_mut().for_each(|odds| *odds /= total);
+            for odds in &mut all[start..] {
+                *odds /= total;
+            }
         }
         all
     }
@@ -158,7 +168,7 @@ impl Classifier {
         self.mlp.as_ref()?.0.mean.to_vec1().ok()
     }
 
-    /// `members` are those that it was made of.
+    /// Stores the blend, and the `members` that the classifier was made from.
     pub fn save(&self, members: &Members, tensors: &mut Tensors) -> Result<()> {
         if let Some((trees, link)) = &members.trees {
             trees.save(tensors)?;
@@ -172,6 +182,7 @@ impl Classifier {
         Ok(())
     }
 
+    /// Reads a classifier, and checks that its parts fit each other and this number of features.
     pub fn load(tensors: &Tensors, features: usize) -> Result<Self> {
         let trees = || {
             anyhow::Ok((Trees::load(tensors)?, Link::load(tensors, "trees.link", Link::OneVsRest)?))

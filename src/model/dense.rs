@@ -8,6 +8,7 @@ use super::{
     vector::Instructions,
 };
 
+/// Selects how a layer is computed.
 #[derive(Clone, Copy)]
 pub enum Pass {
     /// Candle's matrix product, which has a gradient.
@@ -16,6 +17,7 @@ pub enum Pass {
     Score,
 }
 
+/// A layer that computes `inputs × weight + bias`.
 #[derive(Clone)]
 pub struct Dense {
     /// Inputs by outputs.
@@ -87,7 +89,8 @@ impl CustomOp3 for Affine {
     }
 }
 
-/// Takes the outputs from `first`, in as many runs of `N` as fit. A run's sums stay in registers.
+/// Computes the outputs from `first` on, in as many runs of `N` as fit. A run's sums stay in
+/// registers.
 #[inline(always)]
 fn add_products<const N: usize>(
     first: &mut usize,

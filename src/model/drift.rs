@@ -5,13 +5,17 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::Serialize;
 
 use super::{
-    Model, Prepared, highest,
+    Model, Prepared,
+    decision::argmax,
     reference::{BINS, bin},
 };
-use crate::{enrich::input::Input, event::Score};
+use crate::{
+    enrich::input::{Input, InputColumns},
+    event::Score,
+};
 
 const WINDOW: usize = 2000;
-/// Fewer events than this say nothing.
+/// The fewest events for which an index is reported.
 const LEAST_EVENTS: usize = 100;
 /// By convention, a shift from here up is worth a look.
 const SHIFTED: f64 = 0.25;
@@ -20,23 +24,31 @@ const LEAST_SHARE: f64 = 1e-3;
 
 /// The newest events that one model has scored.
 #[derive(Default)]
-pub struct Drift {
+pub struct DriftWindow {
     /// For each event: the bin of each feature, then the likeliest class, then whether it is simulated.
     bins: VecDeque<u8>,
 }
 
-#[derive(Default, Serialize)]
+/// How far the newest events are from the training rows.
+#[derive(Default, Serialize, utoipa::ToSchema)]
+#[schema(as = Drift)]
 pub struct DriftReport {
     pub events: usize,
     pub simulated: usize,
-    /// For each input, the highest index among its features. Empty until there are enough events.
+    /// The population stability index of each input, which is the highest among its features. Empty
+    /// until there are enough events.
+    #[schema(value_type = BTreeMap<String, f64>)]
     pub inputs: BTreeMap<&'static str, f64>,
+    /// The same index for the likeliest severity.
+    #[schema(required)]
     pub predictions: Option<f64>,
     /// The inputs, and `predictions`, that have shifted.
+    #[schema(value_type = Vec<String>)]
     pub shifted: Vec<&'static str>,
 }
 
-impl Drift {
+impl DriftWindow {
+    /// Adds a scored event, and drops the oldest one if the window is full.
     pub fn observe(&mut self, model: &Model, prepared: &Prepared, score: Score) {
         let Some(reference) = &model.reference else { return };
         let width = reference.edges.len() + 2;
@@ -50,13 +62,15 @@ impl Drift {
                 .zip(&prepared.inputs)
                 .map(|(edges, value)| bin(edges, *value) as u8),
         );
-        self.bins.extend([highest(score.probabilities) as u8, prepared.event.simulated.into()]);
+        self.bins.extend([argmax(&score.probabilities) as u8, prepared.event.simulated.into()]);
     }
 
-    /// `None` for a bundle that does not describe its training rows.
+    /// Compares the window with the training rows. Returns `None` for a bundle that does not
+    /// describe them.
     pub fn report(&self, model: &Model) -> Option<DriftReport> {
         let reference = model.reference.as_ref()?;
         let features = reference.edges.len();
+        // No scale has more levels than a feature has bins.
         let mut counts = vec![[0u32; BINS]; features + 2];
         for (column, bin) in (0..features + 2).cycle().zip(&self.bins) {
             counts[column][usize::from(*bin)] += 1;
@@ -71,18 +85,15 @@ impl Drift {
             let highest = |columns: &[usize]| {
                 columns
                     .iter()
-                    .map(|&column| index(&reference.shares[column], &counts[column]))
+                    .map(|&column| stability_index(&reference.shares[column], &counts[column]))
                     .fold(0.0, f64::max)
             };
-            // The other features of a place are counts that differ between training and scoring by design.
-            let of_input = |(input, columns): &(Input, Vec<usize>)| {
-                (
-                    input.name(),
-                    highest(if *input == Input::Place { &model.position } else { columns }),
-                )
-            };
-            report.inputs = model.inputs.iter().map(of_input).collect();
-            report.predictions = Some(index(&reference.likeliest, &counts[features]));
+            for InputColumns { input, columns } in &model.inputs {
+                // A place's other features are counts, which differ between training and scoring by design.
+                let columns = if *input == Input::Place { &model.position } else { columns };
+                report.inputs.insert(input.name(), highest(columns));
+            }
+            report.predictions = Some(stability_index(&reference.likeliest, &counts[features]));
             let all = report
                 .inputs
                 .iter()
@@ -95,12 +106,12 @@ impl Drift {
     }
 }
 
-/// Less what chance alone gives a sample of this size.
-fn index(expected: &[f32], counts: &[u32]) -> f64 {
+/// Computes the population stability index, less what chance alone gives a sample of this size.
+fn stability_index(expected: &[f32], counts: &[u32]) -> f64 {
     let events = f64::from(counts.iter().sum::<u32>());
     let term = |(expected, count): (&f32, &u32)| {
-        let (expected, found) =
-            (f64::from(*expected).max(LEAST_SHARE), (f64::from(*count) / events).max(LEAST_SHARE));
+        let expected = f64::from(*expected).max(LEAST_SHARE);
+        let found = (f64::from(*count) / events).max(LEAST_SHARE);
         (found - expected) * (found / expected).ln()
     };
     let by_chance =

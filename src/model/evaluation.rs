@@ -2,14 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::event::{CLASSES, Score, Severity};
+use super::decision::argmax;
+use crate::event::{PerClass, Scale, Score, Severity};
 
 const CALIBRATION_BINS: usize = 10;
 
-/// Rows by true class, then by predicted class.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// A confusion matrix: a row for each true class, and a column for each predicted one.
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Confusion(pub Vec<Vec<u64>>);
 
+/// The quality of a model's scores on rows whose severity is known.
 #[derive(Debug, Serialize)]
 pub struct Evaluation {
     pub accuracy: f64,
@@ -17,10 +19,11 @@ pub struct Evaluation {
     pub log_loss: f64,
     /// The mean one-vs-rest area under the ROC curve, over the classes that have one.
     pub macro_auc: Option<f64>,
-    pub classes: [ClassFigures; CLASSES],
+    pub classes: Vec<ClassFigures>,
     pub confusion_matrix: Confusion,
 }
 
+/// The quality of the scores for one severity against the rest.
 #[derive(Debug, Serialize)]
 pub struct ClassFigures {
     pub severity: Severity,
@@ -35,6 +38,7 @@ pub struct ClassFigures {
     pub calibration_curve: Vec<Bin>,
 }
 
+/// A point of a calibration curve: the mean stated probability, and the share that came true.
 #[derive(Debug, Serialize)]
 pub struct Bin {
     pub rows: u64,
@@ -43,10 +47,12 @@ pub struct Bin {
 }
 
 impl Confusion {
-    /// Each pair is a true and a predicted class, from 0.
+    /// Counts pairs of a true and a predicted class, both numbered from 0.
     pub fn of(classes: usize, pairs: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut confusion = Self(vec![vec![0; classes]; classes]);
-        pairs.into_iter().for_each(|(truth, predicted)| confusion.0[truth][predicted] += 1);
+        for (truth, predicted) in pairs {
+            confusion.0[truth][predicted] += 1;
+        }
         confusion
     }
 
@@ -78,7 +84,7 @@ impl Confusion {
         ratio(2 * self.0[class][class], self.actual(class) + self.predicted(class))
     }
 
-    /// Over the classes that occur or are predicted.
+    /// Averages F1 over the classes that occur or are predicted.
     pub fn macro_f1(&self) -> f64 {
         let seen =
             (0..self.0.len()).filter(|&class| self.actual(class) + self.predicted(class) > 0);
@@ -87,26 +93,27 @@ impl Confusion {
 }
 
 impl Evaluation {
-    pub fn of(rows: &[(Severity, Score)]) -> Self {
+    /// Measures scores against the true severities. All must be on this scale.
+    pub fn of(scale: Scale, rows: &[(Severity, Score)]) -> Self {
         let confusion = Confusion::of(
-            CLASSES,
+            scale.classes(),
             rows.iter().map(|(truth, score)| (truth.index(), score.severity.index())),
         );
-        let classes = Severity::ALL.map(|severity| {
+        let classes = scale.levels().map(|severity| {
             let class = severity.index();
-            let mut claims: Vec<_> = rows
+            let mut forecasts: Vec<_> = rows
                 .iter()
                 .map(|(truth, score)| (score.probabilities[class], *truth == severity))
                 .collect();
-            claims.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let curve = calibration_curve(&claims);
+            forecasts.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let curve = calibration_curve(&forecasts);
             ClassFigures {
                 severity,
                 rows: confusion.actual(class),
                 precision: confusion.precision(class),
                 recall: confusion.recall(class),
                 f1: confusion.f1(class),
-                auc: auc(&claims),
+                auc: auc(&forecasts),
                 calibration_error: curve
                     .iter()
                     .map(|bin| {
@@ -116,6 +123,7 @@ impl Evaluation {
                 calibration_curve: curve,
             }
         });
+        let classes: Vec<ClassFigures> = classes.collect();
         let losses = rows.iter().map(|(truth, score)| -score.probabilities[truth.index()].ln());
         Self {
             accuracy: confusion.accuracy(),
@@ -127,26 +135,38 @@ impl Evaluation {
         }
     }
 
-    /// Always answering severity 2, with these shares as its probabilities.
-    pub fn baseline(rows: &[(Severity, Score)], shares: [f32; CLASSES]) -> Self {
-        let always = Score { severity: Severity::ALL[1], probabilities: shares.map(f64::from) };
-        Self::of(&rows.iter().map(|(truth, _)| (*truth, always)).collect::<Vec<_>>())
+    /// Measures a model that gives every row the same score.
+    pub fn of_constant(rows: &[(Severity, Score)], always: Score) -> Self {
+        let rows: Vec<_> = rows.iter().map(|(truth, _)| (*truth, always)).collect();
+        Self::of(always.severity.scale(), &rows)
     }
+}
+
+/// Makes the score to compare a model with. Its probabilities are the training rows' shares. Its
+/// severity is always 2 for delay, and the commonest level on another scale.
+pub fn baseline(scale: Scale, shares: PerClass<f32>) -> Score {
+    let probabilities: PerClass<f64> = shares.into_iter().map(f64::from).collect();
+    let class = if scale == Scale::Delay { 1 } else { argmax(&probabilities) };
+    let severity = scale.level(class).expect("there is one share for each level");
+    Score { severity, probabilities }
 }
 
 fn ratio(part: u64, whole: u64) -> f64 {
     part as f64 / whole.max(1) as f64
 }
 
+/// Averages the values. Returns `None` if there are none.
 pub fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let (sum, count) = values.fold((0.0, 0u32), |(sum, count), value| (sum + value, count + 1));
     (count > 0).then(|| sum / f64::from(count))
 }
 
-/// The chance that a true row ranks above a false one, ties counting half. `claims` is sorted.
-fn auc(claims: &[(f64, bool)]) -> Option<f64> {
-    let (mut trues, mut falses, mut wins) = (0.0, 0.0, 0.0);
-    for tied in claims.chunk_by(|a, b| a.0 == b.0) {
+/// The chance that a true row ranks above a false one, ties counting half. `forecasts` is sorted.
+fn auc(forecasts: &[(f64, bool)]) -> Option<f64> {
+    let mut trues = 0.0;
+    let mut falses = 0.0;
+    let mut wins = 0.0;
+    for tied in forecasts.chunk_by(|a, b| a.0 == b.0) {
         let tied_trues = tied.iter().filter(|(_, is_true)| *is_true).count() as f64;
         let tied_falses = tied.len() as f64 - tied_trues;
         wins += tied_trues * (falses + tied_falses / 2.0);
@@ -156,17 +176,18 @@ fn auc(claims: &[(f64, bool)]) -> Option<f64> {
     (trues * falses > 0.0).then(|| wins / (trues * falses))
 }
 
-/// `claims` is sorted.
-fn calibration_curve(claims: &[(f64, bool)]) -> Vec<Bin> {
+/// Groups sorted forecasts into bins of equal width.
+fn calibration_curve(forecasts: &[(f64, bool)]) -> Vec<Bin> {
     let bin_of = |probability: f64| {
         ((probability * CALIBRATION_BINS as f64) as usize).min(CALIBRATION_BINS - 1)
     };
-    let bin = |claims: &[(f64, bool)]| Bin {
-        rows: claims.len() as u64,
-        stated: mean(claims.iter().map(|(probability, _)| *probability)).unwrap_or_default(),
-        observed: mean(claims.iter().map(|(_, is_true)| f64::from(*is_true))).unwrap_or_default(),
+    let bin = |forecasts: &[(f64, bool)]| Bin {
+        rows: forecasts.len() as u64,
+        stated: mean(forecasts.iter().map(|(probability, _)| *probability)).unwrap_or_default(),
+        observed: mean(forecasts.iter().map(|(_, is_true)| f64::from(*is_true)))
+            .unwrap_or_default(),
     };
-    claims.chunk_by(|a, b| bin_of(a.0) == bin_of(b.0)).map(bin).collect()
+    forecasts.chunk_by(|a, b| bin_of(a.0) == bin_of(b.0)).map(bin).collect()
 }
 
 #[cfg(test)]
@@ -177,13 +198,15 @@ mod tests {
     fn figures_match_a_calculation_by_hand() {
         let row = |truth: usize, predicted: usize, high: f64| {
             let score = Score {
-                severity: Severity::ALL[predicted - 1],
-                probabilities: [0.0, 1.0 - high, high, 0.0],
+                severity: Scale::Delay.level(predicted - 1).unwrap(),
+                probabilities: [0.0, 1.0 - high, high, 0.0].into_iter().collect(),
             };
-            (Severity::ALL[truth - 1], score)
+            (Scale::Delay.level(truth - 1).unwrap(), score)
         };
-        let figures =
-            Evaluation::of(&[row(2, 2, 0.25), row(2, 2, 0.25), row(3, 2, 0.25), row(3, 3, 0.75)]);
+        let figures = Evaluation::of(
+            Scale::Delay,
+            &[row(2, 2, 0.25), row(2, 2, 0.25), row(3, 2, 0.25), row(3, 3, 0.75)],
+        );
         let close = |a: f64, b: f64| assert!((a - b).abs() < 1e-12, "{a} is not {b}");
         close(figures.accuracy, 0.75);
         close(figures.macro_f1, (4.0 / 5.0 + 2.0 / 3.0) / 2.0);

@@ -2,21 +2,21 @@
 //!
 //! A typical training row is turned into the event, one input at a time, and each input is credited
 //! with the change that its step makes. The steps of one walk add up exactly, so their means over
-//! many walks do too. This needs no look inside the model, so it is as true of the blend and of
-//! imported trees as of our own.
+//! many walks do too. This needs no look inside the model, so it works equally for the blend, for
+//! imported trees and for our own.
 
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::{Model, Prepared};
-use crate::event::{CLASSES, Contribution, Explanation, Severity};
+use crate::event::{Contribution, Explanation, Severity};
 
 const MOST_REASONS: usize = 4;
 /// A smaller contribution is a reason only if it is the largest.
 const WORTH_SAYING: f64 = 0.005;
 
 impl Model {
-    /// Why the event has its probability of this severity.
+    /// Explains the event's probability of this severity as a contribution from each input.
     pub fn explain(&self, prepared: &Prepared, severity: Severity) -> Explanation {
         let own = &prepared.inputs;
         let typical = self.reference.as_ref().map(|reference| reference.typical.clone());
@@ -26,9 +26,10 @@ impl Model {
         let walks = (typical.len() / own.len()) as f64;
 
         // The rows of all walks, and for each the input that was changed last; `None` at a start.
-        let (mut rows, mut steps) = (Vec::new(), Vec::new());
-        let (mut order, mut random) =
-            (Vec::from_iter(0..self.inputs.len()), ChaCha8Rng::seed_from_u64(0));
+        let mut rows = Vec::new();
+        let mut steps = Vec::new();
+        let mut order = Vec::from_iter(0..self.inputs.len());
+        let mut random = ChaCha8Rng::seed_from_u64(0);
         for (walk, start) in typical.chunks_exact(own.len()).enumerate() {
             // Every other walk takes the one before backward, which halves the noise.
             if walk % 2 == 0 {
@@ -40,17 +41,22 @@ impl Model {
             rows.extend_from_slice(&row);
             steps.push(None);
             for &input in &order {
-                let columns = &self.inputs[input].1;
+                let columns = &self.inputs[input].columns;
                 if columns.iter().any(|&column| row[column].to_bits() != own[column].to_bits()) {
-                    columns.iter().for_each(|&column| row[column] = own[column]);
+                    for &column in columns {
+                        row[column] = own[column];
+                    }
                     rows.extend_from_slice(&row);
                     steps.push(Some(input));
                 }
             }
         }
-        let (mut baseline, mut credits, mut before) = (0.0, vec![0.0; self.inputs.len()], 0.0);
-        for (step, probabilities) in
-            steps.into_iter().zip(self.classifier.probabilities(&rows).chunks_exact(CLASSES))
+        let mut baseline = 0.0;
+        let mut credits = vec![0.0; self.inputs.len()];
+        let mut before = 0.0;
+        for (step, probabilities) in steps
+            .into_iter()
+            .zip(self.classifier.probabilities(&rows).chunks_exact(self.scale().classes()))
         {
             let now = probabilities[severity.index()];
             match step {
@@ -62,7 +68,7 @@ impl Model {
 
         let rounded = |probability: f64| (probability * 1e7).round() / 1e7;
         let credited =
-            self.inputs.iter().zip(credits).map(|((input, _), credit)| (*input, rounded(credit)));
+            self.inputs.iter().zip(credits).map(|(group, credit)| (group.input, rounded(credit)));
         let mut credited: Vec<_> = credited.filter(|(_, credit)| *credit != 0.0).collect();
         credited.sort_by(|one, other| other.1.abs().total_cmp(&one.1.abs()));
         let main = credited
@@ -71,8 +77,8 @@ impl Model {
             .take(MOST_REASONS)
             .filter(|(rank, (_, credit))| *rank == 0 || credit.abs() >= WORTH_SAYING);
         let reasons = main.map(|(_, (input, credit))| {
-            let (subject, verb) =
-                (input.words(&prepared.event), if *credit > 0.0 { "raises" } else { "lowers" });
+            let subject = input.words(&prepared.event);
+            let verb = if *credit > 0.0 { "raises" } else { "lowers" };
             format!(
                 "{subject} {verb} the chance of {} by {:.1} points",
                 severity.label(),
@@ -84,7 +90,10 @@ impl Model {
             reasons: reasons.collect(),
             contributions: credited
                 .iter()
-                .map(|&(input, contribution)| Contribution { input: input.name(), contribution })
+                .map(|&(input, contribution)| Contribution {
+                    input: input.name().into(),
+                    contribution,
+                })
                 .collect(),
         }
     }

@@ -11,6 +11,7 @@ use super::{
 /// In standard deviations. Keeps a position on another continent from swamping the network.
 const INPUT_LIMIT: f32 = 5.0;
 
+/// A network of dense layers with ReLU between them.
 #[derive(Clone)]
 pub struct Mlp {
     pub mean: Tensor,
@@ -20,6 +21,7 @@ pub struct Mlp {
 }
 
 impl Mlp {
+    /// Standardises rows of features, and computes the last layer's outputs.
     pub fn logits(&self, inputs: &Tensor, pass: Pass) -> candle_core::Result<Tensor> {
         let standard = inputs.broadcast_sub(&self.mean)?.broadcast_mul(&self.scale)?;
         // A missing value stands at the mean.

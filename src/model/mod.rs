@@ -2,12 +2,12 @@
 
 pub mod bundle;
 pub mod classifier;
+mod decision;
 mod dense;
 mod drift;
 pub mod evaluation;
 mod explain;
-#[cfg(feature = "training")]
-pub mod foreign;
+
 pub mod forest;
 mod mlp;
 mod pair;
@@ -27,13 +27,16 @@ use anyhow::{Context, Result, ensure};
 use crate::{
     enrich::{
         SpatialPriors, features,
-        input::{self, Input},
+        input::{self, InputColumns},
     },
-    event::{CLASSES, Enriched, Score, Severity},
+    event::{Enriched, Scale, Score},
 };
 use bundle::Bundle;
 use classifier::Classifier;
-pub use drift::{Drift, DriftReport};
+pub use decision::Decision;
+use decision::DecisionRule;
+pub use drift::DriftReport;
+use drift::DriftWindow;
 pub use pair::{ModelPair, PreparedEvent, Scores, ServedModel};
 use reference::Reference;
 pub use reload::Models;
@@ -41,22 +44,13 @@ pub use reload::Models;
 const KIND: &str = "severity";
 const STARTER_CARD: &str = include_str!("../../models/severity/README.md");
 
-/// How `predicted_severity` follows from the probabilities.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Decision {
-    /// Weighted to find the rare classes
-    #[default]
-    Tuned,
-    /// The class with the highest probability
-    Likeliest,
-}
-
 /// An enriched event with the features of one model.
 pub struct Prepared {
     pub event: Enriched,
     inputs: Vec<f32>,
 }
 
+/// A severity bundle that is ready to score.
 pub struct Model {
     id: String,
     /// How it was made, for people to read.
@@ -67,52 +61,65 @@ pub struct Model {
     /// For each of the classifier's features, its place in a row of all features.
     columns: Vec<usize>,
     /// The classifier's features, by the input that they are made from.
-    inputs: Vec<(Input, Vec<usize>)>,
-    /// Those that are the position itself.
+    inputs: Vec<InputColumns>,
+    /// The columns of latitude and longitude.
     position: Vec<usize>,
     classifier: Classifier,
-    decision_weights: [f64; CLASSES],
+    rule: DecisionRule,
     /// Bundles of version 1 have none.
     reference: Option<Reference>,
 }
 
 impl Model {
-    /// The bundle in `dir`, or the built-in one.
+    /// Opens the bundle in `dir`, or else the built-in one, to predict delay. It refuses a bundle on
+    /// any other scale, so that an injury is never published as `predicted_severity`.
     pub fn open(dir: Option<&Path>, decision: Decision) -> Result<Self> {
-        let mut model = match dir {
-            Some(dir) => Bundle::read(dir, KIND)
-                .and_then(Self::load)
-                .with_context(|| format!("cannot use the model in {}", dir.display()))?,
-            None => Self::load(starter()?)?,
+        let Some(dir) = dir else {
+            let model = Self::load(starter()?, decision)?;
+            return Ok(Self { card: Some(STARTER_CARD.to_owned()), ..model });
         };
-        model.card = match dir {
-            Some(dir) => std::fs::read_to_string(dir.join("README.md")).ok(),
-            None => Some(STARTER_CARD.to_owned()),
-        };
-        if decision == Decision::Likeliest {
-            model.decision_weights = [1.0; CLASSES];
-        }
-        Ok(model)
+        Self::open_on_scale(dir, Scale::Delay, decision)
     }
 
-    fn load(Bundle { id, features: names, time_zones, training, tensors }: Bundle) -> Result<Self> {
-        let columns =
-            bundle::columns(&names, &[features::names(), features::raw_names()].concat())?;
+    /// Opens the bundle in `dir`, which must predict on this scale.
+    pub fn open_on_scale(dir: &Path, scale: Scale, decision: Decision) -> Result<Self> {
+        let load = || {
+            let bundle = Bundle::read(dir, KIND)?;
+            ensure!(
+                bundle.scale == scale,
+                "it predicts on the {} scale: use a bundle on the {} scale",
+                bundle.scale.name(),
+                scale.name()
+            );
+            Self::load(bundle, decision)
+        };
+        let model = load().with_context(|| format!("cannot use the model in {}", dir.display()))?;
+        Ok(Self { card: std::fs::read_to_string(dir.join("README.md")).ok(), ..model })
+    }
+
+    fn load(bundle: Bundle, decision: Decision) -> Result<Self> {
+        let Bundle { id, scale, features: names, time_zones, training, tensors } = bundle;
+        let classes = scale.classes();
+        let columns = bundle::columns(&names, &features::all_names(scale))?;
         let classifier = Classifier::load(&tensors, columns.len())?;
-        ensure!(classifier.classes() == CLASSES, "it does not have {CLASSES} classes");
-        let weights: Vec<f64> = tensors.values("decision.weight", Some(CLASSES))?;
+        ensure!(classifier.classes() == classes, "it does not have {classes} classes");
+        let weights: Vec<f64> = tensors.values("decision.weight", Some(classes))?;
+        let rule = match decision {
+            Decision::Tuned => DecisionRule { scale, weights: weights.into_iter().collect() },
+            Decision::Likeliest => DecisionRule::likeliest(scale),
+        };
         Ok(Self {
             id,
             training,
-            priors: priors_file::load(&tensors, time_zones)?,
+            priors: priors_file::load(&tensors, scale, time_zones)?,
             inputs: input::columns(&names),
             position: (0..names.len())
                 .filter(|&column| matches!(&*names[column], "latitude" | "longitude"))
                 .collect(),
             card: None,
             classifier,
-            decision_weights: std::array::from_fn(|class| weights[class]),
-            reference: Reference::load(&tensors, columns.len())?,
+            rule,
+            reference: Reference::load(&tensors, columns.len(), scale)?,
             columns,
         })
     }
@@ -121,22 +128,29 @@ impl Model {
         &self.id
     }
 
-    /// Completes an event from [`crate::enrich::describe`], and computes its features.
+    /// The scale that the model predicts on.
+    pub fn scale(&self) -> Scale {
+        self.rule.scale
+    }
+
+    /// Completes an event from [`crate::enrich::enrich`], and computes its features.
     pub fn prepare(&self, mut event: Enriched) -> Prepared {
         let row = self.all_features(&mut event);
         Prepared { inputs: self.columns.iter().map(|&column| row[column]).collect(), event }
     }
 
-    /// Also those that this model does not use, and then the raw readings.
+    /// Completes an event, and computes every feature and raw reading, whether or not this model
+    /// uses it.
     pub fn all_features(&self, event: &mut Enriched) -> Vec<f32> {
         self.priors.complete(event);
-        let mut row = Vec::with_capacity(192);
+        let mut row = Vec::with_capacity(features::ROW_CAPACITY);
         features::row(event, &self.priors.places, &mut row);
         features::raw_readings(event, &mut row);
         row
     }
 
-    /// Does the trees' part of scoring alone, for it to be timed. `None` without trees.
+    /// Makes a function that runs only the trees on these events, for timing. Returns `None` if the
+    /// model has no trees.
     pub fn trees_alone(
         &self,
         events: &[Prepared],
@@ -146,20 +160,20 @@ impl Model {
         Some(move |instructions| forest.margins_with(instructions, &inputs, self.columns.len()))
     }
 
-    /// One score per event. An event's score does not depend on the others in the batch.
+    /// Scores each event. An event's score does not depend on the others in the batch.
     pub fn score<'a>(&self, events: impl IntoIterator<Item = &'a Prepared>) -> Vec<Score> {
         let mut inputs = Vec::new();
-        events.into_iter().for_each(|event| inputs.extend_from_slice(&event.inputs));
-        scores(&self.classifier, self.decision_weights, &inputs)
+        for event in events {
+            inputs.extend_from_slice(&event.inputs);
+        }
+        self.rule.score(&self.classifier, &inputs)
     }
 }
 
 #[cfg(feature = "starter-model")]
 fn starter() -> Result<Bundle> {
-    let (manifest, tensors) = (
-        include_bytes!("../../models/severity/bundle.json"),
-        include_bytes!("../../models/severity/model.safetensors"),
-    );
+    let manifest = include_bytes!("../../models/severity/bundle.json");
+    let tensors = include_bytes!("../../models/severity/model.safetensors");
     Bundle::parse(manifest, tensors, KIND).context("cannot use the built-in model")
 }
 
@@ -168,28 +182,4 @@ fn starter() -> Result<Bundle> {
     anyhow::bail!(
         "this build has no starter model: pass --model DIR, with a bundle from `milepost train`"
     )
-}
-
-fn scores(classifier: &Classifier, weights: [f64; CLASSES], inputs: &[f32]) -> Vec<Score> {
-    let score = |exact: &[f64; CLASSES]| {
-        let probabilities = rounded(*exact);
-        Score { severity: decide(probabilities, weights), probabilities }
-    };
-    classifier.probabilities(inputs).as_chunks().0.iter().map(score).collect()
-}
-
-/// In millionths that sum to exactly one million. None is zero: nothing is certain.
-fn rounded(probabilities: [f64; CLASSES]) -> [f64; CLASSES] {
-    const WHOLE: f64 = 1e6;
-    let mut parts = probabilities.map(|probability| (probability * WHOLE).round().max(1.0));
-    parts[highest(probabilities)] += WHOLE - parts.iter().sum::<f64>();
-    parts.map(|part| part / WHOLE)
-}
-
-fn decide(probabilities: [f64; CLASSES], weights: [f64; CLASSES]) -> Severity {
-    Severity::ALL[highest(std::array::from_fn(|class| probabilities[class] * weights[class]))]
-}
-
-fn highest(values: [f64; CLASSES]) -> usize {
-    (1..CLASSES).fold(0, |best, class| if values[class] > values[best] { class } else { best })
 }

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Drift, DriftReport, Model, Prepared};
+use super::{DriftReport, DriftWindow, Model, Prepared};
 use crate::event::{Enriched, Name, Prediction, Score, Shadow};
 
 /// A bundle in service, with the drift of the events that it has scored.
 pub struct ServedModel {
     pub model: Model,
-    drift: Mutex<Drift>,
+    drift: Mutex<DriftWindow>,
 }
 
+/// The bundle whose scores are published, and the one that is tried out beside it.
 #[derive(Clone)]
 pub struct ModelPair {
     pub main: Arc<ServedModel>,
@@ -37,19 +38,21 @@ impl ServedModel {
         Arc::new(Self { model, drift: Mutex::default() })
     }
 
+    /// Reports how far the newest events are from the training rows, if the bundle describes those.
     pub fn drift_report(&self) -> Option<DriftReport> {
         self.drift.lock().report(&self.model)
     }
 }
 
 impl ModelPair {
+    /// Computes an event's features for both models.
     pub fn prepare(self: &Arc<Self>, event: Enriched) -> PreparedEvent {
         let shadow =
             self.shadow.as_ref().map(|shadow| Box::new(shadow.model.prepare(event.clone())));
         PreparedEvent { pair: self.clone(), main: self.main.model.prepare(event), shadow }
     }
 
-    /// For events that were prepared with this pair.
+    /// Scores events that were prepared with this pair.
     pub fn score(&self, events: &[&PreparedEvent]) -> Vec<Scores> {
         let in_shadow = self.shadow.as_ref().map(|shadow| {
             shadow.model.score(events.iter().filter_map(|event| event.shadow.as_deref()))
@@ -59,13 +62,12 @@ impl ModelPair {
         scores.into_iter().map(|score| Scores { score, shadow: in_shadow.next() }).collect()
     }
 
-    /// Counts the events toward drift, as only those that are stored should.
+    /// Adds events to the drift window. Call it only for events that are stored.
     pub fn observe(&self, events: &[&PreparedEvent], all_scores: &[Scores]) {
         let mut drift = self.main.drift.lock();
-        events
-            .iter()
-            .zip(all_scores)
-            .for_each(|(event, scores)| drift.observe(&self.main.model, &event.main, scores.score));
+        for (event, scores) in events.iter().zip(all_scores) {
+            drift.observe(&self.main.model, &event.main, scores.score);
+        }
     }
 }
 

@@ -4,24 +4,26 @@
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::Result;
-
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::{Decision, Model, ModelPair, ServedModel, bundle};
 use crate::{runtime::NodeContext, telemetry::HealthReporter};
 
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+const POLL_EVERY: Duration = Duration::from_millis(500);
 
 /// A folder that a bundle is read from.
 struct Slot {
     dir: PathBuf,
     is_shadow: bool,
     health: HealthReporter,
-    /// The files as they were at the last try, and at the last look.
+    /// The files as they were when they were last loaded, with or without success.
     tried: bundle::Stamp,
+    /// The files as they were at the last poll.
     seen: bundle::Stamp,
 }
 
+/// Holds a node's current bundles, and replaces them when their folders change. It is cheap to
+/// clone.
 #[derive(Clone)]
 pub struct Models(Arc<Shared>);
 
@@ -32,7 +34,8 @@ struct Shared {
 }
 
 impl Models {
-    /// Fails if the main bundle cannot be used, or a shadow bundle that is there.
+    /// Opens a node's bundles. It fails if one is damaged or is not on the delay scale. The
+    /// shadow's folder may still be empty.
     pub fn open(
         node: &NodeContext,
         main: Option<PathBuf>,
@@ -43,10 +46,8 @@ impl Models {
             let stamp = bundle::stamp(&dir);
             Slot { dir, is_shadow, health: node.health.reporter(name), tried: stamp, seen: stamp }
         };
-        let (main, shadow) = (
-            main.map(|dir| slot(dir, "model", false)),
-            shadow.map(|dir| slot(dir, "shadow", true)),
-        );
+        let main = main.map(|dir| slot(dir, "model", false));
+        let shadow = shadow.map(|dir| slot(dir, "shadow", true));
         let pair = ModelPair {
             main: ServedModel::new(Model::open(main.as_ref().map(|slot| &*slot.dir), decision)?),
             shadow: shadow.as_ref().map(|slot| slot.open(decision)).transpose()?.flatten(),
@@ -55,6 +56,7 @@ impl Models {
         Ok(Self(Arc::new(Shared { current: RwLock::new(Arc::new(pair)), slots, decision })))
     }
 
+    /// Gives the bundles that new events are scored with.
     pub fn current(&self) -> Arc<ModelPair> {
         self.0.current.read().clone()
     }
@@ -63,19 +65,19 @@ impl Models {
     pub fn watch(&self, node: &NodeContext) {
         let pair = self.current();
         node.health.reporter("model").ok(pair.main.model.id());
-        self.slots()
-            .iter()
-            .filter(|slot| slot.is_shadow)
-            .for_each(|slot| slot.report(pair.shadow.as_ref()));
+        for slot in self.slots().iter().filter(|slot| slot.is_shadow) {
+            slot.report(pair.shadow.as_ref());
+        }
         if self.slots().is_empty() {
             return;
         }
-        let (models, stopping) = (self.clone(), node.stopping.clone());
+        let models = self.clone();
+        let stopping = node.stopping.clone();
         std::thread::spawn(move || {
             while !stopping.is_cancelled() {
-                std::thread::sleep(LOOK_EVERY);
+                std::thread::sleep(POLL_EVERY);
                 for slot in models.slots().iter_mut() {
-                    // Files that are still being copied are left until they stand still.
+                    // Files that are still being copied are loaded once two polls find them unchanged.
                     let now = bundle::stamp(&slot.dir);
                     if std::mem::replace(&mut slot.seen, now) == now && slot.tried != now {
                         let _ = models.swap(slot);
@@ -100,12 +102,13 @@ impl Models {
         self.0.slots.lock()
     }
 
+    /// Loads a slot's folder and puts its bundle in service. After a failure, the old bundle stays.
     fn swap(&self, slot: &mut Slot) -> Result<()> {
         slot.tried = bundle::stamp(&slot.dir);
         let mut pair = ModelPair::clone(&self.current());
         let old = if slot.is_shadow { pair.shadow.clone() } else { Some(pair.main.clone()) };
-        let id = |serving: &Option<Arc<ServedModel>>| {
-            serving.as_ref().map_or("no bundle", |serving| serving.model.id()).to_owned()
+        let id = |served: &Option<Arc<ServedModel>>| {
+            served.as_ref().map_or("no bundle", |served| served.model.id()).to_owned()
         };
         let new = slot.open(self.0.decision).inspect_err(|error| {
             slot.health.degraded(format_args!("{error:#}; going on with {}", id(&old)))
@@ -124,7 +127,7 @@ impl Models {
 }
 
 impl Slot {
-    /// `None` for a shadow whose folder holds no bundle.
+    /// Opens the slot's bundle. Returns `None` for a shadow whose folder holds no bundle.
     fn open(&self, decision: Decision) -> Result<Option<Arc<ServedModel>>> {
         let is_absent = self.is_shadow && self.tried == [None; 2];
         (!is_absent)
@@ -132,9 +135,9 @@ impl Slot {
             .transpose()
     }
 
-    fn report(&self, serving: Option<&Arc<ServedModel>>) {
-        match serving {
-            Some(serving) => self.health.ok(serving.model.id()),
+    fn report(&self, served: Option<&Arc<ServedModel>>) {
+        match served {
+            Some(served) => self.health.ok(served.model.id()),
             None => self.health.ok(format_args!("waiting for a bundle in {}", self.dir.display())),
         }
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, ensure};
 use candle_core::{DType, Device, Shape, Tensor, WithDType};
 
+/// Tensors by name, as a safetensors file holds them.
 #[derive(Default)]
 pub struct Tensors(HashMap<String, Tensor>);
 
@@ -30,12 +31,12 @@ impl Tensors {
         Ok(())
     }
 
-    /// Takes in the tensors of one of several models, under its name.
+    /// Adds the tensors of one of several models, with `name` as their prefix.
     pub fn put_all(&mut self, name: &str, inner: Self) {
         self.0.extend(inner.0.into_iter().map(|(own, tensor)| (format!("{name}.{own}"), tensor)));
     }
 
-    /// Undoes [`Self::put_all`].
+    /// Gives the tensors that [`Self::put_all`] added under this name.
     pub fn within(&self, name: &str) -> Self {
         let prefix = format!("{name}.");
         Self(
@@ -56,8 +57,10 @@ impl Tensors {
         self.0.get(name).with_context(|| format!("the tensor {name} is missing"))
     }
 
+    /// Gives a tensor that must be `f32` and have this shape.
     pub fn floats(&self, name: &str, shape: impl Into<Shape>) -> Result<Tensor> {
-        let (tensor, shape) = (self.get(name)?, shape.into());
+        let tensor = self.get(name)?;
+        let shape = shape.into();
         ensure!(
             tensor.dtype() == DType::F32 && *tensor.shape() == shape,
             "the tensor {name} is not f32 of shape {shape:?}"
@@ -65,7 +68,8 @@ impl Tensors {
         Ok(tensor.clone())
     }
 
-    /// A one-dimensional tensor, which must have `length` values if that is given.
+    /// Gives the values of a one-dimensional tensor, which must have `length` of them if that is
+    /// given.
     pub fn values<T: WithDType>(&self, name: &str, length: Option<usize>) -> Result<Vec<T>> {
         let values = self
             .get(name)?

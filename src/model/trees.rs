@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 
 use super::tensors::Tensors;
 
+/// A split or a leaf of a decision tree.
 #[derive(Debug, Clone, Copy)]
 pub struct Node {
     pub feature: u32,
@@ -15,7 +16,7 @@ pub struct Node {
     pub missing_goes_right: bool,
 }
 
-/// Breadth first, which puts siblings side by side.
+/// A decision tree. Its nodes are in breadth-first order, which puts siblings side by side.
 #[derive(Clone)]
 pub struct Tree {
     /// The output that it adds to.
@@ -84,7 +85,8 @@ impl Trees {
 }
 
 impl Tree {
-    /// Fails unless every path stays inside the tree and ends in a leaf.
+    /// Returns the tree's depth. It fails unless every path stays inside the tree and ends in a
+    /// leaf.
     pub fn checked_depth(&self, features: usize) -> Result<u32> {
         ensure!(!self.nodes.is_empty(), "a tree is empty");
         let mut depths = vec![0; self.nodes.len()];

@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code, reason = "the calls into code for one kind of processor")]
 
-/// Only [`Self::available`] makes one, so the processor has it.
+/// A set of vector instructions that this processor has. Only [`Self::available`] makes one.
 #[derive(Clone, Copy)]
 pub struct Instructions(Set);
 
@@ -19,7 +19,7 @@ enum Set {
 }
 
 impl Instructions {
-    /// The widest last.
+    /// Lists the sets that this processor has, the widest last.
     pub fn available() -> impl Iterator<Item = Self> {
         let sets = [
             (Set::Portable, true),
@@ -39,25 +39,28 @@ impl Instructions {
     }
 
     pub fn name(self) -> &'static str {
-        self.describe().0
-    }
-
-    /// Of a vector.
-    pub fn bytes(self) -> usize {
-        self.describe().1
-    }
-
-    fn describe(self) -> (&'static str, usize) {
         match self.0 {
-            Set::Portable => ("portable", 16),
+            Set::Portable => "portable",
             #[cfg(target_arch = "x86_64")]
-            Set::Avx2 => ("avx2", 32),
+            Set::Avx2 => "avx2",
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512 => ("avx512", 64),
+            Set::Avx512 => "avx512",
         }
     }
 
-    /// The closure, and all that it calls, must be `#[inline(always)]`.
+    /// The width of a vector in bytes.
+    pub fn bytes(self) -> usize {
+        match self.0 {
+            Set::Portable => 16,
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2 => 32,
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512 => 64,
+        }
+    }
+
+    /// Runs a kernel with these instructions. The closure, and all that it calls, must be
+    /// `#[inline(always)]`.
     pub fn run(self, kernel: impl FnOnce()) {
         match self.0 {
             Set::Portable => kernel(),

@@ -23,7 +23,8 @@ pub fn provide(data_dir: &Path, seed: u64) -> Result<()> {
         return Ok(());
     }
     let mut file = BufWriter::new(tempfile::Builder::new().suffix(".jsonl").tempfile_in(data_dir)?);
-    let (mut traffic, now) = (Traffic::new(seed), Timestamp::now());
+    let mut traffic = Traffic::new(seed);
+    let now = Timestamp::now();
     for _ in 0..ACCIDENTS {
         writeln!(file, "{}", traffic.past_accident(now))?;
     }

@@ -1,4 +1,5 @@
-//! Simulated incidents, stations and vehicles. They take the same way through the pipeline as real ones, and are marked.
+//! Simulated incidents, stations and vehicles. They take the same way through the pipeline as real
+//! ones, and are marked.
 
 #[cfg(feature = "history")]
 pub mod history;
@@ -23,17 +24,21 @@ use vehicles::Vehicles;
 
 const SOURCE: &str = "simulator";
 const STATION_INTERVAL: Duration = Duration::from_secs(5);
-/// When the pipeline is slower than the rate, the simulator gives up on what it owes beyond this.
+/// The most incidents sent at once. When the pipeline is slower than the rate, the rest are skipped.
 const MAX_BURST: u32 = 1024;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+/// Whether the simulator runs, and how.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, utoipa::ToSchema)]
+#[schema(as = Simulation)]
 pub struct Settings {
     pub running: bool,
     /// Incidents a second.
     pub rate: f64,
+    /// The same seed gives the same incidents.
     pub seed: u64,
 }
 
+/// Parses a number of events a second.
 pub fn parse_rate(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
@@ -41,10 +46,12 @@ pub fn parse_rate(text: &str) -> Result<f64, &'static str> {
         .ok_or("is not a rate from 0.001 to 1000000 a second")
 }
 
+/// Controls the simulator's task, which ends when the last clone is dropped.
 #[derive(Clone)]
 pub struct Simulator(watch::Sender<Settings>);
 
 impl Simulator {
+    /// Starts the task. It sends nothing while `running` is false.
     pub fn start(settings: Settings, intake: Intake) -> Self {
         let (sender, receiver) = watch::channel(settings);
         tokio::spawn(run(receiver, intake));
@@ -55,25 +62,42 @@ impl Simulator {
         *self.0.borrow()
     }
 
+    /// Changes the settings at once. A new seed starts the simulation afresh.
     pub fn set(&self, settings: Settings) {
         self.0.send_replace(settings);
     }
 }
 
+/// The generators that one seed gives.
+struct World {
+    seed: u64,
+    traffic: Traffic,
+    stations: Stations,
+    vehicles: Vehicles,
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        Self {
+            seed,
+            traffic: Traffic::new(seed),
+            stations: Stations::new(seed),
+            vehicles: Vehicles::new(seed),
+        }
+    }
+}
+
 async fn run(mut settings: watch::Receiver<Settings>, intake: Intake) {
-    let mut seed = settings.borrow().seed;
-    let world = |seed| (Traffic::new(seed), Stations::new(seed), Vehicles::new(seed));
-    let (mut traffic, mut stations, mut vehicles) = world(seed);
+    let mut world = World::new(settings.borrow().seed);
     loop {
         let current = *settings.borrow_and_update();
-        if std::mem::replace(&mut seed, current.seed) != current.seed {
-            (traffic, stations, vehicles) = world(seed);
+        if current.seed != world.seed {
+            world = World::new(current.seed);
         }
         tokio::select! {
-            () = observe(&mut stations, &intake), if current.running => {}
-            () = drive(&mut vehicles, &intake), if current.running => {}
-
-            () = send(&mut traffic, current.rate, &intake), if current.running => {}
+            () = send_observations(&mut world.stations, &intake), if current.running => {}
+            () = send_positions(&mut world.vehicles, &intake), if current.running => {}
+            () = send_incidents(&mut world.traffic, current.rate, &intake), if current.running => {}
             changed = settings.changed() => if changed.is_err() {
                 return;
             },
@@ -81,37 +105,31 @@ async fn run(mut settings: watch::Receiver<Settings>, intake: Intake) {
     }
 }
 
-async fn observe(stations: &mut Stations, intake: &Intake) {
+async fn send_observations(stations: &mut Stations, intake: &Intake) {
     loop {
-        let split = |(name, json): (Name, serde_json::Value)| {
-            Input::split(InputKind::Weather, Sender::Named(name), json.to_string().into())
-        };
-        let inputs: Vec<_> =
-            stations.observations(Timestamp::now()).into_iter().flat_map(split).collect();
+        let mut inputs = Vec::new();
+        for report in stations.reports(Timestamp::now()) {
+            let payload = report.observation.to_string().into();
+            inputs.extend(Input::split(InputKind::Weather, Sender::Named(report.station), payload));
+        }
         let _ = intake.store(SOURCE, inputs).await;
         tokio::time::sleep(STATION_INTERVAL).await;
     }
 }
 
-async fn drive(vehicles: &mut Vehicles, intake: &Intake) {
+async fn send_positions(vehicles: &mut Vehicles, intake: &Intake) {
     loop {
         let positions = vehicles.positions(Timestamp::now()).to_string();
-        let _ = intake
-            .store(
-                SOURCE,
-                Input::split(
-                    InputKind::Position,
-                    Sender::Named(Name::lossy(SOURCE)),
-                    positions.into(),
-                ),
-            )
-            .await;
+        let gateway = Sender::Named(Name::lossy(SOURCE));
+        let inputs = Input::split(InputKind::Position, gateway, positions.into());
+        let _ = intake.store(SOURCE, inputs).await;
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
-async fn send(traffic: &mut Traffic, rate: f64, intake: &Intake) {
-    let (device, gap) = (Sender::Named(Name::lossy(SOURCE)), Duration::from_secs_f64(1.0 / rate));
+async fn send_incidents(traffic: &mut Traffic, rate: f64, intake: &Intake) {
+    let device = Sender::Named(Name::lossy(SOURCE));
+    let gap = Duration::from_secs_f64(1.0 / rate);
     let mut due = Instant::now();
     loop {
         tokio::time::sleep_until(due).await;

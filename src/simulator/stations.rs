@@ -7,35 +7,49 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{
-    regions::{Region, largest},
+    regions::{Region, Town, largest},
     traffic::usual_temperature,
 };
 use crate::event::Name;
 
 const STATIONS: usize = 12;
 
+/// The simulated weather stations.
 pub struct Stations {
     random: ChaCha8Rng,
-    /// With how stormy it is there, from 0 to 1.
-    all: Vec<(&'static Region, f64)>,
+    all: Vec<Station>,
+}
+
+struct Station {
+    region: &'static Region,
+    /// How stormy it is there, from 0 to 1.
+    storm: f64,
+}
+
+/// What one station sends.
+pub struct Report {
+    pub station: Name,
+    pub observation: Value,
 }
 
 impl Stations {
     pub fn new(seed: u64) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
-
-        Self {
-            all: largest(STATIONS).into_iter().map(|region| (region, random.random())).collect(),
-            random,
-        }
+        let all = largest(STATIONS)
+            .into_iter()
+            .map(|region| Station { region, storm: random.random() })
+            .collect();
+        Self { random, all }
     }
 
-    /// What each station would send. Every third has no gauge.
-    pub fn observations(&mut self, now: Timestamp) -> Vec<(Name, Value)> {
-        let observe = |(number, (region, storm)): (usize, &mut (&Region, f64))| {
+    /// Moves the weather on, and makes a report for each station. Every third has no gauge.
+    pub fn reports(&mut self, now: Timestamp) -> Vec<Report> {
+        let mut reports = Vec::new();
+        for (number, station) in self.all.iter_mut().enumerate() {
             let mut noise = |reach: f64| self.random.random_range(-reach..reach);
-            *storm = (*storm + noise(0.12)).clamp(0.0, 1.0);
-            let (storm, (town, latitude, longitude)) = (*storm, region.towns[0]);
+            station.storm = (station.storm + noise(0.12)).clamp(0.0, 1.0);
+            let Station { region, storm } = *station;
+            let Town { name: town, latitude, longitude } = region.towns[0];
             let wetness = (storm - 0.68 + noise(0.1)).max(0.0);
             let observation = json!({
                 "simulated": true,
@@ -51,11 +65,9 @@ impl Stations {
                 "wind_direction": (270.0 - 90.0 * storm + noise(20.0)).round(),
                 "gauge_mm": (number % 3 != 2).then(|| (wetness * 80.0).round() / 10.0),
             });
-            (
-                Name::lossy(&format!("simulated-{}", town.to_lowercase().replace(' ', "-"))),
-                observation,
-            )
-        };
-        self.all.iter_mut().enumerate().map(observe).collect()
+            let name = format!("simulated-{}", town.to_lowercase().replace(' ', "-"));
+            reports.push(Report { station: Name::lossy(&name), observation });
+        }
+        reports
     }
 }

@@ -8,14 +8,22 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use serde_json::{Value, json};
 
-use super::regions::{REGIONS, Region};
+use super::regions::{REGIONS, Region, Town};
 
 const STREETS: [&str; 6] =
     ["Main St", "Park Ave", "Washington Blvd", "Church St", "Mill Rd", "State Route 9"];
 /// How far incidents scatter around a town's centre, in degrees.
 const SCATTER: f64 = 0.015;
 
-/// The same seed gives the same incidents at the same times.
+/// The weather that an incident is reported with.
+struct Weather {
+    condition: &'static str,
+    /// In miles.
+    visibility: f64,
+    is_damp: bool,
+}
+
+/// Generates incidents. The same seed gives the same incidents at the same times.
 pub struct Traffic {
     random: ChaCha8Rng,
     regions: WeightedIndex<u32>,
@@ -28,10 +36,11 @@ impl Traffic {
         Self { random: ChaCha8Rng::seed_from_u64(seed), regions }
     }
 
-    /// The JSON that a device would send. It has no severity, as nothing really happened.
+    /// Makes the JSON that a device would send. It has no severity, as nothing really happened.
     pub fn incident(&mut self, now: Timestamp) -> Value {
         let region = &REGIONS[self.random.sample(&self.regions)];
-        let (city, latitude, longitude) = region.towns[usize::from(self.random.random_bool(0.35))];
+        let Town { name: city, latitude, longitude } =
+            region.towns[usize::from(self.random.random_bool(0.35))];
         let on_main_road = self.random.random_bool(0.35);
         let street = if on_main_road {
             region.main_road
@@ -40,7 +49,7 @@ impl Traffic {
         };
 
         let temperature = (usual_temperature(region, longitude, now) + self.noise(6.0)).round();
-        let (condition, visibility, is_damp) = self.sky(region, temperature);
+        let Weather { condition, visibility, is_damp } = self.weather(region, temperature);
         let humidity =
             if is_damp { 92.0 + self.noise(4.0) } else { region.humidity - 5.0 + self.noise(12.0) };
         json!({
@@ -62,8 +71,8 @@ impl Traffic {
         })
     }
 
-    /// An accident of the years before `now`, with a severity that is made up too. Some are in the
-    /// very centre of a town, which gives the simulated vehicles a hotspot to pass.
+    /// Makes an accident of the years before `now`, with a severity that is made up too. Some are in
+    /// the very centre of a town, which gives the simulated vehicles a hotspot to pass.
     #[cfg(feature = "history")]
     pub fn past_accident(&mut self, now: Timestamp) -> Value {
         const DAYS: i64 = 4 * 365;
@@ -83,10 +92,12 @@ impl Traffic {
             .iter()
             .find(|region| accident["state"] == region.state)
             .map(|region| region.towns[0]);
-        if let Some((_, latitude, longitude)) =
-            town.filter(|town| accident["city"] == town.0 && self.random.random_bool(0.05))
+        if let Some(town) = town
+            && accident["city"] == town.name
+            && self.random.random_bool(0.05)
         {
-            (accident["latitude"], accident["longitude"]) = (latitude.into(), longitude.into());
+            accident["latitude"] = town.latitude.into();
+            accident["longitude"] = town.longitude.into();
         }
         let is_street = STREETS.iter().any(|street| accident["street"] == *street);
         let by_severity =
@@ -96,10 +107,10 @@ impl Traffic {
         accident
     }
 
-    /// The condition, the visibility in miles, and whether the air is damp.
-    fn sky(&mut self, region: &Region, temperature: f64) -> (&'static str, f64, bool) {
+    /// Draws weather that suits the region and the temperature.
+    fn weather(&mut self, region: &Region, temperature: f64) -> Weather {
         if self.random.random_bool(region.wet_share) {
-            let (condition, miles) = match (temperature, self.random.random_bool(0.2)) {
+            let (condition, visibility) = match (temperature, self.random.random_bool(0.2)) {
                 (..30.0, false) => ("Light Snow", 2.0),
                 (..30.0, true) => ("Heavy Snow", 0.25),
                 (..34.0, _) => ("Wintry Mix", 3.0),
@@ -107,13 +118,14 @@ impl Traffic {
                 (..70.0, true) => ("Heavy Rain", 1.5),
                 (_, true) => ("T-Storm", 2.0),
             };
-            return (condition, miles, true);
+            return Weather { condition, visibility, is_damp: true };
         }
         if region.humidity > 60.0 && temperature < 65.0 && self.random.random_bool(0.03) {
-            return ("Fog", 0.25, true);
+            return Weather { condition: "Fog", visibility: 0.25, is_damp: true };
         }
         let dry = ["Fair", "Fair", "Partly Cloudy", "Mostly Cloudy", "Cloudy"];
-        (dry.choose(&mut self.random).expect("there are conditions"), 10.0, false)
+        let condition = *dry.choose(&mut self.random).expect("there are conditions");
+        Weather { condition, visibility: 10.0, is_damp: false }
     }
 
     fn noise(&mut self, deviation: f64) -> f64 {
@@ -121,7 +133,7 @@ impl Traffic {
     }
 }
 
-/// Coldest on 20 January and warmest at 15:00 by the sun.
+/// Gives a region's usual temperature in °F: coldest on 20 January, and warmest at 15:00 by the sun.
 pub fn usual_temperature(region: &Region, longitude: f64, now: Timestamp) -> f64 {
     let utc = Offset::UTC.to_datetime(now);
     let winter = (TAU * f64::from(utc.day_of_year() - 20) / 365.0).cos();

@@ -12,7 +12,7 @@ use crate::event::{Position, position_report::METRES_PER_SECOND_PER_MPH};
 const CONVOYS: usize = 8;
 const CONVOY_VEHICLES: usize = 3;
 const GAP_METRES: f64 = 500.0;
-/// To each side of the town's centre.
+/// The length of the road, to each side of the town's centre.
 const ROAD_METRES: f64 = 4000.0;
 /// The first crash comes soon, so that a demo has one to show.
 const FIRST_CRASH_SECOND: u64 = 5;
@@ -21,15 +21,17 @@ const SECONDS_AT_CRASH: u32 = 20;
 
 struct Vehicle {
     centre: Position,
-    /// Of the road, in radians.
+    /// The direction of the road, in radians.
     bearing: f64,
     /// In m/s, along the bearing or against it.
     velocity: f64,
+    /// How far it is from the centre, along the bearing.
     metres: f64,
-    /// The seconds that it has yet to stand.
-    stands: u32,
+    /// The seconds that it has yet to stand after a crash.
+    seconds_to_stand: u32,
 }
 
+/// The simulated vehicles.
 pub struct Vehicles {
     random: ChaCha8Rng,
     all: Vec<Vehicle>,
@@ -38,18 +40,20 @@ pub struct Vehicles {
 
 impl Vehicles {
     pub fn new(seed: u64) -> Self {
-        let (mut random, mut all) = (ChaCha8Rng::seed_from_u64(seed), Vec::new());
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut all = Vec::new();
         for region in largest(CONVOYS) {
+            let town = region.towns[0];
             let centre =
-                Position::new(region.towns[0].1, region.towns[0].2).expect("a town has a position");
-            let (bearing, velocity) =
-                (random.random_range(0.0..std::f64::consts::TAU), random.random_range(15.0..28.0));
+                Position::new(town.latitude, town.longitude).expect("a town has a position");
+            let bearing = random.random_range(0.0..std::f64::consts::TAU);
+            let velocity = random.random_range(15.0..28.0);
             all.extend((0..CONVOY_VEHICLES).map(|place| Vehicle {
                 centre,
                 bearing,
                 velocity,
                 metres: -1500.0 - GAP_METRES * place as f64,
-                stands: 0,
+                seconds_to_stand: 0,
             }));
         }
         Self { random, all, second: 0 }
@@ -61,12 +65,12 @@ impl Vehicles {
         let is_due = self.second % SECONDS_BETWEEN_CRASHES == FIRST_CRASH_SECOND;
         let crashing = is_due.then(|| self.random.random_range(0..CONVOYS) * CONVOY_VEHICLES);
         let report = |(number, vehicle): (usize, &mut Vehicle)| {
-            vehicle.stands = if crashing == Some(number) {
+            vehicle.seconds_to_stand = if crashing == Some(number) {
                 SECONDS_AT_CRASH
             } else {
-                vehicle.stands.saturating_sub(1)
+                vehicle.seconds_to_stand.saturating_sub(1)
             };
-            let speed = if vehicle.stands > 0 { 0.0 } else { vehicle.velocity };
+            let speed = if vehicle.seconds_to_stand > 0 { 0.0 } else { vehicle.velocity };
             vehicle.metres += speed;
             if vehicle.metres * vehicle.velocity.signum() > ROAD_METRES {
                 vehicle.velocity = -vehicle.velocity;

@@ -45,7 +45,7 @@ pub struct Chunk {
 #[derive(Default)]
 pub struct WriteBatch {
     new_chunks: Vec<([u8; 9], Vec<u8>)>,
-    others: Option<sled::WriteBatch>,
+    others: Option<sled::Batch>,
 }
 
 impl WriteBatch {

@@ -1,17 +1,17 @@
-//! What only a whole file can say about its dates.
+//! What only a whole file can say metadata its dates.
 
 use std::{collections::HashSet, path::Path};
 
 use anyhow::{Result, bail};
 
-use super::{Detail, Options, Reader, Record};
+use super::{Detail, Options, Reader, RowFields, format::RawRow};
 use crate::event::{
     Field, StationField,
     time::{self, DateOrder},
 };
 
 /// The row's dates, the one that counts first.
-fn dates<'a>(record: &'a Record) -> impl Iterator<Item = &'a str> {
+fn dates<'a>(record: &'a RowFields) -> impl Iterator<Item = &'a str> {
     let times = [Field::Timestamp, Field::StartTime, Field::WeatherTime];
     times
         .into_iter()
@@ -20,7 +20,7 @@ fn dates<'a>(record: &'a Record) -> impl Iterator<Item = &'a str> {
         .chain(
             [StationField::Common(Field::Timestamp), StationField::Date]
                 .into_iter()
-                .filter_map(|field| record.of_station.get(field)),
+                .filter_map(|field| record.station.get(field)),
         )
 }
 
@@ -28,7 +28,7 @@ fn starts_with_year(text: &str) -> bool {
     text.get(..4).is_some_and(|year| year.bytes().all(|c| c.is_ascii_digit()))
 }
 
-pub fn is_ambiguous(record: &Record) -> bool {
+pub fn is_ambiguous(record: &RowFields) -> bool {
     for text in dates(record) {
         if starts_with_year(text) {
             return false;
@@ -46,9 +46,9 @@ pub fn is_ambiguous(record: &Record) -> bool {
 pub fn prove_order(path: &Path, options: &Options, ambiguous_line: u64) -> Result<DateOrder> {
     let mut proven = HashSet::new();
     if let Some(Reader { mut rows, .. }) = Reader::open_again(path, options) {
-        while let Some((header, _, cells, error)) = rows.next()? {
+        while let Some(RawRow { header, cells, error, .. }) = rows.next()? {
             if error.is_none() {
-                proven.extend(dates(&Record::of(header, cells)).filter_map(time::proven_order));
+                proven.extend(dates(&RowFields::of(header, cells)).filter_map(time::proven_order));
             }
         }
     }

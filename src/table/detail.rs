@@ -1,6 +1,6 @@
 //! The columns that only files have, beside the fields of an incident.
 
-/// How a collision came about.
+/// How a collision came metadata.
 pub const CATEGORIES: [&str; 6] =
     ["lighting", "road_surface", "road_type", "collision_type", "cause", "primary_factor"];
 

@@ -61,7 +61,7 @@ pub struct Mapping {
     theirs: String,
     ours: Option<Column>,
     /// What it means in a table of weather.
-    of_station: Option<StationField>,
+    station: Option<StationField>,
 }
 
 impl FromStr for Mapping {
@@ -69,14 +69,14 @@ impl FromStr for Mapping {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (theirs, ours) = text.rsplit_once('=').ok_or("use THEIRS=OURS, such as Y=latitude")?;
-        let of_station = StationField::from_name(ours);
+        let station = StationField::from_name(ours);
         let ours = match key(ours).as_str() { "ignore" => None,
             "caseid" => Some(Column::Event(Field::Id)),
-            name => Some(Column::common(name).or_else(|| named(name, Detail::OF_VICTIMS)).or(of_station.map(Column::Station)).ok_or(
+            name => Some(Column::common(name).or_else(|| named(name, Detail::OF_VICTIMS)).or(station.map(Column::Station)).ok_or(
                 format!("{ours:?} is not one of our fields, such as latitude, longitude, timestamp, date, time, severity or city"),
             )?),
         };
-        Ok(Self { theirs: theirs.to_owned(), ours, of_station })
+        Ok(Self { theirs: theirs.to_owned(), ours, station })
     }
 }
 
@@ -103,17 +103,17 @@ impl Header {
         };
         let of_victims =
             |detail: Detail| has(&key(detail.name())) || is_mapped_to(Column::Detail(detail));
-        let of_station = |name: &String| match options
+        let station = |name: &String| match options
             .map
             .iter()
             .find(|mapping| key(&mapping.theirs) == *name)
         {
-            Some(mapping) => mapping.of_station,
+            Some(mapping) => mapping.station,
             None => StationField::from_name(name)
-                .filter(|own| options.map.iter().all(|mapping| mapping.of_station != Some(*own))),
+                .filter(|own| options.map.iter().all(|mapping| mapping.station != Some(*own))),
         };
         // A table of accidents may have a column like Temp_C too, but it has a position.
-        let is_of_station = keys.iter().filter_map(of_station).any(StationField::shows_layout)
+        let is_of_station = keys.iter().filter_map(station).any(StationField::shows_layout)
             && !keys.iter().any(|key| Column::common(key) == Some(Column::Event(Field::Latitude)));
         let layout =
             if options.weather == Weather::Only || (is_of_station && options.map.is_empty()) {
@@ -127,7 +127,7 @@ impl Header {
             };
         let column = |name: &String| {
             if layout == Layout::Weather {
-                return of_station(name).map(Column::Station);
+                return station(name).map(Column::Station);
             }
             if let Some(mapping) = options.map.iter().find(|mapping| key(&mapping.theirs) == *name)
             {
@@ -196,7 +196,7 @@ impl Header {
         )))
     }
 
-    /// A `--map` that names no column is a slip, and would leave a field empty without a word.
+    /// A `--map` that names no column is a mistake, and would leave a field empty without a word.
     pub fn check_map(&self, options: &Options) -> Result<()> {
         let is_there =
             |mapping: &&Mapping| self.names.iter().any(|name| key(name) == key(&mapping.theirs));

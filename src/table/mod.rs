@@ -1,13 +1,13 @@
 //! Reads users' files. `format` turns any file into tables of text cells, `header` says what each
-//! column is, and `record` gives a row in our own field names, whatever its layout.
+//! column is, and `row_fields` gives a row in our own field names, whatever its layout.
 
 mod dates;
+mod dedup;
 mod detail;
 mod format;
 mod header;
 mod reader;
-mod record;
-mod seen;
+mod row_fields;
 pub mod spreadsheet;
 pub mod switrs;
 mod toml_file;
@@ -19,38 +19,29 @@ use encoding_rs::Encoding;
 
 use crate::event::{Field, Incident, Observation, ValidationError, time::DateOrder};
 pub use detail::{CATEGORIES, COUNTS, Detail};
-use header::Mapping;
-pub use header::{Column, Header, Layout};
+
+pub use dedup::{Deduplicator, Fingerprint};
+pub use header::{Column, Header, Layout, Mapping};
 pub use reader::{Line, Reader};
-pub use record::Record;
-pub use seen::{Seen, Spot};
+pub use row_fields::RowFields;
 pub use toml_file::read_toml;
 
-/// What a file does not always show about itself.
-#[derive(Clone, Default, clap::Args)]
-#[group(id = "file_options")]
-#[command(next_help_heading = "Reading files")]
+/// What a file does not always show metadata itself.
+#[derive(Clone, Default)]
 pub struct Options {
-    /// Read the file's column THEIRS as our field OURS, or not at all with THEIRS=ignore
-    #[arg(long, value_name = "THEIRS=OURS")]
-    map: Vec<Mapping>,
-    /// The one sheet, table or member of a zip to read [default: all that are recognised]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
-    #[arg(long, value_enum)]
-    date_order: Option<DateOrder>,
-    /// The file's code page, such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or windows-1252]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
-    encoding: Option<&'static Encoding>,
+    /// Columns to read as other fields than their names say.
+    pub map: Vec<Mapping>,
+    /// The one sheet, table or member of a zip to read. `None` reads all that are recognised.
+    pub table: Option<String>,
+    /// `None` takes the order that the file's other dates prove.
+    pub date_order: Option<DateOrder>,
+    /// `None` detects UTF-8, UTF-16 or windows-1252.
+    pub encoding: Option<&'static Encoding>,
     /// Whether tables of victims are read too.
-    #[arg(skip)]
-    victims: bool,
+    pub victims: bool,
     /// Whether a table needs no position.
-    #[arg(skip)]
-    unplaced: bool,
-    #[arg(skip)]
-    weather: Weather,
+    pub unplaced: bool,
+    pub weather: Weather,
 }
 
 /// Whether a command reads the observations of weather stations.
@@ -73,13 +64,20 @@ impl Options {
     }
 }
 
-fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+/// Finds an encoding by its name, such as windows-1251.
+pub fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
     Encoding::for_label_no_replacement(name.as_bytes()).ok_or("is not a known encoding")
 }
 
 pub struct Row {
     pub line: u64,
     pub incident: Result<Incident, ValidationError>,
+}
+
+/// A row of a file, read as a station's observation.
+pub struct ObservationRow {
+    pub line: u64,
+    pub observation: Result<Observation, ValidationError>,
 }
 
 /// Gives each row as an incident, in order. A bad row is a [`Row`] with its fault; an error ends
@@ -96,15 +94,12 @@ impl Table {
     }
 
     /// Each row as a station's observation, with its line.
-    pub fn observations(
-        mut self,
-    ) -> impl Iterator<Item = Result<(u64, Result<Observation, ValidationError>)>> {
-        let read = |line: Line| {
-            (
-                line.number,
-                line.record
-                    .and_then(|record| Observation::read(&record.of_station, record.date_order)),
-            )
+    pub fn observations(mut self) -> impl Iterator<Item = Result<ObservationRow>> {
+        let read = |line: Line| ObservationRow {
+            line: line.number,
+            observation: line
+                .record
+                .and_then(|record| Observation::read(&record.station, record.date_order)),
         };
         std::iter::from_fn(move || self.0.next().map(|line| line.map(read)).transpose())
     }
@@ -132,7 +127,7 @@ impl Iterator for Table {
     fn next(&mut self) -> Option<Self::Item> {
         let row = |line: Line| Row {
             line: line.number,
-            incident: line.record.and_then(Record::incident),
+            incident: line.record.and_then(RowFields::incident),
         };
         self.0.next().map(|line| line.map(row)).transpose()
     }

@@ -12,8 +12,8 @@ use std::{
 use anyhow::{Context, Result, anyhow};
 
 use super::{
-    Header, Options, Record, dates,
-    format::{self, Batch, Cells, Progress, Sink},
+    Header, Options, RowFields, dates,
+    format::{self, Batch, Cells, Progress, RawRow, RowSink},
 };
 use crate::event::ValidationError;
 
@@ -33,7 +33,7 @@ pub struct Line<'a> {
     /// The line of a text file, the row of a sheet, or else the row's position; from 1.
     pub number: u64,
     pub cells: Cells<'a>,
-    pub record: Result<Record<'a>, ValidationError>,
+    pub record: Result<RowFields<'a>, ValidationError>,
 }
 
 impl Reader {
@@ -61,13 +61,13 @@ impl Reader {
 
     pub fn next(&mut self) -> Result<Option<Line<'_>>> {
         let Self { path, options, rows } = self;
-        let Some((header, number, cells, error)) =
+        let Some(RawRow { header, number, cells, error }) =
             rows.next().with_context(|| cannot_read(path))?
         else {
             return Ok(None);
         };
         let mut record =
-            error.map_or_else(|| Ok(Record::of(header, cells)), |error| Err(error.clone()));
+            error.map_or_else(|| Ok(RowFields::of(header, cells)), |error| Err(error.clone()));
         if let Ok(record) = &mut record {
             if options.date_order.is_none() && dates::is_ambiguous(record) {
                 let order = dates::prove_order(path, options, number);
@@ -92,14 +92,13 @@ pub(super) struct Rows {
     progress: Progress,
 }
 
-type Row<'a> = (&'a Arc<Header>, u64, Cells<'a>, Option<&'a ValidationError>);
-
 impl Rows {
     /// Waits for the first header. Only the `first_pass` over a file logs.
     pub fn start(path: &Path, options: &Options, first_pass: bool) -> Result<Self> {
         let (sender, batches) = sync_channel(BATCHES_AHEAD);
-        let mut sink = Sink::new(sender, options.clone(), first_pass);
-        let (path, progress) = (path.to_owned(), sink.progress.clone());
+        let mut sink = RowSink::new(sender, options.clone(), first_pass);
+        let path = path.to_owned();
+        let progress = sink.progress.clone();
         thread::Builder::new().name("reader".into()).spawn(move || {
             let outcome = format::read(&path, &mut sink);
             sink.finish(outcome);
@@ -108,16 +107,17 @@ impl Rows {
         Ok(Self { batches: Some(batches), batch, given: 0, progress })
     }
 
-    pub fn next(&mut self) -> Result<Option<Row<'_>>> {
+    pub fn next(&mut self) -> Result<Option<RawRow<'_>>> {
         while self.given == self.batch.len() {
             let Some(batches) = self.batches.take() else { return Ok(None) };
             if let Some(batch) = receive(&batches)? {
-                (self.batch, self.given, self.batches) = (batch, 0, Some(batches));
+                self.batch = batch;
+                self.given = 0;
+                self.batches = Some(batches);
             }
         }
         self.given += 1;
-        let (number, cells, error) = self.batch.row(self.given - 1);
-        Ok(Some((&self.batch.header, number, cells, error)))
+        Ok(Some(self.batch.row(self.given - 1)))
     }
 }
 

@@ -1,6 +1,6 @@
 //! California's SWITRS. The CHP and TIMS write codes; `switrs.sqlite` writes the words that we keep.
 
-use super::{CATEGORIES, COUNTS, Column, Detail, Record};
+use super::{CATEGORIES, COUNTS, Column, Detail, RowFields};
 use crate::event::{Field, ValidationError, ValidationKind, value};
 
 /// The values of a category: each word, with the codes and other spellings that mean it.
@@ -159,15 +159,15 @@ pub(super) fn victim_column(key: &str) -> Option<Column> {
 }
 
 /// A victim's row shows a motorcycle only by saying whether a helmet was worn.
-pub fn is_about_a_helmet(equipment: &str) -> bool {
+pub fn mentions_helmet(equipment: &str) -> bool {
     matches!(equipment, "V" | "W" | "X" | "Y") || equipment.contains("motorcycle helmet")
 }
 
-pub(super) fn translate_collision(record: &mut Record) {
-    mend_case_id(record);
+pub(super) fn translate_collision(record: &mut RowFields) {
+    repair_case_id(record);
     place(record);
     position(record);
-    let Record { fields, details, .. } = record;
+    let RowFields { fields, details, .. } = record;
     for (field, codes) in [(Field::Severity, SEVERITY), (Field::WeatherCondition, WEATHER)] {
         if let Some(word) = fields.get(field).and_then(|text| codes.word(text)) {
             fields.set(field, word);
@@ -186,7 +186,7 @@ pub(super) fn translate_collision(record: &mut Record) {
 }
 
 /// A case id is text of up to 19 digits, which tools take for a number.
-pub(super) fn mend_case_id(record: &mut Record) {
+pub(super) fn repair_case_id(record: &mut RowFields) {
     let Some(id) = record.fields.get(Field::Id) else { return };
     if id.contains(['e', 'E']) && value::number(id).is_some() {
         let problem = "has been rounded by a spreadsheet, so it counts as missing";
@@ -198,7 +198,7 @@ pub(super) fn mend_case_id(record: &mut Record) {
 }
 
 /// Only TIMS names cities. Elsewhere a city goes by its code, and `00` is outside any city.
-fn place(Record { fields, details, notes, .. }: &mut Record) {
+fn place(RowFields { fields, details, notes, .. }: &mut RowFields) {
     let text = details.get(Detail::PlaceCode);
     let code = text.and_then(value::number).map(|code| code as usize);
     let coded = code.and_then(|code| COUNTIES.get((code / 100).wrapping_sub(1)));
@@ -238,12 +238,12 @@ fn title_case(name: &str) -> String {
 }
 
 /// The geocoded point comes before the officer's, whose longitude the CHP writes without its sign.
-fn position(Record { fields, details, notes, .. }: &mut Record) {
+fn position(RowFields { fields, details, notes, .. }: &mut RowFields) {
     let candidates = [
         details.get(Detail::PointY).zip(details.get(Detail::PointX)),
         fields.get(Field::Latitude).zip(fields.get(Field::Longitude)),
     ];
-    let (mut found, mut doubt) = (None, None);
+    let (mut found, mut out_of_range) = (None, None);
     for (north, west) in candidates.into_iter().flatten() {
         match (value::number(north), value::number(west).map(f64::abs)) {
             (Some(0.0), Some(0.0)) => {}
@@ -255,11 +255,11 @@ fn position(Record { fields, details, notes, .. }: &mut Record) {
                 let problem = "is not in California, so the position counts as missing";
                 let note =
                     ValidationError::of_value("latitude", &format!("{north}, {west}"), problem);
-                doubt = Some(note.of_kind(ValidationKind::OutOfRange));
+                out_of_range = Some(note.of_kind(ValidationKind::OutOfRange));
             }
         }
     }
-    notes.extend(doubt.filter(|_| found.is_none()));
+    notes.extend(out_of_range.filter(|_| found.is_none()));
     let (latitude, longitude) = found.unzip();
     for (field, degrees) in [(Field::Latitude, latitude), (Field::Longitude, longitude)] {
         fields.set(field, degrees.map(|degrees| degrees.to_string()).unwrap_or_default());

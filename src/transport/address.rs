@@ -5,13 +5,15 @@ use std::{fmt, str::FromStr};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
+/// Where an outside system is, parsed from its URL.
 #[derive(Clone)]
 pub enum Address {
     Mqtt(MqttAddress),
     Fluvio { cluster: String, topic: Option<String> },
 }
 
-/// Has no `Debug`, and shows without its login, so that a password cannot reach a log.
+/// A broker's address and login. It has no `Debug`, and is displayed without the login, so that a
+/// password cannot reach a log.
 #[derive(Clone)]
 pub struct MqttAddress {
     pub host: String,
@@ -26,7 +28,7 @@ const EXPECTED: &str = "use mqtt://HOST:PORT, mqtts://HOST:PORT or fluvio://HOST
 impl FromStr for Address {
     type Err = anyhow::Error;
 
-    /// An error never quotes the text, which may hold a password.
+    /// Parses a URL. An error never quotes the text, which may hold a password.
     fn from_str(text: &str) -> anyhow::Result<Self> {
         let url = Url::parse(text).map_err(|error| anyhow::anyhow!("{error}: {EXPECTED}"))?;
         let host =
@@ -35,13 +37,12 @@ impl FromStr for Address {
             (!part.is_empty()).then(|| percent_decode_str(part).decode_utf8_lossy().into_owned())
         };
         let mqtt = |tls, port| {
-            let (user, password) = (decoded(url.username()), url.password().and_then(decoded));
             Self::Mqtt(MqttAddress {
                 host: host.to_owned(),
                 port: url.port().unwrap_or(port),
                 tls,
-                user,
-                password,
+                user: decoded(url.username()),
+                password: url.password().and_then(decoded),
             })
         };
         match url.scheme() {

@@ -21,19 +21,21 @@ fn provider() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 
-/// For libraries that make their own TLS settings.
+/// Sets the default cryptography, for libraries that make their own TLS settings.
 pub fn install_provider() {
     // It fails only if there is one already.
     let _ = Arc::unwrap_or_clone(provider()).install_default();
 }
 
-/// The start of an HTTP client that trusts `ca`, or else the system's authorities.
+/// Starts to build an HTTP client that trusts `ca`, or else the system's authorities.
 pub fn http_client(ca: Option<&Path>) -> Result<reqwest::ClientBuilder> {
     let builder =
         reqwest::Client::builder().user_agent(concat!("milepost/", env!("CARGO_PKG_VERSION")));
     Ok(builder.tls_backend_preconfigured(Arc::unwrap_or_clone(client(ca, None)?)))
 }
 
+/// Makes a client's settings. `ca` replaces the system's authorities, and `identity` is a client
+/// certificate and its key.
 pub fn client(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<Arc<ClientConfig>> {
     let roots = roots(match ca {
         Some(path) => certificates(path)?,
@@ -50,7 +52,8 @@ pub fn client(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<Arc
     }))
 }
 
-/// With `client_ca`, a client may show a certificate, which must then be signed by it.
+/// Makes a server's acceptor. With `client_ca`, a client may show a certificate, which must then be
+/// signed by it.
 pub fn server(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Result<TlsAcceptor> {
     let verifier = match client_ca {
         None => WebPkiClientVerifier::no_client_auth(),
@@ -69,6 +72,7 @@ pub fn server(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Resul
     Ok(Arc::new(config.with_context(|| mismatch(certificate, key))?).into())
 }
 
+/// Reads the common name of a certificate's subject, if it is a valid [`Name`].
 pub fn common_name(certificate: &CertificateDer) -> Option<Name> {
     let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
     certificate.subject().iter_common_name().next()?.as_str().ok()?.parse().ok()
@@ -92,7 +96,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     Ok(certificates)
 }
 
-/// The parser's own error can quote a line of the file, so it is left out.
+/// Reads a key. The parser's own error can quote a line of the file, so it is left out.
 fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
     let pem =
         std::fs::read(path).with_context(|| format!("cannot read the key {}", path.display()))?;

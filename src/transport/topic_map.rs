@@ -1,4 +1,4 @@
-//! Other people's topics, read as ours.
+//! Maps the topics of other systems to Milepost's own input topics.
 
 use std::{borrow::Cow, str::FromStr, sync::Arc};
 
@@ -8,7 +8,7 @@ use crate::{event::Name, pipeline::InputKind};
 /// Up to this many levels can name a device. More, as in HSL's topics, describe a journey.
 const NAMING_LEVELS: usize = 2;
 
-/// `FILTER=KIND`, or `FILTER=KIND/DEVICE`.
+/// Says which kind of input a topic filter carries. It is written `FILTER=KIND`, or `FILTER=KIND/DEVICE`.
 #[derive(Clone)]
 pub struct Mapping {
     filter: String,
@@ -20,8 +20,9 @@ impl FromStr for Mapping {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (filter, target) =
-            text.rsplit_once('=').ok_or("use FILTER=KIND, such as owntracks/+/+=position")?;
+        let (filter, target) = text.rsplit_once('=').ok_or_else(|| {
+            format!("use FILTER=KIND, such as owntracks/+/+={}", InputKind::Position.word())
+        })?;
         let (kind, device) =
             target.split_once('/').map_or((target, None), |(kind, device)| (kind, Some(device)));
         let kind = InputKind::from_word(kind)
@@ -37,6 +38,7 @@ impl FromStr for Mapping {
     }
 }
 
+/// All mappings of a node. The first that matches a topic counts.
 #[derive(Clone, Default)]
 pub struct TopicMap(Arc<[Mapping]>);
 
@@ -45,32 +47,37 @@ impl TopicMap {
         Self(mappings.into())
     }
 
-    /// Each filter with its kind.
+    /// Lists each filter with its kind.
     pub fn filters(&self) -> impl Iterator<Item = (&str, InputKind)> {
         self.0.iter().map(|mapping| (&*mapping.filter, mapping.kind))
     }
 
-    /// The topic of ours that this one stands for, or else itself. The device is what the wildcards
-    /// matched, or failing that the filter's first level.
+    /// Gives the input topic that a topic stands for, or else the topic itself.
     pub fn resolve<'a>(&self, topic: &'a str) -> Cow<'a, str> {
-        let Some(Mapping { filter, kind, device }) =
-            self.0.iter().find(|mapping| rumqttc::matches(topic, &mapping.filter))
-        else {
-            return topic.into();
-        };
-        let device = device.clone().unwrap_or_else(|| {
-            let levels = topic.split('/').zip(filter.split('/').chain(std::iter::repeat("#")));
-            let matched: Vec<&str> = levels
-                .filter(|(_, wanted)| matches!(*wanted, "+" | "#"))
-                .map(|(level, _)| level)
-                .collect();
-            match matched.len() {
-                1..=NAMING_LEVELS => Name::lossy(&matched.join("-")),
-                _ => Name::lossy(
-                    filter.split('/').find(|level| !level.is_empty()).unwrap_or_default(),
-                ),
-            }
-        });
-        topics::input_topic(*kind, device).into()
+        match self.0.iter().find(|mapping| rumqttc::matches(topic, &mapping.filter)) {
+            Some(mapping) => topics::input_topic(mapping.kind, mapping.device_of(topic)).into(),
+            None => topic.into(),
+        }
+    }
+}
+
+impl Mapping {
+    /// Names the device that sends on a matching topic: the mapping's own device, or else what the
+    /// wildcards matched, or else the filter's first level.
+    fn device_of(&self, topic: &str) -> Name {
+        if let Some(device) = &self.device {
+            return device.clone();
+        }
+        let filter_levels = self.filter.split('/').chain(std::iter::repeat("#"));
+        let matched: Vec<&str> = topic
+            .split('/')
+            .zip(filter_levels)
+            .filter(|(_, wanted)| matches!(*wanted, "+" | "#"))
+            .map(|(level, _)| level)
+            .collect();
+        if (1..=NAMING_LEVELS).contains(&matched.len()) {
+            return Name::lossy(&matched.join("-"));
+        }
+        Name::lossy(self.filter.split('/').find(|level| !level.is_empty()).unwrap_or_default())
     }
 }

@@ -21,8 +21,10 @@ pub const STATUS: &str = "milepost/status/";
 pub const ONLINE: &str = "online";
 pub const OFFLINE: &str = "offline";
 
+/// The inputs that one message holds.
 pub type Inputs = Box<dyn Iterator<Item = Input> + Send>;
 
+/// An MQTT message to publish.
 pub struct Message {
     pub topic: String,
     pub payload: Bytes,
@@ -30,6 +32,7 @@ pub struct Message {
 }
 
 impl Message {
+    /// Makes the retained message that says whether a node is [`ONLINE`] or [`OFFLINE`].
     pub fn status(node: &Name, status: &'static str) -> Self {
         Self { topic: format!("{STATUS}{node}"), payload: status.into(), retain: true }
     }
@@ -57,13 +60,13 @@ fn prediction_topics(prediction: RecordMeta) -> Vec<String> {
     topics
 }
 
-/// The topic on which a device reports one kind of input. `#` as the device makes it a filter.
+/// Gives the topic on which a device reports one kind of input. `#` as the device makes it a filter.
 pub fn input_topic(kind: InputKind, device: impl std::fmt::Display) -> String {
     format!("{IN}{}/{device}", kind.word())
 }
 
-/// What a message on a topic under [`IN`] puts into the pipeline. A topic that Milepost does not
-/// read gives a rejection, so that a mistyped one does not go unnoticed.
+/// Turns a message on a topic under [`IN`] into inputs. A topic that Milepost does not read gives a
+/// rejection, so that a mistyped one does not go unnoticed.
 pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
     let rest = topic.strip_prefix(IN).unwrap_or(topic);
     let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
@@ -75,23 +78,30 @@ pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
         topic,
         format_args!("is not {IN}<kind>/<device>, of the kind {}", InputKind::choices()),
     );
-    // Where a vehicle is, is private.
-    let kept = if kind.to_lowercase().starts_with("pos") { Bytes::new() } else { payload };
+    // A vehicle's position is private, so its payload is not kept, even on a mistyped topic.
+    let kept = if resembles_position(kind) { Bytes::new() } else { payload };
     Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, error)))
 }
 
-/// What a hub puts into the pipeline for a message on a topic under [`PREDICTION`].
+/// Whether a topic level starts with the first three letters of the word for positions.
+fn resembles_position(level: &str) -> bool {
+    level.to_lowercase().starts_with(&InputKind::Position.word()[..3])
+}
+
+/// Turns another node's message on a topic under [`PREDICTION`] into a hub's inputs.
 pub fn followed(sender: Option<Name>, payload: Bytes) -> Inputs {
     Box::new(Input::split(InputKind::Incident, Sender::Node(sender), payload))
 }
 
-/// Does nothing unless the topic is under [`STATUS`]. An empty payload clears a retained status.
+/// Records whether a node is online, if the topic is under [`STATUS`].
+/// An empty payload clears a retained status.
 pub fn note_status(fleet: &Fleet, topic: &str, payload: &[u8]) {
     if let Some(Ok(node)) = topic.strip_prefix(STATUS).map(str::parse) {
         fleet.set(node, (!payload.is_empty()).then(|| payload == ONLINE.as_bytes()));
     }
 }
 
+/// Writes a state as it stands in topics: `oh`, or `xx` where it is unknown.
 pub fn state_level(state: Option<State>) -> String {
     state.map_or("xx".to_owned(), |state| state.as_str().to_ascii_lowercase())
 }

@@ -22,7 +22,7 @@ use crate::{event::Enriched, runtime::NodeContext};
 const MAX_FETCHES: usize = 8;
 const CHECK_SITES_EVERY: Duration = Duration::from_secs(1);
 /// How long `/api/predict` waits for the providers.
-const BRIEFLY: Duration = Duration::from_millis(1500);
+const MAX_WAIT: Duration = Duration::from_millis(1500);
 
 /// What stations and providers have said, and the rain model. It is cheap to clone.
 #[derive(Clone)]
@@ -55,8 +55,10 @@ impl LiveWeather {
                 providers,
                 under_way: Mutex::default(),
             });
-            let keep_fetched = fetcher.clone().keep_fetched(sites);
-            tokio::spawn(node.stopping.clone().run_until_cancelled_owned(keep_fetched));
+            if !sites.is_empty() {
+                let keep_fetched = fetcher.clone().keep_fetched(sites);
+                tokio::spawn(node.stopping.clone().run_until_cancelled_owned(keep_fetched));
+            }
             fetcher
         });
         Self { state, rain: rain.map(Arc::new), fetcher }
@@ -64,7 +66,9 @@ impl LiveWeather {
 
     /// Fills the event with what is known now, and asks for the rest, for the events that follow.
     pub fn fill(&self, event: &mut Enriched, now: Timestamp) {
-        if let Some((area, fetcher)) = self.state.fill(event, now).zip(self.fetcher.as_ref()) {
+        if let Some(area) = self.state.fill(event, now)
+            && let Some(fetcher) = &self.fetcher
+        {
             fetcher.fetch(area);
         }
     }
@@ -76,12 +80,14 @@ impl LiveWeather {
             .into_iter()
             .filter_map(|event| self.state.fill(&mut event.clone(), now))
             .collect();
-        let fetches = areas.into_iter().take(MAX_FETCHES).filter_map(|area| fetcher.fetch(area));
-        let done = fetches.map(|mut fetch| async move { _ = fetch.changed().await });
-        let _ = tokio::time::timeout(BRIEFLY, join_all(done)).await;
+        let mut fetches: Vec<_> =
+            areas.into_iter().take(MAX_FETCHES).filter_map(|area| fetcher.fetch(area)).collect();
+        let all_ended = join_all(fetches.iter_mut().map(watch::Receiver::changed));
+        let _ = tokio::time::timeout(MAX_WAIT, all_ended).await;
     }
 }
 
+/// Calls the providers in background tasks, with one task at most for each area.
 struct Fetcher {
     node: NodeContext,
     /// The calls run here, and not on the thread of the stage that asks.
@@ -94,14 +100,14 @@ struct Fetcher {
 
 impl Fetcher {
     /// Starts to fetch an area, unless that is under way. The receiver wakes when the fetch has
-    /// ended. `None` if no call can be made now.
+    /// ended. `None` if the cache has a fresh answer, or no call can be made now.
     fn fetch(self: &Arc<Self>, area: Area) -> Option<watch::Receiver<()>> {
         let mut under_way = self.under_way.lock();
         if let Some(fetch) = under_way.get(&area) {
             return Some(fetch.subscribe());
         }
         // The answer may have arrived since the caller looked.
-        let is_wanted = self.state.cache().is_ripe(area, self.node.clock.now());
+        let is_wanted = self.state.cache().needs_refresh(area, self.node.clock.now());
         let can_call =
             under_way.len() < MAX_FETCHES && self.providers.iter().any(Provider::is_ready);
         if !is_wanted || !can_call {
@@ -117,6 +123,7 @@ impl Fetcher {
         Some(receiver)
     }
 
+    /// Fetches each site again before its answer expires.
     async fn keep_fetched(self: Arc<Self>, sites: Vec<Area>) {
         loop {
             for area in &sites {
@@ -138,10 +145,11 @@ impl Fetcher {
             match fetched {
                 Ok(conditions) => {
                     self.node.health.reporter(name).ok("answering");
-                    return self.state.cache().put(area, Some(conditions), self.node.clock.now());
+                    self.state.cache().put(area, Some(conditions), self.node.clock.now());
+                    return;
                 }
-                // Health goes on showing why it rests.
-                Err(Failure::Resting) => {}
+                // Health goes on showing why calls are held back.
+                Err(Failure::HeldBack) => {}
                 Err(failure) => self.node.health.reporter(name).degraded(failure),
             }
         }

@@ -5,7 +5,7 @@ use std::{fs, os::unix::fs::FileExt, process::Command, thread, time::Duration};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rumqttc::QoS;
-use rustix::process::{Resource, Rlimit, Signal, prlimit};
+use rustix::process::{Resource, Rlimit, prlimit};
 
 use crate::support::*;
 

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::event::{ReportedTime, Severity};
+use crate::event::{ReportedTime, Scale};
 
 fn decode(payload: impl Into<Bytes>) -> Vec<Result<Incident, ValidationError>> {
     split(payload.into()).map(|raw| raw.decode()).collect()
@@ -33,7 +33,7 @@ fn sloppy_spellings_give_the_same_incident_as_clean_ones() {
         \"Temperature\":\"36.0\",\"JUNCTION\":\"TRUE\",\"trafficSignal\":0,\"stop\":1,\"humidity\":null,
         \"Sunrise_Sunset\":\"NIGHT\",\"severity\":\"high\",\"firmware\":{\"parts\":[1,2]},\"city\":\"NA\"}");
     assert_eq!(sloppy, clean);
-    assert_eq!(clean.unwrap().severity, Some(Severity::ALL[2]));
+    assert_eq!(clean.unwrap().severity, Scale::Delay.level(2));
 }
 
 #[test]

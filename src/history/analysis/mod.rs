@@ -1,8 +1,8 @@
-//! The questions that history answers. Each is one scan, or a few, and the shaping of its groups.
+//! The analyses of history. Each scans a data set once or a few times, and gives a typed result.
 
-mod answer;
 mod conditions;
 mod places;
+mod road_users;
 mod summary;
 mod time;
 mod victims;
@@ -10,18 +10,31 @@ mod victims;
 use std::cmp::Reverse;
 
 use anyhow::Result;
+use indexmap::IndexMap;
+use serde::Serialize;
+use utoipa::{
+    ToSchema,
+    openapi::{Object, ObjectBuilder, Type, schema::SchemaType},
+};
 
 use super::{
-    Dataset, DatasetName, History, Selection,
+    Dataset, History, Selection,
     codes::Key,
     filter::Filter,
-    scale::Scale,
-    scan::{Grouping, Groups, Rows, Scan, Sum, Tally},
+    scan::{Aggregate, GroupKey, Grouping, Groups, Rows, Scan, Sum},
 };
-use crate::event::{RecordSource, ValidationError};
-pub use answer::{Item, Object};
+use crate::event::{RecordSource, Scale, ValidationError};
+pub use conditions::{RoadAnalysis, WeatherAnalysis};
+pub use places::{Place, PlaceAnalysis};
+pub use summary::{AccidentSummary, DateRange};
+pub use time::TimeAnalysis;
+pub use victims::VictimAnalysis;
 
-#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+/// The kinds of analysis.
+#[derive(
+    Debug, Clone, Copy, PartialEq, strum::IntoStaticStr, strum::VariantArray, strum::EnumMessage,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Analysis {
     Summary,
     DateRange,
@@ -34,7 +47,12 @@ pub enum Analysis {
 }
 
 impl Analysis {
-    /// Under `/api/`.
+    /// The name that `milepost report` takes.
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    /// The HTTP route, without the leading `/api/`.
     pub fn route(self) -> &'static str {
         match self {
             Self::Summary => "summary",
@@ -49,10 +67,49 @@ impl Analysis {
     }
 }
 
-pub struct Question<'a> {
-    /// `None` while nothing has been imported, when every answer is that of no rows.
+/// The result of an [`Analysis`]. `milepost report` prints its fields in the order of declaration.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum AnalysisResult {
+    Summary(Box<AccidentSummary>),
+    DateRange(DateRange),
+    States(Vec<Place>),
+    Places(PlaceAnalysis),
+    Time(Box<TimeAnalysis>),
+    Weather(WeatherAnalysis),
+    Road(Box<RoadAnalysis>),
+    Victims(Box<VictimAnalysis>),
+}
+
+/// The data set that was analysed.
+#[derive(Serialize, ToSchema)]
+pub struct AnalysisSource {
+    /// Null while nothing has been imported.
+    #[schema(required)]
+    dataset: Option<String>,
+    #[schema(inline)]
+    scale: Scale,
+    /// Whether any of its accidents is simulated.
+    simulated: bool,
+}
+
+/// The number and the severity of a group of accidents.
+#[derive(Serialize, ToSchema)]
+pub struct Group {
+    total_accidents: u64,
+    /// Null if no accident has a severity, or if the scale's levels are not numbers.
+    #[schema(required)]
+    avg_severity: Option<f64>,
+    /// The accidents of each level, the mildest first.
+    severity_breakdown: IndexMap<String, u64>,
+}
+
+/// Runs analyses on the selected rows of one data set.
+pub struct Analyzer<'a> {
+    /// `None` while nothing has been imported. Every analysis then finds no rows.
     dataset: Option<&'a Dataset>,
     scale: Scale,
+    /// The scale's levels, as the `severity` column holds them.
     levels: Vec<Key>,
     accidents: Rows<'a>,
     filter: Filter,
@@ -60,8 +117,8 @@ pub struct Question<'a> {
     limit: usize,
 }
 
-impl<'a> Question<'a> {
-    /// `live` is read only if the data set is the live one.
+impl<'a> Analyzer<'a> {
+    /// Checks the selection against the data set's scale. `live` is read only for the live data set.
     pub fn new(
         dataset: Option<&'a Dataset>,
         live: Option<&'a dyn RecordSource>,
@@ -76,118 +133,128 @@ impl<'a> Question<'a> {
         Ok(Self {
             dataset,
             scale,
-            levels: scale.levels(),
+            levels: scale.levels().map(Key::from).collect(),
             accidents,
             filter: selection.filter(scale)?,
             limit,
         })
     }
 
-    pub fn answer(&self, analysis: Analysis) -> Result<Item> {
-        let about = Object::default()
-            .with("dataset", self.dataset.map(|dataset| dataset.name.as_str()))
-            .with("scale", self.scale.name())
-            .with(
-                "simulated",
-                self.dataset.is_some_and(|dataset| dataset.count(|label| label.simulated) > 0),
-            );
-        let answer = match analysis {
-            Analysis::States => return Ok(places::states(self)?.into()),
-            Analysis::Summary => summary::summary(self),
-            Analysis::DateRange => summary::date_range(self),
-            Analysis::Places => places::places(self),
-            Analysis::Time => time::time(self),
-            Analysis::Weather => conditions::weather(self),
-            Analysis::Road => conditions::road(self),
-            Analysis::Victims => victims::victims(self),
-        };
-        Ok(about.and(answer?).into())
+    /// Runs one analysis. It blocks while the data set is read.
+    pub fn run(&self, analysis: Analysis) -> Result<AnalysisResult> {
+        Ok(match analysis {
+            Analysis::Summary => AnalysisResult::Summary(summary::summary(self)?.into()),
+            Analysis::DateRange => AnalysisResult::DateRange(summary::date_range(self)?),
+            Analysis::States => AnalysisResult::States(places::states(self)?),
+            Analysis::Places => AnalysisResult::Places(places::places(self)?),
+            Analysis::Time => AnalysisResult::Time(time::time(self)?.into()),
+            Analysis::Weather => AnalysisResult::Weather(conditions::weather(self)?),
+            Analysis::Road => AnalysisResult::Road(conditions::road(self)?.into()),
+            Analysis::Victims => AnalysisResult::Victims(victims::victims(self)?.into()),
+        })
     }
 
-    fn scan_each(&self, groupings: &[Grouping]) -> Result<Vec<Groups>> {
-        Scan { filter: &self.filter, classes: ("severity", &self.levels), groupings }
-            .run(&self.accidents)
+    fn source(&self) -> AnalysisSource {
+        AnalysisSource {
+            dataset: self.dataset.map(|dataset| dataset.name.to_string()),
+            scale: self.scale,
+            simulated: self.dataset.is_some_and(Dataset::has_simulated),
+        }
     }
 
+    fn scanner<'s>(&'s self, groupings: &'s [Grouping<'s>]) -> Scan<'s> {
+        Scan { filter: &self.filter, class_column: "severity", classes: &self.levels, groupings }
+    }
+
+    /// Counts the accidents by several groupings in one pass.
     fn scan<const N: usize>(&self, groupings: [Grouping; N]) -> Result<[Groups; N]> {
-        let mut groups = self.scan_each(&groupings)?.into_iter();
-        Ok(groupings.map(|_| groups.next().unwrap_or_default()))
+        Ok(into_array(self.scanner(&groupings).run(&self.accidents)?))
     }
 
-    /// The figures that every group of accidents has. Levels of injury have no mean.
-    fn figures(&self, tally: &Tally) -> Object {
-        let weighted =
-            tally.by_class.iter().zip(1..).map(|(count, level)| count * level).sum::<u64>();
-        let levels = Sum { total: weighted as f64, count: tally.by_class.iter().sum() };
-        Object::default()
-            .with("total_accidents", tally.rows)
-            .with("avg_severity", mean(levels).filter(|_| self.scale == Scale::Delay))
-            .with("severity_breakdown", breakdown(&self.levels, tally))
-    }
-
-    /// A row for each value, the commonest first.
-    fn ranking(&self, name: &str, groups: &Groups) -> Vec<Object> {
-        let row = |((_, key), tally): (&(Key, Key), &Tally)| {
-            Object::default().with(name, key).and(self.figures(tally))
-        };
-        ranked(groups).map(row).collect()
+    /// Gives the figures that every group of accidents has.
+    fn figures(&self, aggregate: &Aggregate) -> Group {
+        let counts = &aggregate.by_class;
+        let weighted: u64 = counts.iter().zip(1..).map(|(count, number)| count * number).sum();
+        let levels = Sum { total: weighted as f64, count: counts.iter().sum() };
+        Group {
+            total_accidents: aggregate.rows,
+            avg_severity: mean(levels).filter(|_| self.scale.is_numbered()),
+            severity_breakdown: breakdown(&self.levels, aggregate),
+        }
     }
 }
 
-/// What has been imported, the first imported first.
-pub fn datasets(history: &History) -> Result<Vec<Object>> {
-    let describe = |name: DatasetName| {
-        let Some(dataset) = history.dataset(Some(&name))? else { return Ok(None) };
-        Ok(Some(
-            Object::default()
-                .with("dataset", name.as_str())
-                .with("scale", dataset.scale.name())
-                .with("simulated", dataset.count(|label| label.simulated) > 0)
-                .with("total_accidents", dataset.count(|label| label.accidents))
-                .with("total_victims", dataset.count(|label| label.victims))
-                .with("imports", dataset.count(|_| 1)),
-        ))
-    };
-    history.names()?.into_iter().filter_map(|name| describe(name).transpose()).collect()
+/// A data set, and how much it holds.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Dataset)]
+pub struct DatasetInfo {
+    dataset: String,
+    #[schema(inline)]
+    scale: Scale,
+    /// Whether any of its accidents is simulated.
+    simulated: bool,
+    total_accidents: u64,
+    total_victims: u64,
+    imports: usize,
 }
 
-/// The largest first, and equals in the order of their names.
-fn ranked(groups: &Groups) -> impl Iterator<Item = (&(Key, Key), &Tally)> {
+/// Lists the data sets, the first imported first.
+pub fn datasets(history: &History) -> Result<Vec<DatasetInfo>> {
+    let mut list = Vec::new();
+    for name in history.names()? {
+        let Some(dataset) = history.dataset(Some(&name))? else { continue };
+        list.push(DatasetInfo {
+            dataset: name.to_string(),
+            scale: dataset.scale,
+            simulated: dataset.has_simulated(),
+            total_accidents: dataset.count(|manifest| manifest.accidents),
+            total_victims: dataset.count(|manifest| manifest.victims),
+            imports: dataset.imports.len(),
+        });
+    }
+    Ok(list)
+}
+
+/// The schema of a level of any scale, which is a number or a label.
+fn any_severity() -> Object {
+    ObjectBuilder::new().schema_type(SchemaType::from_iter([Type::Integer, Type::String])).build()
+}
+
+/// Turns the result of a scan with `N` groupings into an array, so that each can get a name.
+fn into_array<const N: usize>(groups: Vec<Groups>) -> [Groups; N] {
+    let mut groups = groups.into_iter();
+    std::array::from_fn(|_| groups.next().expect("a scan has a result for each grouping"))
+}
+
+/// Sorts groups by size, the largest first, and equal ones by name.
+fn ranked(groups: &Groups) -> impl Iterator<Item = (&GroupKey, &Aggregate)> {
     let mut ranked: Vec<_> = groups.iter().collect();
-    ranked.sort_by_key(|(_, tally)| Reverse(tally.rows));
+    ranked.sort_by_key(|(_, aggregate)| Reverse(aggregate.rows));
     ranked.into_iter()
 }
 
-fn total(groups: &Groups) -> Tally {
-    let mut total = Tally::default();
-    groups.values().for_each(|tally| total.add(tally));
+fn total(groups: &Groups) -> Aggregate {
+    let mut total = Aggregate::default();
+    for aggregate in groups.values() {
+        total.add(aggregate);
+    }
     total
 }
 
-fn group(groups: &Groups, key: Key) -> Tally {
-    groups.get(&(Key::Unknown, key)).cloned().unwrap_or_default()
+/// Gives the group with this value, which is empty if no row has it.
+fn group(groups: &Groups, value: impl Into<Key>) -> Aggregate {
+    groups.get(&GroupKey::of(value.into())).cloned().unwrap_or_default()
 }
 
-fn breakdown(classes: &[Key], tally: &Tally) -> Object {
-    classes
-        .iter()
-        .zip(tally.by_class)
-        .fold(Object::default(), |all, (class, count)| all.with(class, count))
+fn breakdown(classes: &[Key], aggregate: &Aggregate) -> IndexMap<String, u64> {
+    classes.iter().map(Key::to_string).zip(aggregate.by_class).collect()
 }
 
-/// Rounded, as the last digits of a sum depend on how the threads shared the rows.
+/// Gives the mean, rounded because a sum's last digits depend on how the threads shared the rows.
 fn mean(Sum { total, count }: Sum) -> Option<f64> {
     (count > 0).then(|| (total / count as f64 * 1e8).round() / 1e8)
 }
 
-fn share(part: u64, of: u64) -> Option<f64> {
-    mean(Sum { total: part as f64, count: of })
-}
-
-/// `avg_<column>` for each column that was summed.
-fn averages(columns: &[&str], tally: &Tally) -> Object {
-    let add = |all: Object, (index, name): (usize, &&str)| {
-        all.with(format!("avg_{name}"), mean(tally.sum(index)))
-    };
-    columns.iter().enumerate().fold(Object::default(), add)
+fn share(part: u64, whole: u64) -> Option<f64> {
+    mean(Sum { total: part as f64, count: whole })
 }

@@ -1,83 +1,182 @@
-use std::collections::BTreeMap;
+//! Accidents by the hour, the day of the week, the month and the year.
+
+use std::{collections::BTreeMap, ops::RangeInclusive};
 
 use anyhow::Result;
+use serde::Serialize;
+use utoipa::ToSchema;
 
-use super::{Object, Question, total};
+use super::{AnalysisSource, Analyzer, Group, total};
 use crate::history::{
     codes::Key,
     columns::date_of,
-    scan::{Grouping, Groups, Tally},
+    scan::{Aggregate, GroupKey, Grouping, Groups},
 };
 
 const BLOCK_HOURS: i32 = 4;
 
-pub fn time(question: &Question) -> Result<Object> {
-    let [all, hours, weekdays, months, days] = question.scan([
+/// The accidents of one period. Only the fields that name the period are present.
+#[derive(Serialize, ToSchema)]
+pub struct Period {
+    #[serde(flatten)]
+    #[schema(inline)]
+    name: PeriodName,
+    #[serde(flatten)]
+    figures: Group,
+}
+
+#[derive(Default, Serialize, ToSchema)]
+struct PeriodName {
+    /// Four hours, such as 08:00-11:59.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    block: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    first_hour: Option<i32>,
+    /// 1 is Monday.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    day_of_week: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    hour: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    year: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    month: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    quarter: Option<i32>,
+}
+
+/// Accidents by their local time.
+#[derive(Serialize, ToSchema)]
+pub struct TimeAnalysis {
+    #[serde(flatten)]
+    source: AnalysisSource,
+    total_accidents: u64,
+    without_hour: u64,
+    without_date: u64,
+    by_hour: Vec<Period>,
+    by_block: Vec<Period>,
+    by_weekday: Vec<Period>,
+    by_hour_and_weekday: Vec<Period>,
+    by_month: Vec<Period>,
+    by_quarter: Vec<Period>,
+    by_year: Vec<Period>,
+    by_year_and_month: Vec<Period>,
+}
+
+pub fn time(analyzer: &Analyzer) -> Result<TimeAnalysis> {
+    let [all, hours, weekdays, months, days] = analyzer.scan([
         Grouping::ALL,
         Grouping::by("hour").within("day_of_week"),
         Grouping::by("day_of_week"),
         Grouping::by("month"),
         Grouping::by("date"),
     ])?;
-    let row = |label: Object, tally: Option<&Tally>| {
-        label.and(question.figures(tally.unwrap_or(&Tally::default())))
-    };
-    let one = |name: &str, number: i32| Object::default().with(name, number);
-    // Every value of the range has a row, so that a chart has no gaps.
-    let table =
-        |groups: &Groups, range, coarser: &dyn Fn(i32) -> i32, label: &dyn Fn(i32) -> Object| {
-            let merged = merge(groups, coarser);
-            let range: std::ops::RangeInclusive<i32> = range;
-            range.map(|number| row(label(number), merged.get(&number))).collect::<Vec<_>>()
-        };
-    let block = |block: i32| {
-        let (start, end) = (block * BLOCK_HOURS, (block + 1) * BLOCK_HOURS - 1);
-        Object::default()
-            .with("block", format!("{start:02}:00-{end:02}:59"))
-            .with("first_hour", start)
-    };
-    let week = (1..=7).flat_map(|day| (0..24).map(move |hour| (day, hour))).map(|(day, hour)| {
-        row(
-            one("day_of_week", day).with("hour", hour),
-            hours.get(&(Key::Number(day), Key::Number(hour))),
-        )
-    });
-    let years = merge(&days, |day| date_of(day).year().into());
-    let timeline =
-        merge(&days, |day| i32::from(date_of(day).year()) * 100 + i32::from(date_of(day).month()));
-    let timeline = timeline.iter().map(|(month, tally)| {
-        row(one("year", month / 100).with("month", month % 100), Some(tally))
-    });
-    let all = total(&all).rows;
-    Ok(Object::default()
-        .with("total_accidents", all)
-        .with("without_hour", all - total(&hours).rows)
-        .with("without_date", all - total(&days).rows)
-        .with("by_hour", table(&hours, 0..=23, &|hour| hour, &|hour| one("hour", hour)))
-        .with("by_block", table(&hours, 0..=23 / BLOCK_HOURS, &|hour| hour / BLOCK_HOURS, &block))
-        .with("by_weekday", table(&weekdays, 1..=7, &|day| day, &|day| one("day_of_week", day)))
-        .with("by_hour_and_weekday", week.collect::<Vec<_>>())
-        .with("by_month", table(&months, 1..=12, &|month| month, &|month| one("month", month)))
-        .with(
-            "by_quarter",
-            table(&months, 1..=4, &|month| (month + 2) / 3, &|quarter| one("quarter", quarter)),
-        )
-        .with(
-            "by_year",
-            years
-                .iter()
-                .map(|(year, tally)| row(one("year", *year), Some(tally)))
-                .collect::<Vec<_>>(),
-        )
-        .with("by_year_and_month", timeline.collect::<Vec<_>>()))
+    let total_accidents = total(&all).rows;
+    let by_hour = merge(&hours, |hour| hour);
+    let by_block = merge(&hours, |hour| hour / BLOCK_HOURS);
+    let by_weekday = merge(&weekdays, |day| day);
+    let by_month = merge(&months, |month| month);
+    let by_quarter = merge(&months, |month| (month + 2) / 3);
+    Ok(TimeAnalysis {
+        source: analyzer.source(),
+        total_accidents,
+        without_hour: total_accidents - total(&hours).rows,
+        without_date: total_accidents - total(&days).rows,
+        by_hour: without_gaps(analyzer, &by_hour, 0..=23, |hour| PeriodName {
+            hour: Some(hour),
+            ..PeriodName::default()
+        }),
+        by_block: without_gaps(analyzer, &by_block, 0..=23 / BLOCK_HOURS, block_name),
+        by_weekday: without_gaps(analyzer, &by_weekday, 1..=7, |day| PeriodName {
+            day_of_week: Some(day),
+            ..PeriodName::default()
+        }),
+        by_hour_and_weekday: by_hour_and_weekday(analyzer, &hours),
+        by_month: without_gaps(analyzer, &by_month, 1..=12, |month| PeriodName {
+            month: Some(month),
+            ..PeriodName::default()
+        }),
+        by_quarter: without_gaps(analyzer, &by_quarter, 1..=4, |quarter| PeriodName {
+            quarter: Some(quarter),
+            ..PeriodName::default()
+        }),
+        by_year: by_year(analyzer, &days),
+        by_year_and_month: by_year_and_month(analyzer, &days),
+    })
 }
 
-/// Adds up the groups whose numbers fall together.
-pub fn merge(groups: &Groups, coarser: impl Fn(i32) -> i32) -> BTreeMap<i32, Tally> {
-    let mut merged = BTreeMap::<i32, Tally>::new();
-    for ((_, key), tally) in groups {
-        if let Some(number) = key.number() {
-            merged.entry(coarser(number)).or_default().add(tally);
+fn period(analyzer: &Analyzer, name: PeriodName, aggregate: Option<&Aggregate>) -> Period {
+    Period { name, figures: analyzer.figures(aggregate.unwrap_or(&Aggregate::default())) }
+}
+
+/// Makes a row for every number of the range, so that a chart has no gaps.
+fn without_gaps(
+    analyzer: &Analyzer,
+    aggregates: &BTreeMap<i32, Aggregate>,
+    range: RangeInclusive<i32>,
+    name: fn(i32) -> PeriodName,
+) -> Vec<Period> {
+    range.map(|number| period(analyzer, name(number), aggregates.get(&number))).collect()
+}
+
+fn block_name(block: i32) -> PeriodName {
+    let first = block * BLOCK_HOURS;
+    let last = first + BLOCK_HOURS - 1;
+    PeriodName {
+        block: Some(format!("{first:02}:00-{last:02}:59")),
+        first_hour: Some(first),
+        ..PeriodName::default()
+    }
+}
+
+fn by_hour_and_weekday(analyzer: &Analyzer, hours: &Groups) -> Vec<Period> {
+    let mut rows = Vec::new();
+    for day in 1..=7 {
+        for hour in 0..24 {
+            let key = GroupKey { within: Key::Number(day), by: Key::Number(hour) };
+            let name =
+                PeriodName { day_of_week: Some(day), hour: Some(hour), ..PeriodName::default() };
+            rows.push(period(analyzer, name, hours.get(&key)));
+        }
+    }
+    rows
+}
+
+fn by_year(analyzer: &Analyzer, days: &Groups) -> Vec<Period> {
+    let years = merge(days, |day| i32::from(date_of(day).year()));
+    let rows = years.iter().map(|(year, aggregate)| {
+        let name = PeriodName { year: Some(*year), ..PeriodName::default() };
+        period(analyzer, name, Some(aggregate))
+    });
+    rows.collect()
+}
+
+fn by_year_and_month(analyzer: &Analyzer, days: &Groups) -> Vec<Period> {
+    let months = merge(days, |day| date_of(day).first_of_month());
+    let rows = months.iter().map(|(first_day, aggregate)| {
+        let name = PeriodName {
+            year: Some(first_day.year().into()),
+            month: Some(first_day.month().into()),
+            ..PeriodName::default()
+        };
+        period(analyzer, name, Some(aggregate))
+    });
+    rows.collect()
+}
+
+/// Adds up the groups whose numbers fall into the same bucket.
+pub fn merge<B: Ord>(groups: &Groups, bucket: impl Fn(i32) -> B) -> BTreeMap<B, Aggregate> {
+    let mut merged = BTreeMap::<B, Aggregate>::new();
+    for (key, aggregate) in groups {
+        if let Some(number) = key.by.number() {
+            merged.entry(bucket(number)).or_default().add(aggregate);
         }
     }
     merged

@@ -1,6 +1,6 @@
 //! Batches as CSV.
 
-use std::{fmt::Write, fs::File, path::Path};
+use std::{fmt::Write, fs::File};
 
 use anyhow::{Result, bail};
 use arrow_array::{
@@ -16,15 +16,15 @@ use crate::{history::columns::date_of, table::spreadsheet::guarded};
 pub struct CsvWriter(csv::Writer<File>);
 
 impl CsvWriter {
-    pub fn create(path: &Path, schema: &Schema) -> Result<Self> {
-        let mut file = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_path(path)?;
+    pub fn new(file: File, schema: &Schema) -> Result<Self> {
+        let mut file = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(file);
         file.write_record(schema.fields().iter().map(|field| field.name()))?;
         Ok(Self(file))
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let (timestamp, date) =
-            (batch.schema_ref().index_of("timestamp").ok(), batch.column_by_name("date"));
+        let timestamp = batch.schema_ref().index_of("timestamp").ok();
+        let date = batch.column_by_name("date");
         let mut cell = String::new();
         for row in 0..batch.num_rows() {
             for (index, column) in batch.columns().iter().enumerate() {

@@ -5,8 +5,7 @@ mod s3;
 
 use std::{
     collections::BTreeMap,
-    fs::Permissions,
-    os::unix::fs::PermissionsExt,
+    fs::File,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -18,11 +17,11 @@ use super::{
     Dataset, Selection, codes, columns,
     dataset::{ACCIDENTS, VICTIMS},
     files::{self, ParquetFile, ParquetWriter},
-    live,
-    scale::Scale,
+    live::{self, LIVE_SCALE},
 };
 use crate::{
-    event::RecordSource,
+    atomic_file,
+    event::{RecordSource, Scale},
     table::{CATEGORIES, COUNTS},
 };
 use delimited::CsvWriter;
@@ -36,7 +35,9 @@ pub enum Content<'a> {
     Predictions(&'a dyn RecordSource),
 }
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+/// The file formats of an export.
+#[derive(Clone, Copy, PartialEq, strum::IntoStaticStr, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Format {
     Csv,
     Parquet,
@@ -54,22 +55,16 @@ impl Format {
 
 /// Returns the number of rows. What was at `out` stays until the new file is whole.
 pub fn export(content: &Content, selection: &Selection, out: &str, format: Format) -> Result<u64> {
-    let bucket = out.contains("://").then(|| Bucket::open(out)).transpose()?;
-    let folder = match (&bucket, Path::new(out).parent()) {
-        (None, Some(folder)) => Path::new(".").join(folder),
-        _ => std::env::temp_dir(),
-    };
-    let draft = tempfile::Builder::new()
-        .prefix(".export-")
-        .permissions(Permissions::from_mode(0o666))
-        .tempfile_in(&folder);
-    let draft = draft.with_context(|| format!("cannot write to {}", folder.display()))?;
-    let rows = write(content, selection, draft.path(), format)?;
-    match bucket {
-        Some(bucket) => bucket.upload(draft.path()),
-        None => draft.persist(out).map(drop).map_err(|failure| failure.error.into()),
+    let path = Path::new(out);
+    if !out.contains("://") {
+        return atomic_file::write(path, |file| write(content, selection, file, path, format));
     }
-    .with_context(|| format!("cannot write {out}"))?;
+    let bucket = Bucket::open(out)?;
+    let folder = std::env::temp_dir();
+    let file = tempfile::tempfile_in(&folder)
+        .with_context(|| format!("cannot write to {}", folder.display()))?;
+    let rows = write(content, selection, &file, path, format)?;
+    bucket.upload(file).with_context(|| format!("cannot write {out}"))?;
     Ok(rows)
 }
 
@@ -78,24 +73,34 @@ enum Output {
     Parquet(ParquetWriter),
 }
 
-fn write(content: &Content, selection: &Selection, path: &Path, format: Format) -> Result<u64> {
+/// Writes the rows into `file`, which `path` names in errors.
+fn write(
+    content: &Content,
+    selection: &Selection,
+    file: &File,
+    path: &Path,
+    format: Format,
+) -> Result<u64> {
     let scale = match content {
         Content::Accidents(dataset) | Content::Victims(dataset) => dataset.scale,
-        Content::Live(_) | Content::Predictions(_) => Scale::Delay,
+        Content::Live(_) | Content::Predictions(_) => LIVE_SCALE,
     };
     let filter = selection.filter(scale)?;
-    let (mut sieve, mut output, mut rows) = (filter.sieve(), None, 0);
+    let mut row_filter = filter.row_filter();
+    let mut output = None;
+    let mut rows = 0;
     let mut add = |batch: RecordBatch| {
-        let batch = sieve.sift(&batch)?;
+        let batch = row_filter.apply(&batch)?;
         rows += batch.num_rows() as u64;
         let output = match (&mut output, format) {
             (Some(output), _) => output,
-            (none, Format::Csv) => {
-                none.insert(Output::Csv(Box::new(CsvWriter::create(path, &batch.schema())?)))
-            }
-            (none, Format::Parquet) => {
-                none.insert(Output::Parquet(ParquetWriter::create(path, batch.schema())?))
-            }
+            (none, Format::Csv) => none
+                .insert(Output::Csv(Box::new(CsvWriter::new(file.try_clone()?, &batch.schema())?))),
+            (none, Format::Parquet) => none.insert(Output::Parquet(ParquetWriter::new(
+                file.try_clone()?,
+                path,
+                batch.schema(),
+            )?)),
         };
         match output {
             Output::Csv(file) => file.write(&batch),
@@ -132,8 +137,8 @@ fn accidents(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) 
         let file = ParquetFile::open(&path)?;
         unused.retain(|column| !file.groups().any(|group| file.has_values(group, column)));
     }
-    for import in dataset.imports.iter().filter(|import| import.label.accidents > 0) {
-        read_marked(import.folder.join(ACCIDENTS), &import.label.fences, &mut |batch| {
+    for import in dataset.imports.iter().filter(|import| import.manifest.accidents > 0) {
+        read_with_outliers(import.folder.join(ACCIDENTS), &import.manifest.fences, &mut |batch| {
             add(without(&batch, &unused))
         })?;
     }
@@ -141,32 +146,37 @@ fn accidents(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) 
 }
 
 fn victims(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-    let mut filled = dataset.imports.iter().filter(|import| import.label.victims > 0);
-    filled
-        .try_for_each(|import| read_marked(import.folder.join(VICTIMS), &import.label.fences, add))
+    let mut filled = dataset.imports.iter().filter(|import| import.manifest.victims > 0);
+    filled.try_for_each(|import| {
+        read_with_outliers(import.folder.join(VICTIMS), &import.manifest.fences, add)
+    })
 }
 
 /// Adds a column that names the row's values that were outliers in its import.
-fn read_marked(
+fn read_with_outliers(
     path: PathBuf,
     fences: &BTreeMap<String, [f64; 2]>,
     add: &mut dyn FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     files::read_all(&[path], &[], |batch| {
-        let (mut marks, mut numbers) = (vec![Vec::new(); batch.num_rows()], Vec::new());
+        let mut outlier_names = vec![Vec::new(); batch.num_rows()];
+        let mut numbers = Vec::new();
         for (name, [low, high]) in fences {
             let Some(column) = batch.column_by_name(name) else { continue };
             codes::numbers(column, &mut numbers)?;
-            let outside = marks
-                .iter_mut()
-                .zip(&numbers)
-                .filter(|(_, number)| *number < low || *number > high);
-            outside.for_each(|(marks, _)| marks.push(name.as_str()));
+            for (names, number) in outlier_names.iter_mut().zip(&numbers) {
+                if number < low || number > high {
+                    names.push(name.as_str());
+                }
+            }
         }
-        let marks: StringArray =
-            marks.iter().map(|names| (!names.is_empty()).then(|| names.join(" "))).collect();
+        let outlier_names: StringArray = outlier_names
+            .iter()
+            .map(|names| (!names.is_empty()).then(|| names.join(" ")))
+            .collect();
         add(columns::batch(
-            columns::parts(&batch).chain([("outliers".to_owned(), Arc::new(marks) as ArrayRef)]),
+            columns::parts(&batch)
+                .chain([("outliers".to_owned(), Arc::new(outlier_names) as ArrayRef)]),
         ))
     })
 }

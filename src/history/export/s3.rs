@@ -1,6 +1,12 @@
 //! An object in S3, or in a store that speaks its protocol. The `AWS_*` variables say where and as whom.
 
-use std::{env, fs::File, io::Read, path::Path, sync::Arc, time::Duration};
+use std::{
+    env,
+    fs::File,
+    io::{Read, Seek},
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
 use object_store::{
@@ -52,15 +58,15 @@ impl Bucket {
     }
 
     /// The object appears only when it is whole.
-    pub fn upload(self, file: &Path) -> Result<()> {
-        let mut file = File::open(file)?;
+    pub fn upload(self, mut file: File) -> Result<()> {
+        file.rewind()?;
         let mut upload =
             BufWriter::with_capacity(Arc::new(self.store), self.key, PART_BYTES as usize)
                 .with_max_concurrency(2);
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             loop {
                 let mut part = Vec::new();
-                if file.by_ref().take(PART_BYTES).read_to_end(&mut part)? == 0 {
+                if (&file).take(PART_BYTES).read_to_end(&mut part)? == 0 {
                     return Ok(tokio::io::AsyncWriteExt::shutdown(&mut upload).await?);
                 }
                 if let Err(error) = upload.put(part.into()).await {

@@ -2,7 +2,6 @@
 
 use std::{
     fs::{self, File},
-    io::Write,
     path::{Path, PathBuf},
 };
 
@@ -11,24 +10,25 @@ use arrow_array::{Array, Date32Array, Float64Array, StringArray};
 use foldhash::HashSet;
 
 use super::{
-    cleaning::Fate,
-    identity::{bare, hash},
+    identity::{hash, without_leading_zeros},
     join,
     outliers::Outliers,
     report::DatasetReport,
+    stats::RowOutcome,
 };
 use crate::{
-    event::{Position, ValidationError},
+    atomic_file,
+    event::{Position, Scale, ValidationError},
     history::{
         Dataset, DatasetName, History,
         accident::Accident,
         columns::{self, day_number},
-        dataset::{ACCIDENTS, FORMAT_VERSION, LABEL, Label},
+        dataset::{ACCIDENTS, FORMAT_VERSION, MANIFEST, Manifest},
         files::{self, BATCH_ROWS, ParquetWriter, typed},
-        scale::Scale,
+        filter::not_on_scale,
         victim::Victim,
     },
-    table::{Detail, Seen, Spot},
+    table::{Deduplicator, Detail, Fingerprint},
 };
 
 /// Victims wait here until all collisions have been read.
@@ -41,7 +41,7 @@ pub struct Draft {
     pub sources: Vec<String>,
     outliers: Outliers,
     simulated: u64,
-    accidents: Pending<Accident, Seen>,
+    accidents: Pending<Accident, Deduplicator>,
     victims: Pending<Victim, HashSet<u64>>,
 }
 
@@ -53,7 +53,7 @@ struct Pending<Row, Known> {
 }
 
 /// A draft whose files are all on the disk.
-pub struct Closed {
+pub struct FinishedDraft {
     /// `None` if it adds nothing.
     folder: Option<PathBuf>,
     pub report: DatasetReport,
@@ -92,28 +92,25 @@ impl Draft {
         self.dataset.scale
     }
 
-    pub fn add_accident(&mut self, mut accident: Accident) -> Result<Fate> {
+    pub fn add_accident(&mut self, mut accident: Accident) -> Result<RowOutcome> {
         let scale = self.scale();
         if let Some(level) = accident.level.filter(|level| level.scale() != scale) {
-            let problem = format_args!("is not {}", scale.expected());
-            return Ok(Fate::Rejected(ValidationError::of_value(
-                "severity",
-                &level.key().to_string(),
-                problem,
-            )));
+            let error =
+                ValidationError::of_value("severity", &level.to_string(), not_on_scale(scale));
+            return Ok(RowOutcome::Rejected(error));
         }
-        let seen = match &mut self.accidents.known {
-            Some(seen) => seen,
+        let known = match &mut self.accidents.known {
+            Some(known) => known,
             none => none.insert(stored_accidents(&self.dataset)?),
         };
         if !is_new(
-            seen,
+            known,
             scale,
             accident.id(),
             accident.incident.position,
             accident.when.date.map(day_number),
         ) {
-            return Ok(Fate::Duplicate);
+            return Ok(RowOutcome::Duplicate);
         }
         let notes = std::mem::take(&mut accident.incident.notes);
         self.simulated += u64::from(accident.incident.simulated);
@@ -122,23 +119,23 @@ impl Draft {
         if self.accidents.rows.len() == BATCH_ROWS / 8 {
             self.write_accidents()?;
         }
-        Ok(Fate::Imported(notes))
+        Ok(RowOutcome::Imported(notes))
     }
 
-    pub fn add_victim(&mut self, mut victim: Victim) -> Result<Fate> {
+    pub fn add_victim(&mut self, mut victim: Victim) -> Result<RowOutcome> {
         let known = match &mut self.victims.known {
             Some(known) => known,
             none => none.insert(stored_victims(&self.dataset)?),
         };
         if !known.insert(victim_key(&victim.case_id, victim.id.as_deref().unwrap_or_default())) {
-            return Ok(Fate::Duplicate);
+            return Ok(RowOutcome::Duplicate);
         }
         let notes = std::mem::take(&mut victim.notes);
         self.victims.rows.push(victim);
         if self.victims.rows.len() == BATCH_ROWS {
             self.write_victims()?;
         }
-        Ok(Fate::Imported(notes))
+        Ok(RowOutcome::Imported(notes))
     }
 
     fn write_accidents(&mut self) -> Result<()> {
@@ -154,27 +151,30 @@ impl Draft {
         self.victims.file.write(batch)
     }
 
-    pub fn close(mut self) -> Result<Closed> {
+    pub fn close(mut self) -> Result<FinishedDraft> {
         self.write_accidents()?;
         self.write_victims()?;
         self.accidents.file.finish()?;
         self.victims.file.finish()?;
-        (self.accidents.known, self.victims.known) = (None, None);
+        // Frees their memory before the join needs it.
+        self.accidents.known = None;
+        self.victims.known = None;
         let Self { dataset, folder, sources, outliers, simulated, .. } = self;
-        let (accidents, new_victims) = (self.accidents.file.rows, self.victims.file.rows);
+        let accidents = self.accidents.file.rows;
+        let new_victims = self.victims.file.rows;
 
         let waiting = dataset.unmatched();
         let mut joined = join::Joined::default();
         if new_victims > 0 || (accidents > 0 && waiting.is_some()) {
             let collisions = [dataset.accident_files(), vec![folder.join(ACCIDENTS)]].concat();
             let victims =
-                waiting.iter().map(|(file, _)| file.clone()).chain([folder.join(NEW_VICTIMS)]);
+                waiting.iter().map(|file| file.path.clone()).chain([folder.join(NEW_VICTIMS)]);
             joined = join::join(&collisions, &victims.collect::<Vec<_>>(), dataset.scale, &folder)?;
         }
         fs::remove_file(folder.join(NEW_VICTIMS))?;
 
         let outliers = outliers.find();
-        let label = Label {
+        let manifest = Manifest {
             format_version: FORMAT_VERSION,
             scale: dataset.scale,
             imported_at: jiff::Timestamp::now(),
@@ -188,23 +188,21 @@ impl Draft {
                 .map(|column| (column.column.to_owned(), [column.low, column.high]))
                 .collect(),
         };
-        let mut file = File::create(folder.join(LABEL))?;
-        file.write_all(&serde_json::to_vec_pretty(&label)?)?;
-        file.sync_all()?;
-        File::open(&folder)?.sync_all()?;
+        // This also syncs the folder, and so the names of the Parquet files.
+        atomic_file::write_bytes(&folder.join(MANIFEST), &serde_json::to_vec_pretty(&manifest)?)?;
         let report = DatasetReport {
-            total_accidents: dataset.count(|label| label.accidents) + accidents,
-            total_victims: dataset.count(|label| label.victims) + joined.matched,
-            unmatched_victims: joined.unmatched.or(waiting.map(|(_, rows)| rows)).unwrap_or(0),
+            total_accidents: dataset.count(|manifest| manifest.accidents) + accidents,
+            total_victims: dataset.count(|manifest| manifest.victims) + joined.matched,
+            unmatched_victims: joined.unmatched.or(waiting.map(|file| file.rows)).unwrap_or(0),
             dataset: dataset.name,
             scale: dataset.scale,
             outliers,
         };
-        Ok(Closed { folder: (accidents + new_victims > 0).then_some(folder), report })
+        Ok(FinishedDraft { folder: (accidents + new_victims > 0).then_some(folder), report })
     }
 }
 
-impl Closed {
+impl FinishedDraft {
     pub fn commit(&self, history: &History, number: u64) -> Result<()> {
         let Some(draft) = &self.folder else { return Ok(()) };
         let place = history.import_folder(&self.report.dataset, number);
@@ -222,54 +220,53 @@ impl Closed {
 
 /// The layouts of SWITRS give one collision different positions, so there the date stands in.
 fn is_new(
-    seen: &mut Seen,
+    known: &mut Deduplicator,
     scale: Scale,
     id: &str,
     position: Option<Position>,
     day: Option<i32>,
 ) -> bool {
     match (scale, position) {
-        (Scale::Delay, Some(position)) => seen.is_new(id, Spot::at(position)),
-        _ => seen.is_new(bare(id), Spot::on(day)),
+        (Scale::Delay, Some(position)) => known.is_new(id, Fingerprint::of_position(position)),
+        _ => known.is_new(without_leading_zeros(id), Fingerprint::of_day(day)),
     }
 }
 
-fn stored_accidents(dataset: &Dataset) -> Result<Seen> {
-    let mut seen = Seen::default();
+fn stored_accidents(dataset: &Dataset) -> Result<Deduplicator> {
+    let mut known = Deduplicator::default();
     files::read_all(
         &dataset.accident_files(),
         &["id", "date", "latitude", "longitude"],
         |batch| {
-            let (ids, days) =
-                (typed::<StringArray>(&batch, "id")?, typed::<Date32Array>(&batch, "date")?);
-            let (north, east) = (
-                typed::<Float64Array>(&batch, "latitude")?,
-                typed::<Float64Array>(&batch, "longitude")?,
-            );
+            let ids = typed::<StringArray>(&batch, "id")?;
+            let days = typed::<Date32Array>(&batch, "date")?;
+            let latitudes = typed::<Float64Array>(&batch, "latitude")?;
+            let longitudes = typed::<Float64Array>(&batch, "longitude")?;
             for (row, day) in days.iter().enumerate() {
-                let position = north
+                let position = latitudes
                     .is_valid(row)
-                    .then(|| Position::new(north.value(row), east.value(row)).ok());
-                is_new(&mut seen, dataset.scale, ids.value(row), position.flatten(), day);
+                    .then(|| Position::new(latitudes.value(row), longitudes.value(row)).ok());
+                is_new(&mut known, dataset.scale, ids.value(row), position.flatten(), day);
             }
             Ok(())
         },
     )?;
-    Ok(seen)
+    Ok(known)
 }
 
 /// Another agency's victim ids may start over in each case.
 fn victim_key(case_id: &str, id: &str) -> u64 {
-    hash(bare(case_id)).rotate_left(1) ^ hash(id)
+    hash(without_leading_zeros(case_id)).rotate_left(1) ^ hash(id)
 }
 
 fn stored_victims(dataset: &Dataset) -> Result<HashSet<u64>> {
     let mut paths = dataset.victim_files();
-    paths.extend(dataset.unmatched().map(|(file, _)| file));
-    let (mut known, names) = (HashSet::default(), ["case_id", Detail::VictimId.name()]);
+    paths.extend(dataset.unmatched().map(|file| file.path));
+    let mut known = HashSet::default();
+    let names = ["case_id", Detail::VictimId.name()];
     files::read_all(&paths, &names, |batch| {
-        let (cases, ids) =
-            (typed::<StringArray>(&batch, names[0])?, typed::<StringArray>(&batch, names[1])?);
+        let cases = typed::<StringArray>(&batch, names[0])?;
+        let ids = typed::<StringArray>(&batch, names[1])?;
         known.extend((0..batch.num_rows()).map(|row| victim_key(cases.value(row), ids.value(row))));
         Ok(())
     })?;

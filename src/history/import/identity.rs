@@ -9,7 +9,7 @@ use twox_hash::XxHash3_128;
 use crate::history::{accident::Accident, victim::Victim};
 
 /// Spreadsheets strip the leading zeros of a case id.
-pub fn bare(case_id: &str) -> &str {
+pub fn without_leading_zeros(case_id: &str) -> &str {
     case_id.trim_start_matches('0')
 }
 
@@ -19,9 +19,9 @@ pub fn hash(text: &str) -> u64 {
 
 /// How often one table has had each content.
 #[derive(Default)]
-pub struct Repeats(HashMap<u64, u32>);
+pub struct IdGenerator(HashMap<u64, u32>);
 
-impl Repeats {
+impl IdGenerator {
     fn count(&mut self, content: u64) -> u32 {
         *self.0.entry(content).and_modify(|count| *count += 1).or_insert(1)
     }
@@ -32,7 +32,7 @@ impl Repeats {
     }
 
     /// A time and a place tell an accident apart in any format. Without them, it takes every cell.
-    pub fn name_accident<'a>(
+    pub fn assign_accident_id<'a>(
         &mut self,
         accident: &mut Accident,
         cells: impl Iterator<Item = &'a str>,
@@ -42,7 +42,7 @@ impl Repeats {
         }
         let content = match accident.when.timestamp.zip(accident.incident.position) {
             Some((time, place)) => {
-                let level = accident.level.map(|level| level.key().to_string()).unwrap_or_default();
+                let level = accident.level.map(|level| level.to_string()).unwrap_or_default();
                 format!("{time:.0} {:.5} {:.5} {level}", place.latitude(), place.longitude())
             }
             None => cells.map(str::trim).collect::<Vec<_>>().join("\t"),
@@ -51,12 +51,13 @@ impl Repeats {
     }
 
     /// False if the table has had this very victim, under the same number.
-    pub fn name_victim(&mut self, victim: &mut Victim) -> bool {
+    pub fn assign_victim_id(&mut self, victim: &mut Victim) -> bool {
         let Victim { case_id, party, role, sex, age, injury, .. } = &*victim;
         let [party, age] = [party, age].map(|number| number.unwrap_or(-1));
         let [role, sex, injury] =
             [role.as_deref(), sex.as_deref(), *injury].map(Option::unwrap_or_default);
-        let content = format!("{} {party} {role} {sex} {age} {injury}", bare(case_id));
+        let content =
+            format!("{} {party} {role} {sex} {age} {injury}", without_leading_zeros(case_id));
         if victim
             .number
             .as_ref()

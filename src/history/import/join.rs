@@ -11,17 +11,19 @@ use arrow_array::{Array, ArrayRef, BooleanArray, RecordBatch, StringArray};
 use arrow_select::{filter::filter_record_batch, interleave::interleave_record_batch};
 use foldhash::HashMap;
 
-use super::identity::{bare, hash};
-use crate::history::{
-    columns,
-    dataset::{UNMATCHED, VICTIMS},
-    files::{self, ParquetWriter, column, typed},
-    scale::Scale,
-    victim::COUNTED,
+use super::identity::{hash, without_leading_zeros};
+use crate::{
+    event::Scale,
+    history::{
+        columns,
+        dataset::{UNMATCHED, VICTIMS},
+        files::{self, ParquetWriter, column, typed},
+        victim::HAS_COUNTS,
+    },
 };
 
 /// All that a question can be filtered by, but the road flags, which files with victims lack.
-const OF_COLLISION: [&str; 16] = [
+const COLLISION_COLUMNS: [&str; 16] = [
     "severity",
     "date",
     "hour",
@@ -40,7 +42,7 @@ const OF_COLLISION: [&str; 16] = [
     "primary_factor",
 ];
 /// A collision that has this count has all those of road users.
-const A_COUNT: &str = "pedestrians_injured";
+const SAMPLE_COUNT: &str = "pedestrians_injured";
 
 #[derive(Default)]
 pub struct Joined {
@@ -88,18 +90,19 @@ pub fn join(
 }
 
 fn context(collisions: &RecordBatch) -> Result<RecordBatch> {
-    let counts = column(collisions, A_COUNT)?;
+    let counts = column(collisions, SAMPLE_COUNT)?;
     let counted: BooleanArray = (0..counts.len()).map(|row| Some(counts.is_valid(row))).collect();
-    let own =
-        OF_COLLISION.iter().map(|name| Ok((name.to_string(), column(collisions, name)?.clone())));
-    let counted = Ok((COUNTED.to_owned(), Arc::new(counted) as ArrayRef));
+    let own = COLLISION_COLUMNS
+        .iter()
+        .map(|name| Ok((name.to_string(), column(collisions, name)?.clone())));
+    let counted = Ok((HAS_COUNTS.to_owned(), Arc::new(counted) as ArrayRef));
     Ok(columns::batch(own.chain([counted]).collect::<Result<Vec<_>>>()?))
 }
 
 /// The collisions that some victim names.
 struct Index {
     contexts: Vec<RecordBatch>,
-    /// By a hash of the bare case id: the batch and the row.
+    /// By a hash of the without_leading_zeros case id: the batch and the row.
     places: HashMap<u64, Option<(u32, u32)>>,
     /// Ids that differ from an earlier one only in their leading zeros.
     exact: HashMap<String, (u32, u32)>,
@@ -111,25 +114,29 @@ impl Index {
             Self { contexts: Vec::new(), places: HashMap::default(), exact: HashMap::default() };
         files::read_all(victims, &["case_id"], |batch| {
             let cases = typed::<StringArray>(&batch, "case_id")?.iter().flatten();
-            index.places.extend(cases.map(|case| (hash(bare(case)), None)));
+            index.places.extend(cases.map(|case| (hash(without_leading_zeros(case)), None)));
             Ok(())
         })?;
-        files::read_all(collisions, &[&["id", A_COUNT][..], &OF_COLLISION].concat(), |batch| {
-            let mut next = (index.contexts.len() as u32, 0);
-            let is_named = |id: Option<&str>| {
-                match index.places.get_mut(&hash(bare(id?))) {
-                    None => return Some(false),
-                    Some(place @ None) => *place = Some(next),
-                    Some(Some(_)) => index.exact.extend([(id?.to_owned(), next)]),
-                }
-                next.1 += 1;
-                Some(true)
-            };
-            let named: BooleanArray =
-                typed::<StringArray>(&batch, "id")?.iter().map(is_named).collect();
-            index.contexts.push(filter_record_batch(&context(&batch)?, &named)?);
-            Ok(())
-        })?;
+        files::read_all(
+            collisions,
+            &[&["id", SAMPLE_COUNT][..], &COLLISION_COLUMNS].concat(),
+            |batch| {
+                let mut next = (index.contexts.len() as u32, 0);
+                let is_named = |id: Option<&str>| {
+                    match index.places.get_mut(&hash(without_leading_zeros(id?))) {
+                        None => return Some(false),
+                        Some(place @ None) => *place = Some(next),
+                        Some(Some(_)) => index.exact.extend([(id?.to_owned(), next)]),
+                    }
+                    next.1 += 1;
+                    Some(true)
+                };
+                let named: BooleanArray =
+                    typed::<StringArray>(&batch, "id")?.iter().map(is_named).collect();
+                index.contexts.push(filter_record_batch(&context(&batch)?, &named)?);
+                Ok(())
+            },
+        )?;
         Ok(index)
     }
 
@@ -138,7 +145,7 @@ impl Index {
             .exact
             .get(case_id)
             .copied()
-            .or_else(|| *self.places.get(&hash(bare(case_id)))?)?;
+            .or_else(|| *self.places.get(&hash(without_leading_zeros(case_id)))?)?;
         Some((batch as usize, row as usize))
     }
 }

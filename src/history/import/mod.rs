@@ -1,12 +1,12 @@
 //! Adds files to history. All is written to a draft folder, which a rename makes part of it.
 
-mod cleaning;
 mod draft;
 mod identity;
 mod join;
 mod outliers;
 mod rejects;
 mod report;
+mod stats;
 
 use std::{
     collections::{BTreeMap, btree_map::Entry},
@@ -16,16 +16,17 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{DatasetName, History, LIVE, accident::Accident, scale::Scale, victim::Victim};
+use super::{DatasetName, History, LIVE, accident::Accident, victim::Victim};
 use crate::{
-    event::{Field, Position, State, ValidationError, ValidationKind},
+    event::{Field, Position, Scale, Severity, State, ValidationError, ValidationKind},
     table::{self, Header, Layout, Line, Reader},
 };
-use cleaning::{Cleaning, Fate};
 use draft::Draft;
-use identity::Repeats;
-use rejects::Rejects;
+use identity::IdGenerator;
+use rejects::{Rejects, RejectsFile};
+use report::Counts;
 pub use report::Report;
+use stats::{ImportStats, RowOutcome};
 
 /// How often the caller hears of progress.
 const PROGRESS_ROWS: u64 = 4096;
@@ -47,7 +48,7 @@ pub struct Importer<'a> {
     history: &'a History,
     settings: Settings<'a>,
     drafts: BTreeMap<DatasetName, Draft>,
-    cleaning: Cleaning,
+    stats: ImportStats,
     rejects: Rejects,
     // The drafts go before the lock does.
     folder: tempfile::TempDir,
@@ -55,10 +56,10 @@ pub struct Importer<'a> {
 }
 
 /// The table that is being read.
-struct Current {
+struct CurrentTable {
     source: String,
     dataset: DatasetName,
-    repeats: Repeats,
+    ids: IdGenerator,
 }
 
 impl<'a> Importer<'a> {
@@ -83,7 +84,7 @@ impl<'a> Importer<'a> {
             rejects: Rejects::new(settings.rejects.clone(), &history.data_dir),
             settings,
             drafts: BTreeMap::new(),
-            cleaning: Cleaning::default(),
+            stats: ImportStats::default(),
             folder,
             _lock: lock,
         })
@@ -93,12 +94,13 @@ impl<'a> Importer<'a> {
     pub fn add_file(&mut self, path: &Path, mut progress: impl FnMut(u64, f64)) -> Result<()> {
         let options = self.settings.reading.for_history(self.settings.keep_unplaced);
         let mut reader = Reader::open(path, &options)?;
-        let (mut current, mut rows) = (None::<Current>, 0);
+        let mut current: Option<CurrentTable> = None;
+        let mut rows = 0;
         while let Some(line) = reader.next()? {
             let table = match &mut current {
                 Some(table) if table.source == line.header.source => table,
                 _ => current.insert(
-                    self.start_table(&line, || scale_further_on(path, &options, line.header))?,
+                    self.start_table(&line, || scale_of_later_rows(path, &options, line.header))?,
                 ),
             };
             self.add_line(table, line)?;
@@ -117,7 +119,7 @@ impl<'a> Importer<'a> {
         &mut self,
         first: &Line,
         look_ahead: impl FnOnce() -> Option<Scale>,
-    ) -> Result<Current> {
+    ) -> Result<CurrentTable> {
         let header = first.header;
         let shown = match header.layout {
             Layout::Collisions => Some(Scale::Injury),
@@ -145,65 +147,69 @@ impl<'a> Importer<'a> {
             );
         }
         draft.sources.push(header.source.clone());
-        self.cleaning.start_table(header, &name);
-        Ok(Current { source: header.source.clone(), dataset: name, repeats: Repeats::default() })
+        self.stats.start_table(header, &name);
+        Ok(CurrentTable {
+            source: header.source.clone(),
+            dataset: name,
+            ids: IdGenerator::default(),
+        })
     }
 
-    fn add_line(&mut self, table: &mut Current, line: Line) -> Result<()> {
+    fn add_line(&mut self, table: &mut CurrentTable, line: Line) -> Result<()> {
         let Line { header, number, cells, record } = line;
         let draft = self.drafts.get_mut(&table.dataset).expect("its table has been started");
         if record.is_ok() {
-            self.cleaning.count_cells(header, cells.iter());
+            self.stats.count_cells(header, cells.iter());
         }
-        let fate = if header.layout == Layout::Victims {
+        let outcome = if header.layout == Layout::Victims {
             match record.and_then(Victim::read) {
-                Ok(mut victim) => match table.repeats.name_victim(&mut victim) {
+                Ok(mut victim) => match table.ids.assign_victim_id(&mut victim) {
                     true => draft.add_victim(victim)?,
-                    false => Fate::Duplicate,
+                    false => RowOutcome::Duplicate,
                 },
-                Err(error) => Fate::Rejected(error),
+                Err(error) => RowOutcome::Rejected(error),
             }
         } else {
             let needs_position = !self.settings.keep_unplaced && draft.scale() == Scale::Delay;
             match record.and_then(|record| Accident::read(record, needs_position)) {
                 Ok(mut accident) => {
-                    table.repeats.name_accident(&mut accident, cells.iter());
+                    table.ids.assign_accident_id(&mut accident, cells.iter());
                     fill_state(&mut accident, self.settings.state_at);
                     draft.add_accident(accident)?
                 }
-                Err(error) => Fate::Rejected(error),
+                Err(error) => RowOutcome::Rejected(error),
             }
         };
-        if let Fate::Rejected(error) = &fate {
+        if let RowOutcome::Rejected(error) = &outcome {
             self.rejects.add(&header.source, number, error, cells.iter())?;
         }
-        self.cleaning.count_row(number, fate);
+        self.stats.count_row(number, outcome);
         Ok(())
     }
 
     /// Makes all that was added part of history, unless nothing was usable or `strict` objects.
     pub fn finish(mut self) -> Result<Report> {
         let rejected = self.rejects.finish()?;
-        let (read, refused) = self.cleaning.read_and_rejected();
+        let Counts { read, rejected: refused, .. } = self.stats.totals();
         ensure!(read > 0, "there is no row to import");
-        if let Some((file, first)) =
+        if let Some(RejectsFile { path, first }) =
             rejected.as_ref().filter(|_| self.settings.strict || refused == read)
         {
             bail!(
                 "nothing was imported, as {refused} of {read} rows were rejected. They are in {}; the first is {first}",
-                file.display()
+                path.display()
             );
         }
         let drafts = std::mem::take(&mut self.drafts).into_values().map(Draft::close);
         let mut drafts: Vec<_> = drafts.collect::<Result<_>>()?;
-        drafts.sort_by_key(|draft| self.cleaning.first_table_of(&draft.report.dataset));
+        drafts.sort_by_key(|draft| self.stats.first_table_of(&draft.report.dataset));
         let last =
             self.history.numbers()?.into_iter().flat_map(|(_, numbers)| numbers).max().unwrap_or(0);
         for (draft, number) in drafts.iter().zip(last + 1..) {
             draft.commit(self.history, number)?;
         }
         let datasets = drafts.into_iter().map(|draft| draft.report).collect();
-        Ok(self.cleaning.report(datasets, rejected.map(|(file, _)| file)))
+        Ok(self.stats.report(datasets, rejected.map(|file| file.path)))
     }
 }
 
@@ -222,11 +228,11 @@ fn lock(folder: &Path) -> Result<File> {
 
 fn scale_of(line: &Line) -> Option<Scale> {
     let text = line.record.as_ref().ok()?.fields.get(Field::Severity)?;
-    Some(super::scale::Level::read(text)?.scale())
+    Some(Severity::read_any(text)?.scale())
 }
 
 /// For a table whose first row has no severity.
-fn scale_further_on(path: &Path, options: &table::Options, table: &Header) -> Option<Scale> {
+fn scale_of_later_rows(path: &Path, options: &table::Options, table: &Header) -> Option<Scale> {
     let may_have_one = table.may_grow || table.has(table::Column::Event(Field::Severity));
     let mut reader = may_have_one.then(|| Reader::open_again(path, options))??;
     for _ in 0..SCALE_ROWS {

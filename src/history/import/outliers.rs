@@ -13,8 +13,8 @@ use crate::{
     history::{codes, files::typed},
 };
 
-const REACH: f64 = 1.5;
-const OF_PEOPLE: [&str; 4] = ["parties", "killed", "injured", "victim_age"];
+const FENCE_FACTOR: f64 = 1.5;
+const PEOPLE_COLUMNS: [&str; 4] = ["parties", "killed", "injured", "victim_age"];
 
 #[derive(Serialize)]
 pub struct ColumnOutliers {
@@ -49,7 +49,7 @@ struct Values {
 impl Outliers {
     pub fn add(&mut self, batch: &RecordBatch, id_column: &str) -> Result<()> {
         let (ids, mut numbers) = (typed::<StringArray>(batch, id_column)?, Vec::new());
-        for name in Readings::FIELDS.map(|field| field.name()).into_iter().chain(OF_PEOPLE) {
+        for name in Readings::FIELDS.map(|field| field.name()).into_iter().chain(PEOPLE_COLUMNS) {
             let Some(column) = batch.column_by_name(name) else { continue };
             codes::numbers(column, &mut numbers)?;
             let values = self.0.entry(name).or_default();
@@ -78,7 +78,7 @@ impl Outliers {
             counts.sort_by(|one, other| one.0.total_cmp(&other.0));
             let [first_quartile, third_quartile] =
                 [0.25, 0.75].map(|share| quantile(&counts, share));
-            let reach = REACH * (third_quartile - first_quartile);
+            let reach = FENCE_FACTOR * (third_quartile - first_quartile);
             // Rounded, so that a value right on a fence is inside it.
             let [low, high] = [first_quartile - reach, third_quartile + reach]
                 .map(|fence| (fence * 1e8).round() / 1e8);

@@ -11,8 +11,19 @@ use crate::{event::ValidationError, table::spreadsheet::guarded};
 
 pub struct Rejects {
     path: PathBuf,
-    /// The file, and where and why the first row was rejected.
-    started: Option<(csv::Writer<File>, String)>,
+    started: Option<Started>,
+}
+
+struct Started {
+    file: csv::Writer<File>,
+    first: String,
+}
+
+/// A finished file of rejected rows.
+pub struct RejectsFile {
+    pub path: PathBuf,
+    /// Where and why the first row was rejected.
+    pub first: String,
 }
 
 impl Rejects {
@@ -32,13 +43,13 @@ impl Rejects {
         cells: impl Iterator<Item = &'a str>,
     ) -> Result<()> {
         let write = || {
-            let (file, _) = match &mut self.started {
+            let Started { file, .. } = match &mut self.started {
                 Some(started) => started,
                 none => {
                     self.path.parent().map(fs::create_dir_all).transpose()?;
                     let mut file = csv::Writer::from_path(&self.path)?;
                     file.write_record(["file", "line", "field", "reason", "row"])?;
-                    none.insert((file, format!("{source}, line {line}: {error}")))
+                    none.insert(Started { file, first: format!("{source}, line {line}: {error}") })
                 }
             };
             let mut row = csv::Writer::from_writer(Vec::new());
@@ -52,9 +63,9 @@ impl Rejects {
     }
 
     /// The file and the first rejection, if there was one.
-    pub fn finish(&mut self) -> Result<Option<(PathBuf, String)>> {
-        let Some((mut file, first)) = self.started.take() else { return Ok(None) };
+    pub fn finish(&mut self) -> Result<Option<RejectsFile>> {
+        let Some(Started { mut file, first }) = self.started.take() else { return Ok(None) };
         file.flush().with_context(|| format!("cannot write {}", self.path.display()))?;
-        Ok(Some((self.path.clone(), first)))
+        Ok(Some(RejectsFile { path: self.path.clone(), first }))
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use serde::Serialize;
 
 use super::outliers::ColumnOutliers;
-use crate::history::{DatasetName, scale::Scale};
+use crate::{event::Scale, history::DatasetName};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -122,9 +122,10 @@ impl Display for Report {
         if let Some(victims) = &self.victims {
             writeln!(f, "Victims: {}", victims.counts)?;
         }
-        self.rejected_file
-            .iter()
-            .try_for_each(|file| writeln!(f, "The rejected rows are in {file}"))
+        if let Some(file) = &self.rejected_file {
+            writeln!(f, "The rejected rows are in {file}")?;
+        }
+        Ok(())
     }
 }
 
@@ -135,19 +136,19 @@ impl Display for TableReport {
             true => Ok(()),
             false => writeln!(f, "  {heading}: {}", items.join(", ")),
         };
-        let gappy = |is_sparse: bool| {
+        let with_gaps = |is_sparse: bool| {
             let columns = self.columns.iter().filter(|column| {
                 column.missing_share > 0.0
                     && self.sparse_columns.contains(&column.name) == is_sparse
             });
-            let describe = |column: &ColumnReport| match column.missing_share * 100.0 {
+            let with_missing_share = |column: &ColumnReport| match column.missing_share * 100.0 {
                 ..0.1 => format!("{} under 0.1 %", column.name),
                 percent => format!("{} {percent:.1} %", column.name),
             };
-            columns.map(describe).collect()
+            columns.map(with_missing_share).collect()
         };
-        list(f, "Sparse columns, with their missing share", gappy(true))?;
-        list(f, "Other columns with missing values", gappy(false))?;
+        list(f, "Sparse columns, with their missing share", with_gaps(true))?;
+        list(f, "Other columns with missing values", with_gaps(false))?;
         let unused =
             self.columns.iter().filter(|column| column.field.is_none() && !column.name.is_empty());
         list(f, "Not imported", unused.map(|column| column.name.clone()).collect())?;

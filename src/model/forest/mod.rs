@@ -24,7 +24,7 @@ fn groups(trees: &[Tree]) -> impl Iterator<Item = &[Tree]> {
     trees.chunk_by(|one, other| one.class == other.class).flat_map(|run| run.chunks(LANES))
 }
 
-/// Gives one margin per output and row.
+/// Trees laid out for fast scoring. It gives one margin for each output and row.
 pub struct Forest {
     bias: Vec<f32>,
     walk: Walk,
@@ -46,6 +46,7 @@ impl Forest {
         self.bias.len()
     }
 
+    /// Computes the margins of rows of `width` features, with the widest instructions available.
     pub fn margins(&self, inputs: &[f32], width: usize) -> Vec<f32> {
         self.margins_with(Instructions::best(), inputs, width)
     }
@@ -62,7 +63,11 @@ impl Forest {
             .chunks(sweep::MOST_ROWS * width)
             .zip(margins.chunks_mut(sweep::MOST_ROWS * outputs))
         {
-            match self.sweep.as_ref().filter(|_| sweep::pays(instructions, rows.len() / width)) {
+            match self
+                .sweep
+                .as_ref()
+                .filter(|_| sweep::is_quicker(instructions, rows.len() / width))
+            {
                 Some(sweep) => sweep.add_to(instructions, margins, outputs, rows, width),
                 None => self.walk.add_to(margins, outputs, rows, width),
             }
@@ -112,7 +117,8 @@ mod tests {
     }
 
     fn tree(class: u8, leaves: usize, random: &mut ChaCha8Rng) -> Tree {
-        let (mut nodes, mut next) = (vec![LEAF], 0);
+        let mut nodes = vec![LEAF];
+        let mut next = 0;
         while next < nodes.len() {
             let may_fork = nodes.len() < 2 * leaves - 1;
             nodes[next] = if may_fork && (next + 1 == nodes.len() || random.random_bool(0.7)) {

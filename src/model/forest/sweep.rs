@@ -18,9 +18,9 @@ pub const MOST_ROWS: usize = 256;
 const MOST_LEAVES: usize = 256;
 const MOST_THRESHOLDS: usize = 255;
 
-/// A sweep costs the same however few of its rows are filled. With few rows, or with vectors of only
-/// 16 bytes, a walk is quicker.
-pub fn pays(instructions: Instructions, rows: usize) -> bool {
+/// Whether a sweep is quicker than a walk. A sweep costs the same however few of its rows are
+/// filled, so it loses with few rows, or with vectors of only 16 bytes.
+pub fn is_quicker(instructions: Instructions, rows: usize) -> bool {
     instructions.bytes() >= 32 && rows >= 32
 }
 
@@ -49,6 +49,7 @@ struct Fork {
 #[repr(align(64))]
 struct Ranks<const N: usize>([i8; N]);
 
+/// Trees laid out to be applied to many rows at once.
 pub struct Sweep {
     columns: Vec<Column>,
     /// Each group's class, and each of its trees' number of forks.
@@ -63,7 +64,7 @@ pub struct Sweep {
 type Thresholds = BTreeMap<(u32, bool), (usize, Vec<f32>)>;
 
 impl Sweep {
-    /// The trees must have been checked. `None` if one has over 256 leaves.
+    /// Lays out trees that have been checked. Returns `None` if one has over 256 leaves.
     pub fn new(trees: &[Tree]) -> Option<Self> {
         let mut thresholds = Thresholds::new();
         for node in trees.iter().flat_map(|tree| &tree.nodes).filter(|node| node.left != 0) {
@@ -89,7 +90,8 @@ impl Sweep {
         for group in groups(trees) {
             let mut sizes = Vec::new();
             for tree in group {
-                let (forks, leaves) = (sweep.forks.len(), sweep.leaves.len());
+                let forks = sweep.forks.len();
+                let leaves = sweep.leaves.len();
                 sweep.add_branch(&tree.nodes, 0, leaves, &thresholds, 0)?;
                 sizes.push(sweep.forks.len() - forks);
             }
@@ -99,7 +101,7 @@ impl Sweep {
         Some(sweep)
     }
 
-    /// `start` is where the tree's leaves begin.
+    /// Adds the forks and leaves below a node. `start` is where the tree's leaves begin.
     fn add_branch(
         &mut self,
         nodes: &[Node],
@@ -108,10 +110,9 @@ impl Sweep {
         thresholds: &Thresholds,
         depth: usize,
     ) -> Option<()> {
-        let (node, first_leaf) = (
-            nodes[index],
-            u8::try_from(self.leaves.len() - start).ok().filter(|_| depth < MOST_LEAVES)?,
-        );
+        let node = nodes[index];
+        let first_leaf =
+            u8::try_from(self.leaves.len() - start).ok().filter(|_| depth < MOST_LEAVES)?;
         if node.left == 0 {
             self.leaves.push(node.value);
             return Some(());
@@ -120,7 +121,8 @@ impl Sweep {
             return self.add_branch(nodes, node.left as usize, start, thresholds, depth + 1);
         }
         let (first, values) = &thresholds[&(node.feature, node.missing_goes_right)];
-        let (place, own) = (values.partition_point(|value| *value < node.value), self.forks.len());
+        let place = values.partition_point(|value| *value < node.value);
+        let own = self.forks.len();
         let column = u16::try_from(first + place / MOST_THRESHOLDS).ok()?;
         self.forks.push(Fork {
             column,
@@ -133,7 +135,7 @@ impl Sweep {
         self.add_branch(nodes, node.left as usize + 1, start, thresholds, depth + 1)
     }
 
-    /// For up to [`MOST_ROWS`].
+    /// Adds the trees' leaves to the margins of up to [`MOST_ROWS`] rows.
     pub fn add_to(
         &self,
         instructions: Instructions,
@@ -175,7 +177,8 @@ impl Sweep {
         for (column, ranks) in self.columns.iter().zip(&mut ranks) {
             column.rank(inputs, width, ranks);
         }
-        let (mut forks, mut leaves) = (&self.forks[..], &self.leaves[..]);
+        let mut forks = &self.forks[..];
+        let mut leaves = &self.leaves[..];
         for (class, sizes) in &self.groups {
             let mut sums = [0f32; N];
             for size in sizes {
@@ -194,7 +197,8 @@ impl Sweep {
                 for row in 0..N {
                     sums[row] += values[usize::from(reached[row])];
                 }
-                (forks, leaves) = (&forks[*size..], &leaves[size + 1..]);
+                forks = &forks[*size..];
+                leaves = &leaves[size + 1..];
             }
             for (margins, sum) in margins.chunks_exact_mut(outputs).zip(sums) {
                 margins[*class] += sum;
@@ -207,7 +211,9 @@ impl Column {
     /// The rows take each step of the search together, so that their loads overlap.
     #[inline(always)]
     fn rank<const N: usize>(&self, inputs: &[f32], width: usize, Ranks(ranks): &mut Ranks<N>) {
-        let (mut values, mut counts, mut step) = ([0f32; N], [0u32; N], self.half as u32);
+        let mut values = [0f32; N];
+        let mut counts = [0u32; N];
+        let mut step = self.half as u32;
         for (value, row) in values.iter_mut().zip(inputs.chunks_exact(width)) {
             *value = row[self.feature];
         }
@@ -231,7 +237,8 @@ fn signed(rank: u8) -> i8 {
     (rank ^ 0x80) as i8
 }
 
-/// With a branch in its place, the compiler leaves the loop scalar, and 50 times slower.
+/// Turns `true` into all ones. With a branch in its place, the compiler leaves the loop scalar, and
+/// 50 times slower.
 #[inline(always)]
 fn mask(is_set: bool) -> u8 {
     u8::from(is_set).wrapping_neg()

@@ -15,7 +15,7 @@ const BLOCK_ROWS: usize = 32;
 const MAX_FEATURES: usize = 1 << 8;
 const MAX_NODES: usize = 1 << 24;
 
-/// Eight bytes, so that a whole forest stays in the second-level cache.
+/// A node in eight bytes, so that a whole forest stays in the second-level cache.
 #[derive(Clone, Copy)]
 struct Step {
     /// NaN in a leaf, which no value reaches.
@@ -42,6 +42,7 @@ struct Group {
     roots: [u32; LANES],
 }
 
+/// Trees laid out to be walked from root to leaf.
 pub struct Walk {
     /// A step sends NaN left. So each feature that must go right when it is missing gets a second
     /// column, after the row's own, with infinity for NaN.
@@ -53,6 +54,7 @@ pub struct Walk {
 }
 
 impl Walk {
+    /// Checks the trees and lays them out.
     pub fn new(Trees { bias, trees }: &Trees, features: usize) -> Result<Self> {
         let nodes = || trees.iter().flat_map(|tree| &tree.nodes);
         let mirrored: BTreeSet<u32> =
@@ -87,6 +89,7 @@ impl Walk {
         Ok(Self { mirrored, steps, values, groups: all })
     }
 
+    /// Adds the trees' leaves to the margins of each row.
     pub fn add_to(&self, margins: &mut [f32], outputs: usize, inputs: &[f32], width: usize) {
         let padded = |row: &[f32]| {
             let mut padded = [0.0; MAX_FEATURES];

@@ -21,7 +21,7 @@ const CERTAIN: f32 = 10.0;
 /// The fewest rows in a leaf of a decision tree or a random forest.
 const LEAF_ROWS: f64 = 10.0;
 
-/// Copies of it with other labels share its values and their bins.
+/// Wraps samples for hessboost. Copies with other labels share its values and their bins.
 fn matrix(samples: &Samples) -> Result<DMatrix> {
     let matrix = DMatrix::from_dense_shared(
         samples.values.clone(),
@@ -36,7 +36,9 @@ fn matrix(samples: &Samples) -> Result<DMatrix> {
 fn gaps(samples: &Samples) -> Vec<bool> {
     let mut gaps = vec![false; samples.width];
     for row in samples.values.chunks_exact(samples.width) {
-        gaps.iter_mut().zip(row).for_each(|(gap, value)| *gap |= value.is_nan());
+        for (gap, value) in gaps.iter_mut().zip(row) {
+            *gap |= value.is_nan();
+        }
     }
     gaps
 }
@@ -79,7 +81,8 @@ fn boost(
     Ok(trained.model)
 }
 
-/// Boosted trees for each class against the rest. Of two classes, one says it all.
+/// Grows boosted trees for each class against the rest. With two classes, only the second gets
+/// trees.
 pub fn one_vs_rest(
     fit: &Samples,
     stop: Option<&Samples>,
@@ -89,7 +92,9 @@ pub fn one_vs_rest(
         .objective(Objective::BinaryLogistic(RegLoss::default()))
         .eval_metric(EvalMetric::LogLoss)
         .build()?;
-    let (known, unseen, gaps) = (matrix(fit)?, stop.map(matrix).transpose()?, gaps(fit));
+    let known = matrix(fit)?;
+    let unseen = stop.map(matrix).transpose()?;
+    let gaps = gaps(fit);
     let mut all = Trees { bias: vec![0.0; fit.classes], trees: Vec::new() };
     let (first, link) = if fit.classes == 2 { (1, Link::Softmax) } else { (0, Link::OneVsRest) };
     for class in first..fit.classes as u8 {
@@ -169,7 +174,9 @@ pub fn shares(fit: &Samples, options: &Options) -> Result<Trees> {
         .with_label_matrix(&fit.labels.iter().flat_map(one_hot).collect::<Vec<_>>(), fit.classes)?;
     if options.class_weights {
         let mut counts = vec![0.0; fit.classes];
-        fit.labels.iter().for_each(|label| counts[usize::from(*label)] += 1.0);
+        for label in &fit.labels {
+            counts[usize::from(*label)] += 1.0;
+        }
         let even = fit.labels.len() as f32 / fit.classes as f32;
         matrix = matrix.with_weights(&Vec::from_iter(
             fit.labels.iter().map(|label| even / counts[usize::from(*label)]),
@@ -184,8 +191,8 @@ pub fn shares(fit: &Samples, options: &Options) -> Result<Trees> {
     Ok(trees)
 }
 
-/// Up to the best round, if the model names one. A tree whose leaves hold several outputs becomes
-/// one tree for each.
+/// Converts hessboost's trees to ours, up to the best round if the model names one. A tree whose
+/// leaves hold several outputs becomes one tree for each.
 pub fn flatten(model: &BoostedModel, may_be_missing: &[bool]) -> Trees {
     let kept =
         model.best_iteration().map_or(usize::MAX, |best| (best + 1) * model.trees_per_iteration());
@@ -219,7 +226,8 @@ fn breadth_first(
     leaf_value: impl Fn(usize) -> f32,
     may_be_missing: &[bool],
 ) -> Vec<Node> {
-    let (mut order, mut nodes) = (vec![0], Vec::new());
+    let mut order = vec![0];
+    let mut nodes = Vec::new();
     while let Some(&next) = order.get(nodes.len()) {
         let node = tree.node(next);
         if node.is_leaf() {

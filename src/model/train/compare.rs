@@ -3,14 +3,16 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use clap::ValueEnum;
-use serde::Serialize;
 
-use super::{Learner, Options, examples::Example, study::Study};
+use serde::Serialize;
+use strum::VariantArray;
+
+use super::{Learner, Options, examples::Example, training_set::TrainingSet};
 use crate::model::classifier::Members;
 
+/// The quality and cost of one kind of model.
 #[derive(Serialize)]
-pub struct Entrant {
+pub struct LearnerResult {
     pub learner: Learner,
     pub accuracy: f64,
     pub macro_f1: f64,
@@ -23,18 +25,24 @@ pub struct Entrant {
     pub bytes: usize,
 }
 
-pub fn compare(known: &[&Example], unseen: &[&Example], options: &Options) -> Result<Vec<Entrant>> {
+/// Trains every kind of model on the `known` rows, and measures it on the `unseen` ones.
+pub fn compare(
+    known: &[&Example],
+    unseen: &[&Example],
+    options: &Options,
+) -> Result<Vec<LearnerResult>> {
     options.check()?;
-    let study = Study::of(known, options)?;
-    let unseen = study.samples_of(unseen);
+    let training_set = TrainingSet::of(known, options)?;
+    let unseen = training_set.samples_of(unseen);
     // The ensemble comes last, and is made of the boosted trees and the MLP before it.
-    let (mut ensemble, mut ensemble_seconds) = (Members::default(), 0.0);
-    let mut entrants = Vec::new();
-    for &learner in Learner::value_variants() {
+    let mut ensemble = Members::default();
+    let mut ensemble_seconds = 0.0;
+    let mut results = Vec::new();
+    for &learner in Learner::VARIANTS {
         let started = Instant::now();
         let (members, earlier_seconds) = match learner {
             Learner::Ensemble => (std::mem::take(&mut ensemble), ensemble_seconds),
-            _ => (study.fit(&Options { learner, ..options.clone() })?.0, 0.0),
+            _ => (training_set.fit(&Options { learner, ..options.clone() })?.0, 0.0),
         };
         if matches!(learner, Learner::Boosted | Learner::Mlp) {
             ensemble_seconds += started.elapsed().as_secs_f64();
@@ -43,7 +51,7 @@ pub fn compare(known: &[&Example], unseen: &[&Example], options: &Options) -> Re
                 mlp: members.mlp.clone(),
             };
         }
-        let candidate = study.calibrate(members)?;
+        let candidate = training_set.calibrate(members)?;
         let training_seconds = earlier_seconds + started.elapsed().as_secs_f64();
 
         let started = Instant::now();
@@ -51,7 +59,7 @@ pub fn compare(known: &[&Example], unseen: &[&Example], options: &Options) -> Re
             candidate.batches(&unseen).map(|batch| candidate.score_batch(batch).len()).sum();
         let scoring_microseconds_per_row = started.elapsed().as_secs_f64() * 1e6 / scored as f64;
         let figures = candidate.evaluate(&unseen);
-        entrants.push(Entrant {
+        results.push(LearnerResult {
             learner,
             accuracy: figures.accuracy,
             macro_f1: figures.macro_f1,
@@ -61,5 +69,5 @@ pub fn compare(known: &[&Example], unseen: &[&Example], options: &Options) -> Re
             bytes: candidate.tensors()?.to_bytes()?.len(),
         });
     }
-    Ok(entrants)
+    Ok(results)
 }

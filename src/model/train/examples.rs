@@ -1,4 +1,4 @@
-//! Labelled incidents, and the ways to part them.
+//! Labelled incidents, and the ways to split them.
 
 use std::str::FromStr;
 
@@ -9,15 +9,16 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::{
     enrich,
-    event::{Enriched, Incident, Origin, Position, Severity},
+    event::{Enriched, Incident, Origin, Position, Scale, Severity},
 };
 
 /// The time of arrival of rows that have no time: 2021-06-15 at 18:00 UTC.
 const UNDATED: Timestamp = Timestamp::constant(1_623_780_000, 0);
 const MIN_ROWS: usize = 100;
-/// The part of the rows that a split without a date leaves to test on.
+/// A split without a date tests on one of this many parts of the rows.
 pub const TEST_PARTS: usize = 5;
 
+/// An enriched incident with its true severity.
 pub struct Example {
     /// Without its texts, which no feature uses, so that millions fit in memory.
     pub event: Enriched,
@@ -44,8 +45,8 @@ impl Example {
     }
 }
 
-/// Fails unless a model can be trained on these.
-pub fn check(rows: &[&Example]) -> Result<()> {
+/// Checks that a model can be trained on these rows, and returns the scale of their labels.
+pub fn check(rows: &[&Example]) -> Result<Scale> {
     let count = rows.len();
     ensure!(
         count >= MIN_ROWS,
@@ -56,13 +57,18 @@ pub fn check(rows: &[&Example]) -> Result<()> {
         rows.iter().any(|row| row.label != first),
         "every row has severity {first}: training needs at least two classes"
     );
-    Ok(())
+    let scale = first.scale();
+    ensure!(
+        rows.iter().all(|row| row.label.scale() == scale),
+        "the rows' severities are on different scales: train on one scale at a time"
+    );
+    Ok(scale)
 }
 
-/// The fold of each row. Rows from one neighbourhood, weekday and month share a fold, so that a
-/// second report of an accident does not give away the first. Data with too few such groups to
-/// fill every fold is dealt row by row.
-pub fn deal(rows: &[&Example], folds: usize, seed: u64) -> Vec<usize> {
+/// Gives the fold of each row. Rows from one neighbourhood, weekday and month share a fold, so that
+/// a second report of an accident does not give away the first. If there are too few such groups to
+/// fill every fold, rows are assigned in turn.
+pub fn assign_folds(rows: &[&Example], folds: usize, seed: u64) -> Vec<usize> {
     let fold_of = |Example { event, .. }: &&Example| {
         let group = neighbourhood(event.position) << 8
             | u64::from(event.month) << 3
@@ -86,34 +92,42 @@ fn neighbourhood(position: Position) -> u64 {
 }
 
 /// Rows to train on, and rows to test on.
-pub type Parts<'a> = (Vec<&'a Example>, Vec<&'a Example>);
+pub struct TrainTest<'a> {
+    pub train: Vec<&'a Example>,
+    pub test: Vec<&'a Example>,
+}
 
-/// Each of `folds` parts in turn as the test rows.
-pub fn cross<'a>(rows: &[&'a Example], folds: usize, seed: u64) -> impl Iterator<Item = Parts<'a>> {
-    // Another deal than the one inside each training run, or some of its folds would be empty.
-    let dealt = deal(rows, folds, !seed);
+/// Splits rows into `folds` parts, and gives each part in turn as the test rows.
+pub fn k_fold<'a>(
+    rows: &[&'a Example],
+    folds: usize,
+    seed: u64,
+) -> impl Iterator<Item = TrainTest<'a>> {
+    // Each training run assigns folds too. With the same seed, some of those would be empty.
+    let assigned = assign_folds(rows, folds, !seed);
     (0..folds).map(move |fold| {
         let part = |is_test: bool| {
             rows.iter()
-                .zip(&dealt)
+                .zip(&assigned)
                 .filter(|(_, own)| (**own == fold) == is_test)
                 .map(|(row, _)| *row)
                 .collect()
         };
-        (part(false), part(true))
+        TrainTest { train: part(false), test: part(true) }
     })
 }
 
-/// Each of `folds` later stretches in turn as the test rows, after training on all before it.
-pub fn forward<'a>(
+/// Splits rows by time, and gives each of `folds` later periods in turn as the test rows, with all
+/// earlier rows to train on.
+pub fn expanding_window<'a>(
     rows: &[&'a Example],
     folds: usize,
-) -> impl Iterator<Item = Parts<'a>> + use<'a> {
+) -> impl Iterator<Item = TrainTest<'a>> + use<'a> {
     let mut rows = rows.to_vec();
     rows.sort_by_key(|row| row.date);
     (1..=folds).map(move |fold| {
         let [start, end] = [fold, fold + 1].map(|part| part * rows.len() / (folds + 1));
-        (rows[..start].to_vec(), rows[start..end].to_vec())
+        TrainTest { train: rows[..start].to_vec(), test: rows[start..end].to_vec() }
     })
 }
 
@@ -151,7 +165,8 @@ impl TimeSplit {
         Ok((last, rows.extract_if(.., |row| row.date > Some(last)).collect()))
     }
 
-    /// For rows with these dates.
+    /// Picks the last day to train on for rows with these dates. It fails if one side would be
+    /// empty.
     pub fn last_day(self, mut dates: Vec<Date>) -> Result<Date> {
         ensure!(!dates.is_empty(), "there are no rows to split");
         dates.sort_unstable();
@@ -159,7 +174,8 @@ impl TimeSplit {
             Self::Auto => dates[(dates.len() - 1) * (TEST_PARTS - 1) / TEST_PARTS],
             Self::After(date) => date,
         };
-        let (earliest, latest) = (dates[0], dates[dates.len() - 1]);
+        let earliest = dates[0];
+        let latest = dates[dates.len() - 1];
         ensure!(
             (earliest..latest).contains(&last),
             "a split after {last} leaves one side empty: the rows are from {earliest} to {latest}"

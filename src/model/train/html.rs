@@ -3,13 +3,17 @@
 use std::fmt::{Error, Write};
 
 use super::Report;
-use crate::model::evaluation::{ClassFigures, Evaluation};
+use crate::{
+    event::Severity,
+    model::evaluation::{ClassFigures, Evaluation},
+};
 
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;max-width:56rem;margin:2rem auto;padding:0 1rem;color:#1c2430;background:#fff}\
     table{border-collapse:collapse;margin:1rem 0}td,th{padding:.3rem .8rem;text-align:right;border-bottom:1px solid #d8dde4}\
     th:first-child,td.bar{text-align:left}td.bar{width:22rem}td.bar div{height:.8rem;background:#1f62a8}\
     figure{display:inline-block;margin:0 .8rem 1rem 0}figcaption{text-align:center;font-size:.85rem}svg text{font-size:10px;fill:#566}";
 
+/// Renders the report as HTML.
 pub fn page(report: &Report) -> Result<String, Error> {
     let mut page = String::new();
     let Report { model, rows, fitted_rows, trees, options, .. } = report;
@@ -47,11 +51,14 @@ pub fn page(report: &Report) -> Result<String, Error> {
     )?;
     confusion(&mut page, figures)?;
     page += "<h2>Calibration</h2><p>The stated probability across, and the share that came true upward. A larger dot holds more rows.</p>";
-    figures.classes.iter().try_for_each(|class| curve(&mut page, class))?;
+    for class in &figures.classes {
+        curve(&mut page, class)?;
+    }
     page += "<h2>Feature importance</h2><p>How much the log loss rises when all features of one input are shuffled among the rows.<table>";
     let most = report.importance.first().map_or(0.0, |first| first.log_loss_rise).max(f64::EPSILON);
     for input in &report.importance {
-        let (name, rise) = (input.input.replace('_', " "), input.log_loss_rise);
+        let name = input.input.replace('_', " ");
+        let rise = input.log_loss_rise;
         write!(
             page,
             "<tr><th>{name}<td>{rise:.4}<td class=bar><div style='width:{:.1}%'></div>",
@@ -74,15 +81,23 @@ pub fn page(report: &Report) -> Result<String, Error> {
     Ok(page)
 }
 
+/// Names a level by its label, after its number if the scale has numbers.
+fn heading(severity: Severity) -> String {
+    if severity.scale().is_numbered() {
+        format!("{severity} {}", severity.label())
+    } else {
+        severity.label().to_owned()
+    }
+}
+
 fn confusion(page: &mut String, figures: &Evaluation) -> Result<(), Error> {
     *page += "<h2>Confusion matrix</h2><table><tr><th>True, down; predicted, across";
-    figures
-        .classes
-        .iter()
-        .try_for_each(|class| write!(page, "<th>{} {}", class.severity, class.severity.label()))?;
+    for class in &figures.classes {
+        write!(page, "<th>{}", heading(class.severity))?;
+    }
     *page += "<th>Precision<th>Recall";
     for (class, counts) in figures.classes.iter().zip(&figures.confusion_matrix.0) {
-        write!(page, "<tr><th>{} {}", class.severity, class.severity.label())?;
+        write!(page, "<tr><th>{}", heading(class.severity))?;
         for count in counts {
             write!(
                 page,
@@ -96,8 +111,8 @@ fn confusion(page: &mut String, figures: &Evaluation) -> Result<(), Error> {
 }
 
 fn curve(page: &mut String, class: &ClassFigures) -> Result<(), Error> {
-    let (name, error) =
-        (format!("{} {}", class.severity, class.severity.label()), class.calibration_error);
+    let name = heading(class.severity);
+    let error = class.calibration_error;
     write!(
         page,
         "<figure><svg width=200 height=200 viewBox='-22 -12 200 200' role=img aria-label='Calibration of {name}'>"

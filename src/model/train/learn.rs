@@ -8,19 +8,20 @@ use serde::Serialize;
 use super::{Learner, Options, Samples, boost, calibrate, network};
 use crate::model::classifier::{Classifier, Link, Members};
 
-/// What fitting each member took.
+/// The seconds that fitting each member took.
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Seconds {
+pub struct FitSeconds {
     pub trees: f64,
     pub mlp: f64,
 }
 
-/// Without rows to `stop` by, every round and epoch is kept.
+/// Fits the trees, the MLP or both. The `stop` rows decide when to stop early; without them, every
+/// round and epoch is kept.
 pub fn members(
     fit: &Samples,
     stop: Option<&Samples>,
     options: &Options,
-) -> Result<(Members, Seconds)> {
+) -> Result<(Members, FitSeconds)> {
     let started = Instant::now();
     let trees = match options.learner {
         Learner::Tree | Learner::Forest => Some((boost::shares(fit, options)?, Link::Shares)),
@@ -35,13 +36,13 @@ pub fn members(
     };
     let mlp = shape.map(|shape| network::fit(shape, fit, stop, options));
     let members = Members { trees, mlp: mlp.transpose()? };
-    Ok((members, Seconds { trees: for_trees, mlp: started.elapsed().as_secs_f64() - for_trees }))
+    Ok((members, FitSeconds { trees: for_trees, mlp: started.elapsed().as_secs_f64() - for_trees }))
 }
 
-/// With a blend fitted on rows that the members have not seen.
+/// Makes a classifier whose blend is fitted on rows that the members have not seen.
 pub fn calibrated(members: &Members, samples: &Samples) -> Result<Classifier> {
     let mut classifier = Classifier::new(members, samples.width)?;
     classifier.blend =
-        calibrate::blend(&classifier.blend, &classifier.opinions(&samples.values)?, samples)?;
+        calibrate::blend(&classifier.blend, &classifier.member_outputs(&samples.values)?, samples)?;
     Ok(classifier)
 }

@@ -1,6 +1,6 @@
 //! Trains a severity bundle.
 //!
-//! Rows are dealt into folds. One fold decides when boosting and the MLP stop, two calibrate the
+//! Rows are split into folds. One fold decides when boosting and the MLP stop, two calibrate the
 //! blend and the decision rule, and the rest fit the trees and the MLP. A row's place priors come
 //! from the other folds, so that its own label is never among its inputs.
 
@@ -8,17 +8,21 @@ pub mod boost;
 mod calibrate;
 pub mod compare;
 pub mod examples;
+pub mod foreign;
 mod html;
 pub mod learn;
 mod network;
 mod options;
 mod samples;
 pub mod search;
-pub mod study;
+mod summary;
+#[cfg(test)]
+mod tests;
+pub mod training_set;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use serde_json::json;
@@ -27,29 +31,31 @@ use super::{
     bundle,
     classifier::{Classifier, Members},
     evaluation::Evaluation,
-    foreign::Foreign,
 };
 use examples::{Example, TimeSplit};
-use learn::Seconds;
+use foreign::Foreign;
+use learn::FitSeconds;
 pub use options::{Learner, Options};
 pub use samples::Samples;
 use samples::Split;
 use search::{Search, Trial};
-use study::{Candidate, Study};
+use training_set::{Importance, TrainingSet};
 
 const HTML_REPORT: &str = "report.html";
 /// Imported trees are not fitted here; this many rows describe the data well enough.
 const ROWS_TO_DESCRIBE: usize = 200_000;
 
+/// What a training run made, and how good it is.
 #[derive(Serialize)]
 pub struct Report {
     pub model: String,
     pub options: Options,
-    /// Those that the bundle was made from, and those of them that the members were fitted on.
+    /// The rows that the bundle was made from.
     pub rows: usize,
+    /// The rows that the trees and the MLP were fitted on.
     pub fitted_rows: usize,
     pub trees: usize,
-    pub seconds: Seconds,
+    pub seconds: FitSeconds,
     /// On the calibration rows, which the trees and the MLP were not fitted on.
     pub held_out: Evaluation,
     /// On the rows after a split by time, which the bundle has not seen at all.
@@ -59,9 +65,10 @@ pub struct Report {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub search: Vec<Trial>,
     /// How much the log loss rises when an input is shuffled, the most first.
-    pub importance: Vec<study::Importance>,
+    pub importance: Vec<Importance>,
 }
 
+/// The figures on the rows after a split by time.
 #[derive(Serialize)]
 pub struct Later {
     pub after: jiff::civil::Date,
@@ -70,6 +77,7 @@ pub struct Later {
     pub figures: Evaluation,
 }
 
+/// Trains a bundle on the scale of the examples' labels, and writes it and its report to `out`.
 pub fn train(
     examples: Vec<Example>,
     options: &Options,
@@ -85,28 +93,29 @@ pub fn train(
     let trials = search.run(&rows, options, by_time.is_some())?;
     let options = trials.first().map_or(options, |best| &best.options).clone();
 
-    let study = Study::of(&rows, &options)?;
-    let (count, later) = (rows.len(), later.map(|(after, rows)| (after, study.samples_of(&rows))));
+    let training_set = TrainingSet::of(&rows, &options)?;
+    let count = rows.len();
+    let later = later.map(|(after, rows)| (after, training_set.samples_of(&rows)));
     drop(examples);
-    let (members, seconds) = study.fit(&options)?;
-    let candidate = study.calibrate(members)?;
+    let (members, seconds) = training_set.fit(&options)?;
+    let candidate = training_set.calibrate(members)?;
     let later = later.map(|(after, samples)| Later {
         after,
         rows: samples.labels.len(),
         figures: candidate.evaluate(&samples),
     });
-    let held_out = candidate.evaluate(&study.split.calibrate);
+    let held_out = candidate.evaluate(&training_set.split.calibrate);
     let training = json!({
         "rows": count,
         "options": options,
         "held_out": {"accuracy": held_out.accuracy, "macro_f1": held_out.macro_f1, "log_loss": held_out.log_loss},
     });
     let report = Report {
-        model: study.write(&candidate, training, out)?,
+        model: training_set.write(&candidate, training, out)?,
         rows: count,
-        fitted_rows: study.split.fit.labels.len(),
+        fitted_rows: training_set.split.fit.labels.len(),
         trees: candidate.trees(),
-        importance: study.importance(&candidate),
+        importance: training_set.importance(&candidate),
         search: trials,
         options,
         seconds,
@@ -119,22 +128,26 @@ pub fn train(
     Ok(report)
 }
 
-/// Makes a bundle of trees that were grown on the features of these rows. Their probabilities stay
-/// as they are. Returns the bundle's id and the number of trees.
-pub fn adopt(foreign: Foreign, examples: &[Example], out: &Path) -> Result<(String, usize)> {
-    let options = Options { max_rows: ROWS_TO_DESCRIBE, ..Options::default() };
-    let study = Study::with_features(&Vec::from_iter(examples), &options, foreign.features)?;
-    let members = Members { trees: Some((foreign.trees, foreign.link)), mlp: None };
-    let candidate = Candidate::tuned(
-        Classifier::new(&members, study.features.len())?,
-        members,
-        &study.split.calibrate,
+/// Makes a bundle of trees that were grown on the features of these rows, and returns its id. The
+/// trees' probabilities are not calibrated again.
+pub fn import(foreign: Foreign, examples: &[Example], out: &Path) -> Result<String> {
+    let scale = foreign.scale;
+    ensure!(
+        examples.iter().all(|row| row.label.scale() == scale),
+        "the model is on the {} scale, and some rows are not",
+        scale.name()
     );
+    let options = Options { max_rows: ROWS_TO_DESCRIBE, ..Options::default() };
+    let training_set =
+        TrainingSet::with_features(&Vec::from_iter(examples), &options, foreign.features)?;
+    let members = Members { trees: Some((foreign.trees, foreign.link)), mlp: None };
+    let candidate =
+        training_set.tune(Classifier::new(&members, training_set.features.len())?, members);
     let training = json!({"rows": examples.len(), "options": {"learner": "imported"}});
-    Ok((study.write(&candidate, training, out)?, candidate.trees()))
+    training_set.write(&candidate, training, out)
 }
 
-/// A bar on a terminal, and one line in a log.
+/// Shows progress as a bar on a terminal, and as one line in a log.
 fn progress(task: &str, steps: usize) -> ProgressBar {
     let style = ProgressStyle::with_template("{prefix:24} {bar:32} {pos}/{len} {elapsed}")
         .expect("the template is valid");

@@ -13,11 +13,18 @@ use crate::model::{
     mlp::Mlp,
 };
 
-/// The widths of the hidden layers, how the outputs are read, and the peak learning rate.
-pub struct Shape(&'static [usize], Link, f64);
+/// The architecture of a network, and how fast it learns.
+pub struct Shape {
+    /// The widths of the hidden layers.
+    hidden: &'static [usize],
+    link: Link,
+    /// The learning rate at the first step. It falls to zero by the last.
+    peak_rate: f64,
+}
 
-pub const PERCEPTRON: Shape = Shape(&[128, 64], Link::Softmax, 3e-3);
-pub const LOGISTIC_REGRESSION: Shape = Shape(&[], Link::OneVsRest, 2e-2);
+pub const PERCEPTRON: Shape = Shape { hidden: &[128, 64], link: Link::Softmax, peak_rate: 3e-3 };
+pub const LOGISTIC_REGRESSION: Shape =
+    Shape { hidden: &[], link: Link::OneVsRest, peak_rate: 2e-2 };
 
 const WEIGHT_DECAY: f64 = 0.2;
 /// Many rows get fewer epochs, so that no more than these pass in all.
@@ -26,9 +33,10 @@ const MAX_BATCH: usize = 512;
 /// Small data sets get smaller batches, so that an epoch still has this many steps.
 const MIN_STEPS: usize = 20;
 
-/// The network after the epoch that did best on the `stop` rows, or else the last.
+/// Fits a network. It returns the weights of the epoch that did best on the `stop` rows, or else of
+/// the last.
 pub fn fit(
-    Shape(hidden, link, peak_rate): Shape,
+    Shape { hidden, link, peak_rate }: Shape,
     fit: &Samples,
     stop: Option<&Samples>,
     options: &Options,
@@ -57,7 +65,8 @@ pub fn fit(
     let bar = progress(if hidden.is_empty() { "Logistic regression" } else { "MLP" }, steps);
     let stop =
         stop.map(|stop| candle_core::Result::Ok((stop.inputs()?, targets(stop)?))).transpose()?;
-    let mut best = (f32::INFINITY, snapshot(&mlp)?);
+    let mut best = snapshot(&mlp)?;
+    let mut best_loss = f32::INFINITY;
     let mut step = 0;
     for _ in 0..epochs {
         order.shuffle(&mut random);
@@ -75,12 +84,13 @@ pub fn fit(
         let Some((stop_inputs, stop_targets)) = &stop else { continue };
         let loss = loss(link, &mlp.logits(stop_inputs, Pass::Score)?, stop_targets)?.to_scalar()?;
         tracing::debug!("MLP log loss {loss}");
-        if loss < best.0 {
-            best = (loss, snapshot(&mlp)?);
+        if loss < best_loss {
+            best = snapshot(&mlp)?;
+            best_loss = loss;
         }
     }
     bar.finish();
-    Ok((if stop.is_some() { best.1 } else { snapshot(&mlp)? }, link))
+    Ok((if stop.is_some() { best } else { snapshot(&mlp)? }, link))
 }
 
 fn loss(link: Link, logits: &Tensor, targets: &Tensor) -> candle_core::Result<Tensor> {
@@ -99,7 +109,8 @@ fn untrained(
     samples: &Samples,
     random: &mut ChaCha8Rng,
 ) -> Result<(Mlp, Vec<Var>)> {
-    let (mut layers, mut variables) = (Vec::new(), Vec::new());
+    let mut layers = Vec::new();
+    let mut variables = Vec::new();
     let mut inputs = samples.width;
     for outputs in hidden.iter().copied().chain([outputs]) {
         let bound = (1.0 / inputs as f32).sqrt();

@@ -1,10 +1,23 @@
 //! The choices of one training run.
 
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Args, FromArgMatches, ValueEnum};
+
 use serde::Serialize;
 
-#[derive(Debug, Clone, Copy, PartialEq, ValueEnum, Serialize)]
+/// A kind of model that can be trained.
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Serialize,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::EnumMessage,
+)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
 #[serde(rename_all = "snake_case")]
 pub enum Learner {
     /// One decision tree
@@ -21,52 +34,43 @@ pub enum Learner {
     Ensemble,
 }
 
-impl std::fmt::Display for Learner {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(self.to_possible_value().expect("none is hidden").get_name())
-    }
-}
-
-#[derive(Debug, Clone, Args, Serialize)]
+/// The settings of one training run. A bundle's manifest stores them under these names.
+#[derive(Debug, Clone, Serialize)]
 pub struct Options {
-    /// The kind of model
-    #[arg(long, value_enum, default_value_t = Learner::Ensemble)]
     pub learner: Learner,
-    /// The same files, options and seed give the same bundle
-    #[arg(long, default_value_t = 1)]
     pub seed: u64,
-    /// Most boosting rounds for each class, ending early when they stop helping; or a forest's trees
-    #[arg(long, default_value_t = 180)]
+    /// The most boosting rounds for each class, or the number of trees in a forest.
     pub rounds: u16,
-    /// Depth of each tree, up to 16
-    #[arg(long, default_value_t = 8)]
     pub depth: u8,
-    /// How much of each boosted tree is added
-    #[arg(long, default_value_t = 0.08)]
     pub learning_rate: f64,
-    /// Passes of the MLP or the regression over the rows; fewer beyond 12 million rows in all
-    #[arg(long, default_value_t = 16)]
+    /// The most passes of the MLP or the regression over the rows.
     pub epochs: u16,
-    /// Give each class the same total weight when fitting the trees
-    #[arg(long)]
+    /// Whether each class has the same total weight when trees are fitted.
     pub class_weights: bool,
-    /// The share of fitted rows whose position is moved by about 10 m, as a GPS receiver would
-    #[arg(long, value_name = "SHARE", default_value_t = 0.25)]
+    /// The share of fitted rows whose position is moved by about 10 m.
     pub position_noise: f64,
-    /// Fit on an even sample of this many rows at most; the place tables always take all
-    #[arg(long, value_name = "N", default_value_t = 2_000_000)]
+    /// The most rows to fit on. The place tables always take all rows.
     pub max_rows: usize,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        let flags =
-            Self::augment_args(clap::Command::new("defaults")).get_matches_from(["defaults"]);
-        Self::from_arg_matches(&flags).expect("every option has a default")
+        Self {
+            learner: Learner::Ensemble,
+            seed: 1,
+            rounds: 180,
+            depth: 8,
+            learning_rate: 0.08,
+            epochs: 16,
+            class_weights: false,
+            position_noise: 0.25,
+            max_rows: 2_000_000,
+        }
     }
 }
 
 impl Options {
+    /// Fails if an option is out of range, and names its flag.
     pub fn check(&self) -> Result<()> {
         ensure!(self.rounds > 0 && self.epochs > 0, "--rounds and --epochs must be 1 or more");
         ensure!((1..=16).contains(&self.depth), "--depth must be from 1 to 16");
@@ -79,14 +83,12 @@ impl Options {
         Ok(())
     }
 
-    /// With one option changed, by the name of its flag.
+    /// Returns a copy with one option changed, given the name of its flag.
     pub fn with(&self, name: &str, value: &str) -> Result<Self> {
-        let (mut options, invalid) =
-            (self.clone(), || format!("{value:?} is not a value of {name}"));
+        let mut options = self.clone();
+        let invalid = || format!("{value:?} is not a value of {name}");
         match name.replace('_', "-").as_str() {
-            "learner" => {
-                options.learner = Learner::from_str(value, true).ok().with_context(invalid)?
-            }
+            "learner" => options.learner = value.parse::<Learner>().ok().with_context(invalid)?,
             "rounds" => options.rounds = value.parse().with_context(invalid)?,
             "depth" => options.depth = value.parse().with_context(invalid)?,
             "learning-rate" => options.learning_rate = value.parse().with_context(invalid)?,

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use candle_core::{Device, Tensor};
 
+/// Rows of features, each with a class.
 #[derive(Clone)]
 pub struct Samples {
     /// Row after row. Shared, so that boosting needs no copy.
     pub values: Arc<Vec<f32>>,
     pub width: usize,
-    /// From 0.
+    /// The class of each row, numbered from 0.
     pub labels: Vec<u8>,
     pub classes: usize,
     /// For each row, which variant of its class it is; or empty.
@@ -44,6 +45,7 @@ impl Samples {
         &self.values[index * self.width..][..self.width]
     }
 
+    /// Copies these rows, in this order.
     pub fn pick(&self, rows: impl IntoIterator<Item = usize>) -> Self {
         let mut picked = Self::new(self.width, self.classes);
         for row in rows {
@@ -71,6 +73,7 @@ impl Samples {
     }
 }
 
+/// The training rows, divided by what they are used for.
 pub struct Split {
     pub fit: Samples,
     /// Decides when fitting stops.

@@ -5,24 +5,27 @@ use serde::Serialize;
 
 use super::{
     Options,
-    examples::{self, Example, Parts},
-    study::Study,
+    examples::{self, Example, TrainTest},
+    training_set::TrainingSet,
 };
 use crate::model::evaluation::{Evaluation, mean};
 
 const USUAL_FOLDS: u8 = 3;
 const MAX_TRIALS: usize = 1000;
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Tuning")]
+/// What to cross-validate. The default is nothing.
+#[derive(Default)]
 pub struct Search {
-    /// Try each value of an option, as in --grid depth=6,8 --grid learning-rate=0.05,0.1, and keep
-    /// the combination with the least log loss
-    #[arg(long, value_name = "OPTION=LIST")]
-    grid: Vec<String>,
-    /// Cross-validate in this many folds [default: 3 with --grid]
-    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u8).range(2..=20))]
-    folds: Option<u8>,
+    /// The values to try for each option, as in `depth=6,8`.
+    pub grid: Vec<String>,
+    pub folds: Option<u8>,
+}
+
+/// One point of the grid.
+pub struct Combination {
+    /// The values from the grid, as in `depth=6 rounds=100`.
+    choice: String,
+    options: Options,
 }
 
 /// One set of options, with its means over the folds.
@@ -38,30 +41,31 @@ pub struct Trial {
 }
 
 impl Search {
-    /// Every combination, with its words. Also shows a slip before any file is read.
-    pub fn combinations(&self, options: &Options) -> Result<Vec<(String, Options)>> {
-        let mut all = vec![(String::new(), options.clone())];
+    /// Lists every combination in the grid. It fails if a name or a value is not valid.
+    pub fn combinations(&self, options: &Options) -> Result<Vec<Combination>> {
+        let mut all = vec![Combination { choice: String::new(), options: options.clone() }];
         for axis in &self.grid {
             let (name, values) = axis
                 .split_once('=')
                 .with_context(|| format!("--grid {axis} is not like depth=6,8"))?;
-            let each = all
-                .iter()
-                .flat_map(|before| values.split(',').map(move |value| (before, value.trim())));
-            let combine = |((words, options), value): (&(String, Options), &str)| {
-                anyhow::Ok((
-                    format!("{words} {name}={value}").trim_start().to_owned(),
-                    options.with(name, value).context("--grid")?,
-                ))
-            };
-            all = each.map(combine).collect::<Result<_>>()?;
+            let mut extended = Vec::new();
+            for before in &all {
+                for value in values.split(',').map(str::trim) {
+                    extended.push(Combination {
+                        choice: format!("{} {name}={value}", before.choice).trim_start().to_owned(),
+                        options: before.options.with(name, value).context("--grid")?,
+                    });
+                }
+            }
+            all = extended;
             ensure!(all.len() <= MAX_TRIALS, "--grid has over {MAX_TRIALS} combinations");
         }
         Ok(all)
     }
 
-    /// The best first; none if nothing was asked for. Each fold gets its own place tables, so no
-    /// test row's label reaches a model through them.
+    /// Cross-validates each combination, and returns the best first. It returns none if neither a
+    /// grid nor folds were asked for. Each fold gets its own place tables, so no test row's label
+    /// reaches a model through them.
     pub fn run(&self, rows: &[&Example], options: &Options, by_time: bool) -> Result<Vec<Trial>> {
         let Some(folds) =
             self.folds.or((!self.grid.is_empty()).then_some(USUAL_FOLDS)).map(usize::from)
@@ -69,21 +73,23 @@ impl Search {
             return Ok(Vec::new());
         };
         let combinations = self.combinations(options)?;
-        let parts: Box<dyn Iterator<Item = Parts>> = match by_time {
-            true => Box::new(examples::forward(rows, folds)),
-            false => Box::new(examples::cross(rows, folds, options.seed)),
+        let parts: Box<dyn Iterator<Item = TrainTest>> = match by_time {
+            true => Box::new(examples::expanding_window(rows, folds)),
+            false => Box::new(examples::k_fold(rows, folds, options.seed)),
         };
         let mut figures: Vec<Vec<Evaluation>> = combinations.iter().map(|_| Vec::new()).collect();
-        for (fold, (known, unseen)) in (1..).zip(parts) {
-            let study =
-                Study::of(&known, options).with_context(|| format!("in fold {fold} of {folds}"))?;
-            let unseen = study.samples_of(&unseen);
-            for ((words, options), figures) in combinations.iter().zip(&mut figures) {
-                tracing::info!("Fold {fold} of {folds} {words}");
-                figures.push(study.calibrate(study.fit(options)?.0)?.evaluate(&unseen));
+        for (fold, TrainTest { train: known, test: unseen }) in (1..).zip(parts) {
+            let training_set = TrainingSet::of(&known, options)
+                .with_context(|| format!("in fold {fold} of {folds}"))?;
+            let unseen = training_set.samples_of(&unseen);
+            for (Combination { choice, options }, figures) in combinations.iter().zip(&mut figures)
+            {
+                tracing::info!("Fold {fold} of {folds} {choice}");
+                figures
+                    .push(training_set.calibrate(training_set.fit(options)?.0)?.evaluate(&unseen));
             }
         }
-        let trial = |((choice, options), folds): ((String, Options), Vec<Evaluation>)| {
+        let trial = |(Combination { choice, options }, folds): (Combination, Vec<Evaluation>)| {
             let mean =
                 |figure: fn(&Evaluation) -> f64| mean(folds.iter().map(figure)).unwrap_or_default();
             Trial {

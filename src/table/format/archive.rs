@@ -5,7 +5,7 @@ use std::{fs::File, io::BufReader, path::Path};
 use anyhow::{Context, Result};
 use zip::ZipArchive;
 
-use super::{Sink, Source};
+use super::{RowSink, Source};
 
 fn open(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
     ZipArchive::new(BufReader::new(File::open(path)?))
@@ -16,7 +16,7 @@ pub fn is_workbook(path: &Path) -> Result<bool> {
     Ok(open(path)?.index_for_name("xl/workbook.xml").is_some())
 }
 
-pub fn read(source: Source, path: &Path, sink: &mut Sink) -> Result<()> {
+pub fn read(source: Source, path: &Path, sink: &mut RowSink) -> Result<()> {
     let mut archive = open(path)?;
     let names: Vec<String> =
         archive.file_names().map(|name| Ok(name?.into_owned())).collect::<Result<_>>()?;

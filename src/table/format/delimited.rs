@@ -5,7 +5,7 @@ use std::io::BufRead;
 use anyhow::{Result, bail};
 use csv::{ByteRecord, ReaderBuilder};
 
-use super::Sink;
+use super::RowSink;
 use crate::{
     event::{ValidationError, value},
     table::{header::Unusable, spreadsheet},
@@ -13,7 +13,7 @@ use crate::{
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
-pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()> {
+pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<()> {
     let start = text.fill_buf()?;
     let found = DELIMITERS.into_iter().filter_map(|delimiter| {
         let rows = builder(delimiter).from_reader(start).into_byte_records().flatten();
@@ -66,7 +66,7 @@ fn builder(delimiter: u8) -> ReaderBuilder {
     builder
 }
 
-fn add_cells(row: &ByteRecord, sink: &mut Sink) {
+fn add_cells(row: &ByteRecord, sink: &mut RowSink) {
     // Nearly every row can be checked and copied at once, which is much faster than cell by cell.
     let is_plain =
         row.iter().all(|cell| cell.first().is_none_or(|first| first.is_ascii() && *first != b'\''));

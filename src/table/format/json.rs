@@ -15,7 +15,7 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::Sink;
+use super::RowSink;
 use crate::{
     event::{
         ValidationError,
@@ -32,7 +32,7 @@ const MAX_COLUMNS: usize = 500;
 /// The keys under which APIs and GeoJSON put the rows.
 const LISTS: [&str; 6] = ["features", "items", "data", "records", "results", "rows"];
 
-pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()> {
+pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<()> {
     let wrapper = wrapper_length(source, text.fill_buf()?, sink);
     text.consume(wrapper.unwrap_or(0));
     let mut columns = Columns { source, names: Vec::new(), places: HashMap::default() };
@@ -78,7 +78,7 @@ fn read_more(text: &mut impl BufRead) -> Result<Vec<u8>> {
 }
 
 /// How much of `{"features": [{...` to pass over, unless the first object is a row itself.
-fn wrapper_length(source: &str, start: &[u8], sink: &Sink) -> Option<usize> {
+fn wrapper_length(source: &str, start: &[u8], sink: &RowSink) -> Option<usize> {
     if !start.trim_ascii_start().starts_with(b"{") {
         return None;
     }
@@ -108,11 +108,11 @@ struct Columns<'a> {
 }
 
 impl Columns<'_> {
-    fn header(&self, sink: &Sink) -> Header {
+    fn header(&self, sink: &RowSink) -> Header {
         Header { may_grow: true, ..Header::new(self.source, self.names.clone(), &sink.options) }
     }
 
-    fn add_row(&mut self, values: Values, is_first: bool, sink: &mut Sink) -> Result<()> {
+    fn add_row(&mut self, values: Values, is_first: bool, sink: &mut RowSink) -> Result<()> {
         let known = self.names.len();
         let mut cells = Vec::new();
         for (name, text) in values {

@@ -1,4 +1,4 @@
-//! Finds the tables in a file, by its content and not its name, and hands their cells to a [`Sink`].
+//! Finds the tables in a file, by its content and not its name, and hands their cells to a [`RowSink`].
 
 mod archive;
 mod delimited;
@@ -21,7 +21,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use flate2::bufread::MultiGzDecoder;
 
-pub use sink::{Batch, Cells, Progress, Sink};
+pub use sink::{Batch, Cells, Progress, RawRow, RowSink};
 
 /// How many rows of titles and remarks may stand above the header.
 const MAX_PREAMBLE_ROWS: usize = 30;
@@ -71,7 +71,7 @@ struct Source<'a> {
     depth: usize,
 }
 
-pub fn read(path: &Path, sink: &mut Sink) -> Result<()> {
+pub fn read(path: &Path, sink: &mut RowSink) -> Result<()> {
     let name = path.display().to_string();
     if !path.is_dir() {
         return read_file(&name, path, sink);
@@ -95,14 +95,14 @@ pub fn read(path: &Path, sink: &mut Sink) -> Result<()> {
     )
 }
 
-fn read_file(name: &str, path: &Path, sink: &mut Sink) -> Result<()> {
+fn read_file(name: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
     let file = File::open(path)?;
-    let about = file.metadata()?;
-    let source = Source { name, path: about.is_file().then_some(path), depth: 0 };
-    read_bytes(source, &mut sink.progress.counting(file, about.len()), sink)
+    let metadata = file.metadata()?;
+    let source = Source { name, path: metadata.is_file().then_some(path), depth: 0 };
+    read_bytes(source, &mut sink.progress.counting(file, metadata.len()), sink)
 }
 
-fn read_bytes(source: Source, bytes: &mut dyn Read, sink: &mut Sink) -> Result<()> {
+fn read_bytes(source: Source, bytes: &mut dyn Read, sink: &mut RowSink) -> Result<()> {
     if source.depth > MAX_DEPTH {
         bail!("it is packed more than {MAX_DEPTH} times over");
     }
@@ -126,7 +126,7 @@ fn read_bytes(source: Source, bytes: &mut dyn Read, sink: &mut Sink) -> Result<(
     }
 }
 
-fn read_text(name: &str, bytes: impl BufRead, sink: &mut Sink) -> Result<()> {
+fn read_text(name: &str, bytes: impl BufRead, sink: &mut RowSink) -> Result<()> {
     let mut text = text::decode(bytes, sink.options.encoding)?;
     let start = text.fill_buf()?;
     let is_legacy = str::from_utf8(start).is_err_and(|error| error.error_len().is_some());
@@ -142,7 +142,7 @@ fn read_text(name: &str, bytes: impl BufRead, sink: &mut Sink) -> Result<()> {
 }
 
 /// The formats that cannot be read from start to end.
-fn read_seeking(format: Format, source: Source, path: &Path, sink: &mut Sink) -> Result<()> {
+fn read_seeking(format: Format, source: Source, path: &Path, sink: &mut RowSink) -> Result<()> {
     if format == Format::Zip && !archive::is_workbook(path)? {
         return archive::read(source, path, sink);
     }

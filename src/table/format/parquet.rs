@@ -7,10 +7,10 @@ use arrow_array::{Array, cast::AsArray, types::*};
 use arrow_schema::{DataType, TimeUnit};
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 
-use super::{Float, Sink};
+use super::{Float, RowSink};
 use crate::{event::value, table::Header};
 
-pub fn read(source: &str, path: &Path, sink: &mut Sink) -> Result<()> {
+pub fn read(source: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
     // Without the writer's own Arrow types, there are only the few that Parquet has.
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
     let file = ParquetRecordBatchReaderBuilder::try_new_with_options(File::open(path)?, options)
@@ -32,7 +32,7 @@ pub fn read(source: &str, path: &Path, sink: &mut Sink) -> Result<()> {
 }
 
 /// Lists and other nested values are left empty.
-fn cell(column: &dyn Array, row: usize, sink: &mut Sink) {
+fn cell(column: &dyn Array, row: usize, sink: &mut RowSink) {
     if column.is_null(row) {
         return sink.cell("");
     }
@@ -65,19 +65,19 @@ fn cell(column: &dyn Array, row: usize, sink: &mut Sink) {
         }
         DataType::Utf8 => sink.cell(column.as_string::<i32>().value(row)),
         DataType::Binary => sink.cell(&value::text(column.as_binary::<i32>().value(row))),
-        DataType::Boolean => sink.cell_of(column.as_boolean().value(row)),
-        DataType::Float64 => sink.cell_of(Float(of!(Float64Type).value(row))),
-        DataType::Float32 => sink.cell_of(of!(Float32Type).value(row)),
-        DataType::Float16 => sink.cell_of(of!(Float16Type).value(row)),
+        DataType::Boolean => sink.formatted_cell(column.as_boolean().value(row)),
+        DataType::Float64 => sink.formatted_cell(Float(of!(Float64Type).value(row))),
+        DataType::Float32 => sink.formatted_cell(of!(Float32Type).value(row)),
+        DataType::Float16 => sink.formatted_cell(of!(Float16Type).value(row)),
         DataType::Decimal128(..) => sink.cell(&of!(Decimal128Type).value_as_string(row)),
-        DataType::Int8 => sink.cell_of(of!(Int8Type).value(row)),
-        DataType::Int16 => sink.cell_of(of!(Int16Type).value(row)),
-        DataType::Int32 => sink.cell_of(of!(Int32Type).value(row)),
-        DataType::Int64 => sink.cell_of(of!(Int64Type).value(row)),
-        DataType::UInt8 => sink.cell_of(of!(UInt8Type).value(row)),
-        DataType::UInt16 => sink.cell_of(of!(UInt16Type).value(row)),
-        DataType::UInt32 => sink.cell_of(of!(UInt32Type).value(row)),
-        DataType::UInt64 => sink.cell_of(of!(UInt64Type).value(row)),
+        DataType::Int8 => sink.formatted_cell(of!(Int8Type).value(row)),
+        DataType::Int16 => sink.formatted_cell(of!(Int16Type).value(row)),
+        DataType::Int32 => sink.formatted_cell(of!(Int32Type).value(row)),
+        DataType::Int64 => sink.formatted_cell(of!(Int64Type).value(row)),
+        DataType::UInt8 => sink.formatted_cell(of!(UInt8Type).value(row)),
+        DataType::UInt16 => sink.formatted_cell(of!(UInt16Type).value(row)),
+        DataType::UInt32 => sink.formatted_cell(of!(UInt32Type).value(row)),
+        DataType::UInt64 => sink.formatted_cell(of!(UInt64Type).value(row)),
         _ => sink.cell(""),
     }
 }

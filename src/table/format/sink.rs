@@ -3,6 +3,7 @@
 use std::{
     fmt::{Display, Write},
     io::{self, Read},
+    ops::Range,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -32,11 +33,21 @@ pub struct Batch {
 
 struct Row {
     number: u64,
-    /// The index of the first cell, and of the one after the last.
-    cells: (usize, usize),
+    /// The indices of its cells.
+    cells: Range<usize>,
     error: Option<ValidationError>,
 }
 
+/// A row as the file has it, before its cells are given a meaning.
+pub struct RawRow<'a> {
+    pub header: &'a Arc<Header>,
+    pub number: u64,
+    pub cells: Cells<'a>,
+    /// Why the row could not be split into cells.
+    pub error: Option<&'a ValidationError>,
+}
+
+/// The text of each cell of a row.
 #[derive(Clone, Copy)]
 pub struct Cells<'a> {
     text: &'a str,
@@ -58,17 +69,23 @@ impl Batch {
         self.rows.len()
     }
 
-    pub fn row(&self, index: usize) -> (u64, Cells<'_>, Option<&ValidationError>) {
-        let Row { number, cells: (first, end), error } = &self.rows[index];
-        (*number, Cells { text: &self.text, bounds: &self.bounds[*first..=*end] }, error.as_ref())
+    pub fn row(&self, index: usize) -> RawRow<'_> {
+        let row = &self.rows[index];
+        let bounds = &self.bounds[row.cells.start..=row.cells.end];
+        RawRow {
+            header: &self.header,
+            number: row.number,
+            cells: Cells { text: &self.text, bounds },
+            error: row.error.as_ref(),
+        }
     }
 
     fn next_cell(&self) -> usize {
-        self.rows.last().map_or(0, |row| row.cells.1)
+        self.rows.last().map_or(0, |row| row.cells.end)
     }
 }
 
-pub struct Sink {
+pub struct RowSink {
     sender: SyncSender<Message>,
     pub options: Options,
     pub progress: Progress,
@@ -79,7 +96,7 @@ pub struct Sink {
     batch: Option<Batch>,
 }
 
-impl Sink {
+impl RowSink {
     pub fn new(sender: SyncSender<Message>, options: Options, logs: bool) -> Self {
         Self {
             sender,
@@ -99,7 +116,8 @@ impl Sink {
         mut tables: Vec<String>,
         mut read: impl FnMut(&mut Self, &str, &str) -> Result<()>,
     ) -> Result<()> {
-        let (all, wanted) = (tables.join(", "), self.options.table.clone());
+        let all = tables.join(", ");
+        let wanted = self.options.table.clone();
         let is_wanted = |table: &String| {
             let short = table.rsplit('/').next().unwrap_or(table);
             wanted.as_ref().is_some_and(|wanted| {
@@ -168,11 +186,11 @@ impl Sink {
         // JSON is refused a row at a time, unless it is some note that lies beside the data.
         if !header.may_grow || (self.is_among_others && header.recognised() < 3) {
             let usable = header.check(&self.options);
-            // A slip in `--map` explains more than what follows from it.
+            // A mistake in `--map` explains more than what follows from it.
             let mapped = header.check_map(&self.options);
             match (usable, mapped) {
                 (Ok(()), mapped) => mapped?,
-                (Err(_), Err(slip)) => bail!(Unusable(slip.to_string())),
+                (Err(_), Err(mistake)) => bail!(Unusable(mistake.to_string())),
                 (Err(why), Ok(())) => bail!(why),
             }
         }
@@ -200,14 +218,14 @@ impl Sink {
         }));
     }
 
-    pub fn cell_of(&mut self, value: impl Display) {
+    pub fn formatted_cell(&mut self, value: impl Display) {
         write!(self.batch().text, "{value}").expect("a string takes any text");
         self.cell("");
     }
 
     pub fn end_row(&mut self, number: u64, error: Option<ValidationError>) -> Result<()> {
         let batch = self.batch();
-        batch.rows.push(Row { number, cells: (batch.next_cell(), batch.bounds.len() - 1), error });
+        batch.rows.push(Row { number, cells: batch.next_cell()..batch.bounds.len() - 1, error });
         if batch.text.len() < BATCH_BYTES * 7 / 8 && batch.rows.len() < BATCH_ROWS {
             return Ok(());
         }
@@ -232,12 +250,11 @@ impl Sink {
     }
 
     pub fn finish(self, outcome: Result<()>) {
-        for message in
-            self.batch.map(|batch| Ok(Some(batch))).into_iter().chain([outcome.map(|()| None)])
-        {
-            // The reader may have had enough.
-            let _ = self.sender.send(message);
+        // Sending fails only if the reader has stopped early.
+        if let Some(batch) = self.batch {
+            let _ = self.sender.send(Ok(Some(batch)));
         }
+        let _ = self.sender.send(outcome.map(|()| None));
     }
 }
 

@@ -6,10 +6,10 @@ use anyhow::Result;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, types::ValueRef};
 
-use super::Sink;
+use super::RowSink;
 use crate::{event::value, table::Header};
 
-pub fn read(file: &str, path: &Path, sink: &mut Sink) -> Result<()> {
+pub fn read(file: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
     // Changes that wait in a journal beside the file can be read only with its locks.
     let has_journal = ["-wal", "-journal"].iter().any(|ending| {
         let mut journal = path.as_os_str().to_owned();
@@ -30,7 +30,7 @@ pub fn read(file: &str, path: &Path, sink: &mut Sink) -> Result<()> {
     sink.each_table(file, tables, |sink, table, source| read_table(&database, table, source, sink))
 }
 
-fn read_table(database: &Connection, table: &str, source: &str, sink: &mut Sink) -> Result<()> {
+fn read_table(database: &Connection, table: &str, source: &str, sink: &mut RowSink) -> Result<()> {
     let table = table.replace('"', "\"\"");
     let mut select = database.prepare(&format!("SELECT * FROM \"{table}\""))?;
     let columns = select.column_count();
@@ -45,8 +45,8 @@ fn read_table(database: &Connection, table: &str, source: &str, sink: &mut Sink)
         for column in 0..columns {
             match row.get_ref(column)? {
                 ValueRef::Null | ValueRef::Blob(_) => sink.cell(""),
-                ValueRef::Integer(number) => sink.cell_of(number),
-                ValueRef::Real(number) => sink.cell_of(super::Float(number)),
+                ValueRef::Integer(number) => sink.formatted_cell(number),
+                ValueRef::Real(number) => sink.formatted_cell(super::Float(number)),
                 ValueRef::Text(text) => sink.cell(&value::text(text)),
             }
         }

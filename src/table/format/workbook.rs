@@ -5,13 +5,13 @@ use std::{fs::File, io::BufReader, path::Path};
 use anyhow::Result;
 use calamine::{Data, ExcelDateTime, Reader, SheetType, Xlsx};
 
-use super::{Float, Sink};
+use super::{Float, RowSink};
 use crate::table::header::Unusable;
 
 /// The rows that show where the header is, and which columns of dates have a time of day.
 const ROWS_AHEAD: usize = 200;
 
-pub fn read(file: &str, path: &Path, sink: &mut Sink) -> Result<()> {
+pub fn read(file: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
     let mut workbook = Xlsx::new(BufReader::new(File::open(path)?))?;
     let sheets =
         workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
@@ -41,7 +41,7 @@ fn read_sheet(
     source: &str,
     mut rows: impl Iterator<Item = Result<(u64, Vec<Data>)>>,
     last: u64,
-    sink: &mut Sink,
+    sink: &mut RowSink,
 ) -> Result<()> {
     let first: Vec<_> = rows.by_ref().take(ROWS_AHEAD).collect::<Result<_>>()?;
     let names = first
@@ -66,9 +66,9 @@ fn read_sheet(
         for (cell, &has_time) in row.iter().zip(&has_time) {
             match cell {
                 Data::Empty | Data::Error(_) => sink.cell(""),
-                Data::Float(number) => sink.cell_of(Float(*number)),
+                Data::Float(number) => sink.formatted_cell(Float(*number)),
                 Data::DateTime(time) => sink.cell(&written(time, has_time)),
-                other => sink.cell_of(other),
+                other => sink.formatted_cell(other),
             }
         }
         sink.progress.set(number, last);

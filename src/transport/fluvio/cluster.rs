@@ -16,51 +16,56 @@ use super::{progress::Bounds, sockets::Sockets};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 
-pub async fn limited<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
+/// Runs a call to the cluster, and fails it if it takes too long.
+pub async fn with_timeout<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
     tokio::time::timeout(CALL_TIMEOUT, call)
         .await
         .map_err(|_| anyhow!("the cluster has stopped answering"))?
 }
 
+/// An open connection to a cluster. Dropping it closes its sockets.
 pub struct Cluster {
     pub(super) client: Fluvio,
     _sockets: Arc<Sockets>,
 }
 
 impl Cluster {
-    /// `address` is the public one of the cluster's controller.
+    /// Connects to the public address of the cluster's controller.
     pub async fn connect(address: &str) -> Result<Self> {
-        let (sockets, config) = (Arc::<Sockets>::default(), FluvioClusterConfig::new(address));
-        let client = limited(Fluvio::connect_with_connector(sockets.connector(), &config)).await?;
+        let sockets = Arc::<Sockets>::default();
+        let config = FluvioClusterConfig::new(address);
+        let client =
+            with_timeout(Fluvio::connect_with_connector(sockets.connector(), &config)).await?;
         Ok(Self { client, _sockets: sockets })
     }
 
-    /// `None` if there is no such topic.
+    /// Counts the partitions of a topic. `None` if there is no such topic.
     pub async fn partitions(&self, topic: &str) -> Result<Option<u32>> {
-        let topics = limited(self.client.admin().await.all::<TopicSpec>()).await?;
+        let topics = with_timeout(self.client.admin().await.all::<TopicSpec>()).await?;
         Ok(topics.iter().find(|known| known.name == topic).map(|known| known.spec.partitions()))
     }
 
+    /// Counts the partitions of a topic that must exist.
     pub async fn require(&self, topic: &str) -> Result<u32> {
         self.partitions(topic).await?.with_context(|| {
             format!("there is no topic {topic}: create it with `milepost fluvio init`")
         })
     }
 
-    /// Returns whether the topic is new, once all its partitions are online.
+    /// Creates a topic unless it exists, and waits until it is online. Returns whether it is new.
     pub async fn create_topic(&self, topic: &str, partitions: u32, replicas: u32) -> Result<bool> {
         let admin = self.client.admin().await;
         let is_new = self.partitions(topic).await?.is_none();
         if is_new {
             let spec = TopicSpec::new_computed(partitions, replicas, None);
-            limited(admin.create(topic.to_owned(), false, spec))
+            with_timeout(admin.create(topic.to_owned(), false, spec))
                 .await
                 .with_context(|| format!("cannot create the topic {topic}"))?;
         }
         let names: Vec<String> = (0..self.require(topic).await?)
             .map(|partition| format!("{topic}-{partition}"))
             .collect();
-        let online = limited(async {
+        let online = with_timeout(async {
             loop {
                 let known = admin.all::<PartitionSpec>().await?;
                 if names.iter().all(|name| {
@@ -78,22 +83,23 @@ impl Cluster {
             .map_err(|_| anyhow!("the topic {topic} has not come online: are enough SPUs running?"))
     }
 
+    /// Registers an SPU, unless the cluster knows its id.
     pub async fn register(&self, spu: &Spu) -> Result<()> {
         let admin = self.client.admin().await;
-        if limited(admin.all::<SpuSpec>()).await?.iter().any(|known| known.spec.id == spu.id) {
+        if with_timeout(admin.all::<SpuSpec>()).await?.iter().any(|known| known.spec.id == spu.id) {
             return Ok(());
         }
         let spec = CustomSpuSpec {
             id: spu.id,
-            public_endpoint: IngressPort::from_port_host(spu.public.1, spu.public.0.clone()),
-            private_endpoint: Endpoint::from_port_host(spu.private.1, spu.private.0.clone()),
+            public_endpoint: IngressPort::from_port_host(spu.public.port, spu.public.host.clone()),
+            private_endpoint: Endpoint::from_port_host(spu.private.port, spu.private.host.clone()),
             ..CustomSpuSpec::default()
         };
-        limited(admin.create(format!("custom-spu-{}", spu.id), false, spec)).await
+        with_timeout(admin.create(format!("custom-spu-{}", spu.id), false, spec)).await
     }
 
-    /// One partition's committed records. Offsets are ours to keep: the client's own commit covers
-    /// all that was read, and its retry keeps one offset for all partitions.
+    /// Streams one partition's committed records. We keep the offsets ourselves: the client's own
+    /// commit covers all that was read, and its retry keeps one offset for all partitions.
     pub(super) async fn stream(
         &self,
         topic: &str,
@@ -111,13 +117,13 @@ impl Cluster {
             .retry_mode(RetryMode::Disabled)
             .disable_continuous(!follow)
             .build()?;
-        Ok(limited(self.client.consumer_with_config(config))
+        Ok(with_timeout(self.client.consumer_with_config(config))
             .await?
             .map_err(anyhow::Error::from)
             .boxed())
     }
 
-    /// What the partition holds, from its SPU; `None` if nothing.
+    /// Asks the partition's SPU which offsets it holds. `None` if it is empty.
     pub(super) async fn bounds(
         &self,
         topic: &str,
@@ -126,18 +132,19 @@ impl Cluster {
     ) -> Result<Option<Bounds>> {
         let offset_at = async |from| {
             let mut records = self.stream(topic, partition, from, max_bytes, false).await?;
-            anyhow::Ok(limited(records.try_next()).await?.map(|record| record.offset() as u64))
+            anyhow::Ok(with_timeout(records.try_next()).await?.map(|record| record.offset() as u64))
         };
-        let (first, last) =
-            (offset_at(Offset::beginning()).await?, offset_at(Offset::from_end(1)).await?);
+        let first = offset_at(Offset::beginning()).await?;
+        let last = offset_at(Offset::from_end(1)).await?;
         Ok(first.zip(last).map(|(first, last)| Bounds { first, end: last + 1 }))
     }
 
-    /// The offset after the partition's last record, as the controller last heard it.
+    /// Gives the offset after the partition's last record, as the controller last heard it.
     pub(super) async fn reported_end(&self, topic: &str, partition: u32) -> Result<u64> {
         let name = format!("{topic}-{partition}");
         let listed =
-            limited(self.client.admin().await.list::<PartitionSpec, _>(vec![name.clone()])).await?;
+            with_timeout(self.client.admin().await.list::<PartitionSpec, _>(vec![name.clone()]))
+                .await?;
         let status = &listed
             .iter()
             .find(|known| known.name == name)
@@ -152,8 +159,14 @@ impl Cluster {
 #[derive(Clone)]
 pub struct Spu {
     id: i32,
-    public: (String, u16),
-    private: (String, u16),
+    public: HostPort,
+    private: HostPort,
+}
+
+#[derive(Clone)]
+struct HostPort {
+    host: String,
+    port: u16,
 }
 
 impl FromStr for Spu {
@@ -161,8 +174,8 @@ impl FromStr for Spu {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let endpoint = |text: &str| {
-            text.rsplit_once(':')
-                .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)))
+            let (host, port) = text.rsplit_once(':')?;
+            Some(HostPort { host: host.to_owned(), port: port.parse().ok()? })
         };
         let parse = || match text.split(',').collect::<Vec<_>>()[..] {
             [id, public, private] => Some(Self {

@@ -8,4 +8,4 @@ mod source;
 
 pub use cluster::{Cluster, Spu};
 pub use sink::{Producer, Topics, sink};
-pub use source::{Subscription, read};
+pub use source::{Subscription, start_source};

@@ -12,15 +12,18 @@ pub struct Bounds {
     pub end: u64,
 }
 
+/// What to do with a record that the client hands over.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
+    /// It is the next one.
     Take,
-    /// Already taken.
-    Pass,
+    /// It has been taken already.
+    Duplicate,
     /// Records before this one are missing: open the stream again.
     Gap,
 }
 
+/// Why a reader's offset was moved to the start of the partition.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Jump {
     /// Retention removed this many records before they were read.
@@ -29,12 +32,14 @@ pub enum Jump {
     Replaced,
 }
 
+/// The offset that a reader expects next.
 pub struct Progress {
     /// `None` before the first record, when reading starts at whatever is oldest.
     next: Option<u64>,
 }
 
 impl Progress {
+    /// Starts at a stored offset, or without one at the oldest record.
     pub fn resume(next: Option<u64>) -> Self {
         Self { next }
     }
@@ -44,9 +49,10 @@ impl Progress {
         self.next
     }
 
+    /// Judges a record by its offset, and moves past it if it is the next one.
     pub fn admit(&mut self, offset: u64) -> Verdict {
         match self.next {
-            Some(next) if offset < next => Verdict::Pass,
+            Some(next) if offset < next => Verdict::Duplicate,
             Some(next) if offset > next => Verdict::Gap,
             _ => {
                 self.next = Some(offset + 1);
@@ -55,7 +61,7 @@ impl Progress {
         }
     }
 
-    /// Moves into the bounds, if we are outside them.
+    /// Moves to the partition's first offset, if the next one is outside its bounds.
     pub fn reconcile(&mut self, Bounds { first, end }: Bounds) -> Option<Jump> {
         let jump = match self.next? {
             next if next < first => Jump::Expired(first - next),
@@ -92,7 +98,7 @@ mod tests {
                 for offset in skipping_client(from, end, batch, batch + spare) {
                     match progress.admit(offset) {
                         Verdict::Take => taken.push(offset),
-                        Verdict::Pass => {}
+                        Verdict::Duplicate => {}
                         Verdict::Gap => break,
                     }
                 }

@@ -10,7 +10,7 @@ use fluvio::{
     TopicProducerPool,
 };
 
-use super::cluster::{Cluster, limited};
+use super::cluster::{Cluster, with_timeout};
 use crate::{
     event::{Name, RecordMeta, StoredRecord},
     pipeline::Sink,
@@ -21,24 +21,34 @@ use crate::{
 
 const BATCH_BYTES: usize = 256 * 1024;
 
-/// Connects when it first has something to send, and again after any error.
+/// Writes values to topics. It connects when it first has something to send, and again after any error.
 pub struct Producer {
     address: String,
     /// Must exist. Any other topic is made on first use.
     main_topic: String,
-    link: Option<(Cluster, HashMap<String, TopicProducerPool>)>,
+    connection: Option<Connection>,
+}
+
+struct Connection {
+    cluster: Cluster,
+    /// By topic.
+    producers: HashMap<String, TopicProducerPool>,
 }
 
 impl Producer {
     pub fn new(address: String, main_topic: String) -> Self {
-        Self { address, main_topic, link: None }
+        Self { address, main_topic, connection: None }
     }
 
-    /// Returns once each topic has committed its values. With a key they stay in order.
+    /// Writes each value to its topic, and returns once all are committed. With a key they stay in
+    /// order.
     pub async fn send(&mut self, key: Option<&Name>, values: Vec<(String, Bytes)>) -> Result<()> {
-        let (cluster, mut producers) = match self.link.take() {
-            Some(link) => link,
-            None => (Cluster::connect(&self.address).await?, HashMap::new()),
+        let Connection { cluster, mut producers } = match self.connection.take() {
+            Some(open) => open,
+            None => Connection {
+                cluster: Cluster::connect(&self.address).await?,
+                producers: HashMap::new(),
+            },
         };
         let mut receipts = Vec::new();
         for (topic, value) in values {
@@ -46,12 +56,12 @@ impl Producer {
                 producers.insert(topic.clone(), self.open(&cluster, &topic).await?);
             }
             let key = key.map_or(RecordKey::NULL, |key| key.as_str().into());
-            receipts.push(limited(producers[&topic].send(key, value.to_vec())).await?);
+            receipts.push(with_timeout(producers[&topic].send(key, value.to_vec())).await?);
         }
         for receipt in receipts {
-            limited(async { Ok(receipt.wait().await?) }).await?;
+            with_timeout(async { Ok(receipt.wait().await?) }).await?;
         }
-        self.link = Some((cluster, producers));
+        self.connection = Some(Connection { cluster, producers });
         Ok(())
     }
 
@@ -68,20 +78,20 @@ impl Producer {
             .isolation(Isolation::ReadCommitted)
             .delivery_semantic(DeliverySemantic::AtLeastOnce(no_retries))
             .build()?;
-        limited(cluster.client.topic_producer_with_config(topic, config)).await
+        with_timeout(cluster.client.topic_producer_with_config(topic, config)).await
     }
 }
 
 /// Where predictions go.
 pub struct Topics {
     pub predictions: String,
-    /// Also to `<predictions>-<state>`.
+    /// Whether they also go to `<predictions>-<state>`.
     pub by_state: bool,
     pub adverse_weather: Option<String>,
 }
 
 impl Topics {
-    /// The topics of one prediction.
+    /// Lists the topics of one prediction.
     fn of(&self, prediction: RecordMeta) -> Vec<String> {
         let mut topics = vec![self.predictions.clone()];
         if self.by_state {
@@ -94,11 +104,11 @@ impl Topics {
     }
 }
 
-/// `part` names the outlet in health.
-pub fn sink(node: &NodeContext, part: &str, cluster: String, topics: Topics) -> Box<dyn Sink> {
-    let health = node.health.reporter(part);
+/// Makes a sink that writes predictions to a cluster. `name` is the sink's name in health.
+pub fn sink(node: &NodeContext, name: &str, cluster: String, topics: Topics) -> Box<dyn Sink> {
+    let health = node.health.reporter(name);
     health.ok(format_args!("will write to {} at {cluster}", topics.predictions));
-    Box::new(Predictions {
+    Box::new(PredictionSink {
         node: node.name.clone(),
         health,
         producer: Producer::new(cluster, topics.predictions.clone()),
@@ -106,7 +116,7 @@ pub fn sink(node: &NodeContext, part: &str, cluster: String, topics: Topics) -> 
     })
 }
 
-struct Predictions {
+struct PredictionSink {
     node: Name,
     health: HealthReporter,
     producer: Producer,
@@ -114,14 +124,18 @@ struct Predictions {
 }
 
 #[async_trait]
-impl Sink for Predictions {
+impl Sink for PredictionSink {
     async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
-        let values = records.iter().flat_map(|record| {
-            let topics = record.record.meta().map(|prediction| self.topics.of(prediction));
-            topics.into_iter().flatten().map(|topic| (topic, record.json.clone()))
-        });
-        let sent = self.producer.send(Some(&self.node), values.collect()).await;
-        let (topic, cluster) = (&self.topics.predictions, &self.producer.address);
+        let mut values = Vec::new();
+        for stored in records {
+            let Some(prediction) = stored.record.meta() else { continue };
+            for topic in self.topics.of(prediction) {
+                values.push((topic, stored.json.clone()));
+            }
+        }
+        let sent = self.producer.send(Some(&self.node), values).await;
+        let topic = &self.topics.predictions;
+        let cluster = &self.producer.address;
         match &sent {
             Ok(()) => self.health.ok(format_args!("writing to {topic} at {cluster}")),
             Err(error) => self
@@ -132,6 +146,6 @@ impl Sink for Predictions {
     }
 
     async fn close(&mut self) {
-        self.producer.link = None;
+        self.producer.connection = None;
     }
 }

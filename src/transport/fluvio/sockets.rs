@@ -7,7 +7,7 @@ use std::{
     io,
     net::Shutdown,
     os::fd::AsRawFd,
-    sync::{Arc, Mutex, PoisonError, Weak},
+    sync::{Arc, Weak},
 };
 
 use async_trait::async_trait;
@@ -15,12 +15,14 @@ use fluvio_future::net::{
     BoxReadConnection, BoxWriteConnection, ConnectionFd, DomainConnector, TcpDomainConnector,
     TcpStream,
 };
+use parking_lot::Mutex;
 
 /// Closes every socket of its connector when it is dropped.
 #[derive(Default)]
 pub struct Sockets(Mutex<Vec<TcpStream>>);
 
 impl Sockets {
+    /// Makes a connector whose sockets are kept here.
     pub fn connector(self: &Arc<Self>) -> DomainConnector {
         Box::new(Connector(Arc::downgrade(self)))
     }
@@ -28,7 +30,7 @@ impl Sockets {
 
 impl Drop for Sockets {
     fn drop(&mut self) {
-        for socket in self.0.get_mut().unwrap_or_else(PoisonError::into_inner) {
+        for socket in self.0.get_mut() {
             let _ = socket.shutdown(Shutdown::Both);
         }
     }
@@ -46,7 +48,7 @@ impl TcpDomainConnector for Connector {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
         let sockets = self.0.upgrade().ok_or(io::ErrorKind::ConnectionAborted)?;
-        sockets.0.lock().unwrap_or_else(PoisonError::into_inner).push(socket.clone());
+        sockets.0.lock().push(socket.clone());
         let descriptor = socket.as_raw_fd();
         Ok((Box::new(socket.clone()), Box::new(socket), descriptor))
     }

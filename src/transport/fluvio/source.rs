@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
-    sync::{Arc, Mutex, PoisonError},
+    sync::Arc,
     time::Duration,
 };
 
@@ -10,6 +10,7 @@ use anyhow::{Result, bail, ensure};
 use bytes::Bytes;
 use fluvio::{Offset, consumer::Record};
 use futures_util::StreamExt;
+use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::{
@@ -35,6 +36,7 @@ const BATCHES_UNDER_WAY: usize = 4;
 const QUIET: Duration = Duration::from_secs(2);
 const LOOK_FOR_PARTITIONS_EVERY: Duration = Duration::from_secs(30);
 
+/// What a node reads from a cluster.
 pub struct Subscription {
     pub cluster: String,
     pub topic: String,
@@ -44,14 +46,14 @@ pub struct Subscription {
     pub follows_nodes: bool,
 }
 
-/// Runs until the node stops.
-pub fn read(node: &NodeContext, intake: Intake, log: Log, subscription: Subscription) {
+/// Starts the tasks that read a topic into the pipeline, until the node stops.
+pub fn start_source(node: &NodeContext, intake: Intake, log: Log, subscription: Subscription) {
     let source = Source {
         node: node.clone(),
         intake,
         log,
         health: node.health.reporter(SOURCE),
-        troubles: Mutex::default(),
+        problems: Mutex::default(),
         subscription,
     };
     source.report(None, Some("connecting".to_owned()));
@@ -64,30 +66,32 @@ struct Source {
     log: Log,
     subscription: Subscription,
     health: HealthReporter,
-    /// By partition; `None` stands for the topic.
-    troubles: Mutex<BTreeMap<Option<u32>, String>>,
+    /// What is wrong now, by partition. `None` stands for the whole topic.
+    problems: Mutex<BTreeMap<Option<u32>, String>>,
 }
 
 impl Source {
-    fn report(&self, partition: Option<u32>, trouble: Option<String>) {
+    /// Sets or clears the problem of a partition, and shows the first of all problems in health.
+    fn report(&self, partition: Option<u32>, problem: Option<String>) {
         let Subscription { cluster, topic, .. } = &self.subscription;
-        let mut troubles = self.troubles.lock().unwrap_or_else(PoisonError::into_inner);
-        troubles.remove(&partition);
-        troubles.extend(trouble.map(|trouble| (partition, trouble)));
-        match troubles.first_key_value() {
+        let mut problems = self.problems.lock();
+        problems.remove(&partition);
+        problems.extend(problem.map(|problem| (partition, problem)));
+        match problems.first_key_value() {
             None => self.health.ok(format_args!("reading {topic} from {cluster}")),
-            Some((None, trouble)) => {
-                self.health.degraded(format_args!("{topic} at {cluster}: {trouble}"))
+            Some((None, problem)) => {
+                self.health.degraded(format_args!("{topic} at {cluster}: {problem}"))
             }
-            Some((Some(partition), trouble)) => self
+            Some((Some(partition), problem)) => self
                 .health
-                .degraded(format_args!("partition {partition} of {topic} at {cluster}: {trouble}")),
+                .degraded(format_args!("partition {partition} of {topic} at {cluster}: {problem}")),
         }
     }
 
-    /// Also finds partitions that are added later.
+    /// Starts a reader for each partition, also for those that are added later.
     async fn start_readers(self: Arc<Self>) {
-        let (mut started, mut backoff) = (Vec::new(), Backoff::default());
+        let mut started = Vec::new();
+        let mut backoff = Backoff::default();
         loop {
             match self.partitions().await {
                 Ok(mut partitions) => {
@@ -124,6 +128,7 @@ impl Source {
     }
 }
 
+/// Reads one partition.
 struct Reader {
     source: Arc<Source>,
     partition: u32,
@@ -150,7 +155,7 @@ impl Reader {
         loop {
             let before = self.progress.next();
             let mut under_way = VecDeque::new();
-            let mut read = self.read_on(&mut under_way).await;
+            let mut read = self.read_stream(&mut under_way).await;
             for pending in under_way {
                 read = pending.stored().await.map_err(Into::into).and(read);
             }
@@ -171,8 +176,9 @@ impl Reader {
         }
     }
 
-    /// Succeeds when the stream is not where it should be, and must be opened again.
-    async fn read_on(&mut self, under_way: &mut VecDeque<Pending>) -> Result<()> {
+    /// Opens a stream and submits its records. Returns `Ok` when the stream has skipped some, and
+    /// must be opened again.
+    async fn read_stream(&mut self, under_way: &mut VecDeque<Pending>) -> Result<()> {
         let source = self.source.clone();
         let Subscription { cluster, topic, .. } = &source.subscription;
         let cluster = Cluster::connect(cluster).await?;
@@ -184,7 +190,8 @@ impl Reader {
             .stream(topic, self.partition, from, self.fetch_bytes, true)
             .await?
             .ready_chunks(RECORDS_PER_BATCH);
-        let (ordered, mut was_out_of_step) = (OrderedStream::default(), false);
+        let ordered = OrderedStream::default();
+        let mut was_out_of_step = false;
         loop {
             let Ok(records) = timeout(QUIET, stream.next()).await else {
                 while let Some(pending) = under_way.pop_front() {
@@ -194,9 +201,10 @@ impl Reader {
                 // lags, so it counts only when it differs twice running.
                 let is_out_of_step = cluster.reported_end(topic, self.partition).await?
                     != self.progress.next().unwrap_or_default();
-                if std::mem::replace(&mut was_out_of_step, is_out_of_step) && is_out_of_step {
+                if was_out_of_step && is_out_of_step {
                     return Ok(());
                 }
+                was_out_of_step = is_out_of_step;
                 source.report(Some(self.partition), None);
                 continue;
             };
@@ -210,8 +218,8 @@ impl Reader {
                     source.intake.submit(SOURCE, &ordered, inputs.into_iter().flatten()).await?,
                 );
             }
-            if let Some(oldest) =
-                (under_way.len() > BATCHES_UNDER_WAY).then(|| under_way.pop_front()).flatten()
+            if under_way.len() > BATCHES_UNDER_WAY
+                && let Some(oldest) = under_way.pop_front()
             {
                 oldest.stored().await?;
                 source.report(Some(self.partition), None);
@@ -229,17 +237,17 @@ impl Reader {
             let record = record?;
             match self.progress.admit(record.offset() as u64) {
                 Verdict::Take => inputs.push(self.inputs(&record)),
-                Verdict::Pass => {}
+                Verdict::Duplicate => {}
                 Verdict::Gap => return Ok(false),
             }
         }
         Ok(true)
     }
 
-    /// The last input of a record carries the offset after it.
+    /// Splits a record into inputs. The last one carries the offset after it.
     fn inputs(&self, record: &Record) -> Inputs {
         let key = record.key().and_then(|key| str::from_utf8(key).ok()?.parse().ok());
-        let device = match self.source.subscription.follows_nodes {
+        let sender = match self.source.subscription.follows_nodes {
             true => Sender::Node(None),
             false => Sender::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
         };
@@ -248,7 +256,7 @@ impl Reader {
             position: record.offset() as u64 + 1,
         });
         let mut inputs =
-            Input::split(InputKind::Incident, device, Bytes::copy_from_slice(record.value()))
+            Input::split(InputKind::Incident, sender, Bytes::copy_from_slice(record.value()))
                 .peekable();
         Box::new(std::iter::from_fn(move || {
             let input = inputs.next()?;
@@ -256,11 +264,12 @@ impl Reader {
         }))
     }
 
-    /// A stream gave nothing new. Either the partition no longer holds our offset, or a batch is
-    /// larger than a fetch, or `read` has the cause.
+    /// Finds out why a stream gave nothing new. Either the partition no longer holds our offset, or
+    /// a batch is larger than a fetch, or `read` has the cause.
     async fn look_for_cause(&mut self, read: Result<()>) -> Result<()> {
         let Subscription { cluster, topic, .. } = &self.source.subscription;
-        let (partition, node) = (self.partition, &self.source.node);
+        let partition = self.partition;
+        let node = &self.source.node;
         let bounds =
             Cluster::connect(cluster).await?.bounds(topic, partition, self.fetch_bytes).await?;
         match bounds.and_then(|bounds| self.progress.reconcile(bounds)) {

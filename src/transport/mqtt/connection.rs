@@ -39,7 +39,8 @@ pub struct Remote {
 }
 
 impl Remote {
-    /// `ca` replaces the system's roots; `identity` is a client certificate and its key.
+    /// Reads the certificates, if the address asks for TLS. `ca` replaces the system's roots, and
+    /// `identity` is a client certificate and its key.
     pub fn new(
         address: MqttAddress,
         ca: Option<&Path>,
@@ -52,6 +53,7 @@ impl Remote {
         Ok(Self { address, transport })
     }
 
+    /// Makes the options of a connection with this client id.
     pub fn options(&self, client_id: String) -> MqttOptions {
         let MqttAddress { host, port, user, password, .. } = &self.address;
         let mut network = NetworkOptions::new();
@@ -72,18 +74,20 @@ impl Remote {
     }
 }
 
+/// An open connection: `client` sends, and `incoming` receives.
 pub struct Connection {
     pub client: AsyncClient,
     pub incoming: Incoming,
 }
 
+/// The packets that the broker sends.
 pub struct Incoming {
     packets: mpsc::Receiver<Result<Packet, ConnectionError>>,
     _poller: AbortOnDropHandle<()>,
 }
 
 impl Incoming {
-    /// Dropping the future loses no packet.
+    /// Waits for the next packet. Dropping the future loses no packet.
     pub async fn next(&mut self) -> Result<Packet> {
         // rumqttc's errors repeat their causes, so the text of the outermost is enough.
         self.packets
@@ -95,6 +99,7 @@ impl Incoming {
 }
 
 impl Connection {
+    /// Connects, and returns once the broker has accepted the login.
     pub async fn open(options: MqttOptions) -> Result<Self> {
         // With room for every packet id, no publish or ack is ever refused. A window would not do:
         // Mosquitto 2.0 sends a burst past our receive maximum, and stalls if an ack is then lost.
@@ -109,7 +114,7 @@ impl Connection {
         Ok(Self { client, incoming })
     }
 
-    /// Returns once the broker has accepted every message.
+    /// Publishes at QoS 1, and returns once the broker has accepted every message.
     pub async fn publish(&mut self, messages: &[Message]) -> Result<()> {
         for window in messages.chunks(WINDOW.into()) {
             for Message { topic, payload, retain } in window {
@@ -150,7 +155,8 @@ impl Connection {
     }
 }
 
-/// Only polling sends requests, so it has a task of its own that awaits no request (rumqtt #263).
+/// Drives the connection, and passes on what arrives. rumqttc sends requests only while it is polled,
+/// so this has a task of its own, which never waits to send one (rumqtt #263).
 async fn poll(mut events: EventLoop, packets: mpsc::Sender<Result<Packet, ConnectionError>>) {
     loop {
         match events.poll().await {

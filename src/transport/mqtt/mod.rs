@@ -2,23 +2,26 @@
 //! outgoing window would hold back the acknowledgements.
 
 mod connection;
+mod login;
 mod sink;
 mod source;
 
 pub use connection::{Connection, Remote};
+pub use login::{Login, first_line};
 pub use sink::{sink, warning_sink};
-pub use source::{Interest, read};
+pub use source::{Subscription, start_source};
 
 use crate::event::Name;
 
 /// The name of the output that forwards to a hub.
 pub const UPLINK: &str = "uplink";
 
-/// The same on every start, so that a broker finds the node's session again.
+/// Makes a client id. It is the same on every start, so that a broker finds the node's session again.
 fn client_id(node: &Name, purpose: &str) -> String {
     format!("milepost-{node}-{purpose}")
 }
 
+/// Whether a client id is that of a node's uplink.
 pub fn is_uplink(client_id: &str) -> bool {
     client_id.starts_with("milepost-") && client_id.ends_with(UPLINK)
 }

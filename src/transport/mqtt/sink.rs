@@ -23,39 +23,38 @@ use crate::{
     },
 };
 
-type Request = (Vec<Message>, oneshot::Sender<()>);
-
-/// `part` names the outlet in health and in its client id.
-pub fn sink(node: &NodeContext, part: &str, remote: Remote) -> Box<dyn Sink> {
-    let mut options = remote.options(super::client_id(&node.name, part));
+/// Makes a sink that publishes records to a broker, and starts to connect. `name` is the sink's name
+/// in health and in its client id.
+pub fn sink(node: &NodeContext, name: &str, remote: Remote) -> Box<dyn Sink> {
+    let mut options = remote.options(super::client_id(&node.name, name));
     let Message { topic, payload, retain } = Message::status(&node.name, topics::OFFLINE);
     options.set_last_will(LastWill::new(topic, payload, QoS::AtLeastOnce, retain, None));
-    let link =
-        Link { node: node.name.clone(), health: node.health.reporter(part), remote, options };
-    link.health.degraded(format_args!("connecting to {}", link.remote.address));
+    let health = node.health.reporter(name);
+    health.degraded(format_args!("connecting to {}", remote.address));
+    let task = PublishTask { node: node.name.clone(), health, remote, options };
     let (requests, receiver) = mpsc::channel(1);
-    Box::new(Handle {
+    Box::new(RecordSink {
         requests: Some(requests),
-        link: AbortOnDropHandle::new(tokio::spawn(link.run(receiver))),
+        task: AbortOnDropHandle::new(tokio::spawn(task.run(receiver))),
     })
 }
 
-/// A connection for warnings, so that none waits behind a backlog of predictions. It is opened by the
-/// first one.
+/// Makes a sink for warnings. It has a connection of its own, opened by the first warning, so that
+/// none waits behind a backlog of predictions.
 pub fn warning_sink(node: &NodeContext, remote: &Remote) -> Box<dyn WarningSink> {
-    Box::new(Direct {
+    Box::new(WarningConnection {
         options: remote.options(super::client_id(&node.name, "warnings")),
         connection: None,
     })
 }
 
-struct Direct {
+struct WarningConnection {
     options: MqttOptions,
     connection: Option<Connection>,
 }
 
 #[async_trait]
-impl WarningSink for Direct {
+impl WarningSink for WarningConnection {
     async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
         let mut connection = match self.connection.take() {
             Some(open) => open,
@@ -67,41 +66,48 @@ impl WarningSink for Direct {
     }
 }
 
-struct Handle {
-    requests: Option<mpsc::Sender<Request>>,
-    link: AbortOnDropHandle<()>,
+/// Asks the [`PublishTask`] to publish messages.
+struct PublishRequest {
+    messages: Vec<Message>,
+    /// Is sent once the broker has them all, and dropped if it does not take them.
+    done: oneshot::Sender<()>,
+}
+
+/// Hands records to the [`PublishTask`], which owns the connection.
+struct RecordSink {
+    /// `None` once the sink is closed.
+    requests: Option<mpsc::Sender<PublishRequest>>,
+    task: AbortOnDropHandle<()>,
 }
 
 #[async_trait]
-impl Sink for Handle {
+impl Sink for RecordSink {
     async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
         let (done, delivered) = oneshot::channel();
-        let request = (records.iter().flat_map(|record| Message::of(record)).collect(), done);
-        self.requests
-            .as_ref()
-            .context("the outlet is closed")?
-            .send(request)
-            .await
-            .map_err(|_| anyhow!("the outlet is closed"))?;
+        let messages = records.iter().flat_map(|record| Message::of(record)).collect();
+        let requests = self.requests.as_ref().context("the sink is closed")?;
+        let request = PublishRequest { messages, done };
+        requests.send(request).await.map_err(|_| anyhow!("the sink is closed"))?;
         delivered.await.context("the broker did not take the records")
     }
 
     async fn close(&mut self) {
         self.requests = None;
-        let _ = tokio::time::timeout(Duration::from_secs(1), &mut self.link).await;
+        let _ = tokio::time::timeout(Duration::from_secs(1), &mut self.task).await;
     }
 }
 
-/// Stays connected while there is nothing to send, as the connection is what shows the node online.
-struct Link {
+/// Publishes what it is asked to, and reconnects after an error. It stays connected while there is
+/// nothing to send, as the connection is what shows the node online.
+struct PublishTask {
     node: Name,
     health: HealthReporter,
     remote: Remote,
     options: MqttOptions,
 }
 
-impl Link {
-    async fn run(self, mut requests: mpsc::Receiver<Request>) {
+impl PublishTask {
+    async fn run(self, mut requests: mpsc::Receiver<PublishRequest>) {
         let mut backoff = Backoff::default();
         while let Err(error) = self.session(&mut requests, &mut backoff).await {
             self.health
@@ -115,10 +121,10 @@ impl Link {
         }
     }
 
-    /// Succeeds when the outlet is closed.
+    /// Connects, and publishes until the connection fails. Returns `Ok` when the sink is closed.
     async fn session(
         &self,
-        requests: &mut mpsc::Receiver<Request>,
+        requests: &mut mpsc::Receiver<PublishRequest>,
         backoff: &mut Backoff,
     ) -> Result<()> {
         let mut connection = Connection::open(self.options.clone()).await?;
@@ -127,7 +133,7 @@ impl Link {
         loop {
             tokio::select! {
                 request = requests.recv() => {
-                    let Some((messages, done)) = request else { break };
+                    let Some(PublishRequest { messages, done }) = request else { break };
                     connection.publish(&messages).await?;
                     backoff.reset();
                     let _ = done.send(());

@@ -27,38 +27,68 @@ const SOURCE: &str = "broker";
 /// How long the broker keeps our session, and its queue, while we are away. The default is not at all.
 const SESSION_EXPIRY_SECONDS: u32 = 7 * 24 * 60 * 60;
 
-pub enum Interest {
-    /// With a group, the broker splits the incidents among the nodes that name it.
+/// What a node reads from a broker.
+pub enum Subscription {
+    /// The reports of devices. With a group, the broker splits the shared kinds among the nodes that
+    /// name it.
     Devices { group: Option<Name>, takes_positions: bool, topic_map: TopicMap },
-    /// A hub's: the predictions and statuses of other nodes.
+    /// The predictions and statuses of other nodes, for a hub.
     Nodes,
 }
 
-impl Interest {
-    /// The topic filters to subscribe to.
+impl Subscription {
+    /// Lists the topic filters to subscribe to.
     fn filters(&self) -> Vec<String> {
         let Self::Devices { group, takes_positions, topic_map } = self else {
             return vec![format!("{}#", topics::PREDICTION), format!("{}+", topics::STATUS)];
         };
-        let ours = InputKind::all().map(|kind| (topics::input_topic(kind, '#'), kind));
-        let all = ours.chain(topic_map.filters().map(|(filter, kind)| (filter.to_owned(), kind)));
-        let filter = |(filter, kind): (String, InputKind)| match group {
-            Some(group) if kind.spec().is_shared => Some(format!("$share/{group}/{filter}")),
-            _ if kind == InputKind::Position && !takes_positions => None,
-            _ => Some(filter),
-        };
-        all.filter_map(filter).collect()
+        let own = InputKind::all().map(|kind| (topics::input_topic(kind, '#'), kind));
+        let mapped = topic_map.filters().map(|(filter, kind)| (filter.to_owned(), kind));
+        let mut filters = Vec::new();
+        for (filter, kind) in own.chain(mapped) {
+            match group {
+                Some(group) if kind.spec().is_shared => {
+                    filters.push(format!("$share/{group}/{filter}"))
+                }
+                _ if kind == InputKind::Position && !takes_positions => {}
+                _ => filters.push(filter),
+            }
+        }
+        filters
+    }
+
+    /// Lists the filters that the session may still have from before the node joined a group. They
+    /// would bring it the share of the other nodes too.
+    fn stale_filters(&self) -> Vec<String> {
+        let Self::Devices { group: Some(_), takes_positions, .. } = self else { return Vec::new() };
+        InputKind::all()
+            .filter(|&kind| {
+                kind.spec().is_shared || (kind == InputKind::Position && !takes_positions)
+            })
+            .map(|kind| topics::input_topic(kind, '#'))
+            .collect()
     }
 }
 
-/// Runs until the node stops.
-pub fn read(node: &NodeContext, intake: Intake, remote: Remote, interest: Interest) {
+/// A message whose events are on their way to the disk.
+struct Unacknowledged {
+    publish: Publish,
+    pending: Pending,
+}
+
+/// Starts a task that reads from a broker into the pipeline, until the node stops.
+pub fn start_source(
+    node: &NodeContext,
+    intake: Intake,
+    remote: Remote,
+    subscription: Subscription,
+) {
     let source = Source {
         node: node.clone(),
         health: node.health.reporter(SOURCE),
         intake,
         remote,
-        interest,
+        subscription,
     };
     source.health.degraded(format_args!("connecting to {}", source.remote.address));
     node.tasks.spawn(async move {
@@ -79,11 +109,12 @@ struct Source {
     health: HealthReporter,
     intake: Intake,
     remote: Remote,
-    interest: Interest,
+    subscription: Subscription,
 }
 
 impl Source {
-    /// Succeeds when the node stops. After an error the broker sends again what was not acknowledged.
+    /// Connects, and reads until the connection fails. Returns `Ok` when the node stops.
+    /// After an error the broker sends again what was not acknowledged.
     async fn session(&self, backoff: &mut Backoff) -> Result<()> {
         let mut options = self.remote.options(super::client_id(&self.node.name, "in"));
         options.set_clean_start(false).set_session_expiry_interval(Some(SESSION_EXPIRY_SECONDS));
@@ -107,14 +138,10 @@ impl Source {
         })
     }
 
-    /// On every connection, as the broker may have lost the session.
+    /// Subscribes. Every connection does, as the broker may have lost the session.
     fn subscribe(&self, client: &AsyncClient) -> Result<()> {
-        // Left over from before the node joined a group, this would bring it every incident.
-        if let Interest::Devices { group: Some(_), takes_positions, .. } = self.interest {
-            client.try_unsubscribe(topics::input_topic(InputKind::Incident, '#'))?;
-            if !takes_positions {
-                client.try_unsubscribe(topics::input_topic(InputKind::Position, '#'))?;
-            }
+        for filter in self.subscription.stale_filters() {
+            client.try_unsubscribe(filter)?;
         }
         // A status is wanted again after a restart. A retained incident is not.
         let filter = |path: String| {
@@ -125,13 +152,14 @@ impl Source {
             };
             Filter { retain_forward_rule: rule, ..Filter::new(path, QoS::AtLeastOnce) }
         };
-        Ok(client.try_subscribe_many(self.interest.filters().into_iter().map(filter))?)
+        Ok(client.try_subscribe_many(self.subscription.filters().into_iter().map(filter))?)
     }
 
+    /// Submits each message that arrives, and queues it for its acknowledgement.
     async fn receive(
         &self,
         incoming: &mut Incoming,
-        unacknowledged: mpsc::Sender<(Publish, Pending)>,
+        unacknowledged: mpsc::Sender<Unacknowledged>,
     ) -> Result<()> {
         let ordered = OrderedStream::default();
         loop {
@@ -142,47 +170,45 @@ impl Source {
             };
             match packet {
                 Packet::Publish(mut publish) => {
-                    let (topic, payload) =
-                        (std::mem::take(&mut publish.topic), std::mem::take(&mut publish.payload));
+                    let topic = std::mem::take(&mut publish.topic);
+                    let payload = std::mem::take(&mut publish.payload);
                     let pending =
                         self.submit(&ordered, &String::from_utf8_lossy(&topic), payload).await?;
-                    let _ = unacknowledged.send((publish, pending)).await;
+                    let _ = unacknowledged.send(Unacknowledged { publish, pending }).await;
                 }
-                // rumqttc only logs a refusal. At QoS 0 the broker would keep nothing for us.
-                Packet::SubAck(ack) => match ack
-                    .return_codes
-                    .iter()
-                    .find(|code| **code != SubscribeReasonCode::Success(QoS::AtLeastOnce))
-                {
-                    Some(code) => bail!(
-                        "the broker did not grant QoS 1 on {}: {code:?}",
-                        self.interest.filters().join(" and ")
-                    ),
-                    None => self.health.ok(format_args!(
-                        "reading {} from {}",
-                        self.interest.filters().join(" and "),
-                        self.remote.address
-                    )),
-                },
+                Packet::SubAck(ack) => self.check_granted(&ack.return_codes)?,
                 _ => {}
             }
         }
     }
 
+    /// Fails unless the broker has granted QoS 1 on every filter. rumqttc only logs a refusal, and at
+    /// QoS 0 the broker would keep nothing for us.
+    fn check_granted(&self, codes: &[SubscribeReasonCode]) -> Result<()> {
+        let filters = self.subscription.filters().join(" and ");
+        let granted = SubscribeReasonCode::Success(QoS::AtLeastOnce);
+        if let Some(code) = codes.iter().find(|code| **code != granted) {
+            bail!("the broker did not grant QoS 1 on {filters}: {code:?}");
+        }
+        self.health.ok(format_args!("reading {filters} from {}", self.remote.address));
+        Ok(())
+    }
+
+    /// Puts one message into the pipeline.
     async fn submit(
         &self,
         ordered: &OrderedStream,
         topic: &str,
         payload: Bytes,
     ) -> Result<Pending, Unavailable> {
-        let topic = &*match &self.interest {
-            Interest::Devices { topic_map, .. } => topic_map.resolve(topic),
-            Interest::Nodes => topic.into(),
+        let topic = &*match &self.subscription {
+            Subscription::Devices { topic_map, .. } => topic_map.resolve(topic),
+            Subscription::Nodes => topic.into(),
         };
         // A session can outlive a change of role, so what arrives is not always what we asked for.
-        let inputs = match self.interest {
+        let inputs = match self.subscription {
             _ if topic.starts_with(topics::IN) => topics::inputs(topic, payload),
-            Interest::Nodes if topic.starts_with(topics::PREDICTION) => {
+            Subscription::Nodes if topic.starts_with(topics::PREDICTION) => {
                 topics::followed(None, payload)
             }
             _ => {
@@ -194,16 +220,47 @@ impl Source {
     }
 }
 
+/// Acknowledges each message, in order, once its events are on the disk.
 async fn acknowledge(
     client: &AsyncClient,
-    mut queue: mpsc::Receiver<(Publish, Pending)>,
+    mut queue: mpsc::Receiver<Unacknowledged>,
     backoff: &mut Backoff,
 ) -> Result<()> {
-    while let Some((publish, pending)) = queue.recv().await {
+    while let Some(Unacknowledged { publish, pending }) = queue.recv().await {
         pending.stored().await?;
         backoff.reset();
         // This fails once the connection is lost, and the reader then has the reason.
         let _ = client.try_ack(&publish);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_group_shares_only_incidents_and_drops_what_it_read_alone() {
+        let subscription = Subscription::Devices {
+            group: Some(Name::lossy("east")),
+            takes_positions: false,
+            topic_map: TopicMap::new(&[
+                "city/+=incident".parse().unwrap(),
+                "bus/+=position".parse().unwrap(),
+            ]),
+        };
+        assert_eq!(
+            subscription.filters(),
+            [
+                "$share/east/milepost/in/incident/#",
+                "milepost/in/weather/#",
+                "milepost/in/outcome/#",
+                "$share/east/city/+"
+            ]
+        );
+        assert_eq!(
+            subscription.stale_filters(),
+            ["milepost/in/incident/#", "milepost/in/position/#"]
+        );
+    }
 }

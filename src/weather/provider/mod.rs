@@ -9,12 +9,11 @@ use std::{
     collections::HashMap,
     fmt,
     str::FromStr,
-    sync::{Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
-use clap::ValueEnum;
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use reqwest::{StatusCode, header::RETRY_AFTER};
 use serde_json::Value;
 use url::Url;
@@ -25,8 +24,11 @@ use limits::Limits;
 
 /// The longest reply is the list of a forecast office's stations.
 const MAX_REPLY_BYTES: usize = 2 << 20;
+const MM_PER_KM: f64 = 1e6;
 
-#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+/// A weather service that Milepost can ask.
+#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr, strum::EnumString)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
 pub enum Service {
     Openweathermap,
     OpenMeteo,
@@ -34,63 +36,67 @@ pub enum Service {
 }
 
 impl Service {
+    /// The service's name in settings, health and metrics.
     pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    fn default_url(self) -> &'static str {
         match self {
-            Self::Openweathermap => "openweathermap",
-            Self::OpenMeteo => "open-meteo",
-            Self::Nws => "nws",
+            Self::Openweathermap => "https://api.openweathermap.org",
+            Self::OpenMeteo => "https://api.open-meteo.com",
+            Self::Nws => "https://api.weather.gov",
         }
     }
 }
 
-/// `NAME`, or `NAME=URL` for another base URL than the service's own.
+/// A service and its base URL. It is written `NAME`, or `NAME=URL` for another URL than the usual.
 #[derive(Clone)]
-pub struct Choice {
+pub struct Endpoint {
     pub service: Service,
     base: Url,
 }
 
-impl FromStr for Choice {
+impl FromStr for Endpoint {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (name, base) =
             text.split_once('=').map_or((text, None), |(name, base)| (name, Some(base)));
-        let service = Service::from_str(name.trim(), true)
+        let service = Service::from_str(name.trim())
             .map_err(|_| "use openweathermap, open-meteo or nws, with =URL or without")?;
-        let own = match service {
-            Service::Openweathermap => "https://api.openweathermap.org",
-            Service::OpenMeteo => "https://api.open-meteo.com",
-            Service::Nws => "https://api.weather.gov",
-        };
-        let base = Url::parse(base.unwrap_or(own))
+        let base = Url::parse(base.unwrap_or(service.default_url()))
             .ok()
-            .filter(|base| matches!(base.scheme(), "http" | "https"));
-        Ok(Self { service, base: base.ok_or("the URL must start with http:// or https://")? })
+            .filter(|base| matches!(base.scheme(), "http" | "https"))
+            .ok_or("the URL must start with http:// or https://")?;
+        Ok(Self { service, base })
     }
 }
 
+/// Why a provider gave no weather.
 #[derive(Debug)]
 pub enum Failure {
     /// No call was made: the provider's limit is used up, or it has failed lately.
-    Resting,
+    HeldBack,
     /// It has nothing to say about this area now. Other areas may be fine.
     NotCovered(String),
+    /// It refused the API key.
     BadKey,
-    /// With how long it asks us to wait.
-    Busy(Option<Duration>),
-    Broken(String),
+    /// It says that there were too many calls, and perhaps how long to wait.
+    RateLimited(Option<Duration>),
+    /// It cannot be reached, or its reply cannot be used.
+    Failed(String),
 }
 
 impl Failure {
-    /// As a label of the metrics.
+    /// The failure's label in metrics.
     pub fn name(&self) -> &'static str {
         match self {
-            Self::Resting => "held_back",
+            Self::HeldBack => "held_back",
             Self::NotCovered(_) => "not_covered",
             Self::BadKey => "bad_key",
-            Self::Busy(_) => "rate_limited",
-            Self::Broken(_) => "failed",
+            Self::RateLimited(_) => "rate_limited",
+            Self::Failed(_) => "failed",
         }
     }
 }
@@ -98,22 +104,23 @@ impl Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Resting => f.write_str("its rate limit is used up for now"),
+            Self::HeldBack => f.write_str("its rate limit is used up for now"),
             Self::BadKey => {
                 f.write_str("it refused the API key: check the key, and that it has been activated")
             }
-            Self::Busy(_) => {
+            Self::RateLimited(_) => {
                 f.write_str("it says that there were too many calls, so they are held back")
             }
-            Self::NotCovered(why) | Self::Broken(why) => f.write_str(why),
+            Self::NotCovered(why) | Self::Failed(why) => f.write_str(why),
         }
     }
 }
 
 fn unreadable(what: &str) -> Failure {
-    Failure::Broken(format!("its reply has no usable {what}"))
+    Failure::Failed(format!("its reply has no usable {what}"))
 }
 
+/// The client of one service, with its rate limit.
 pub struct Provider {
     pub service: Service,
     base: Url,
@@ -125,14 +132,10 @@ pub struct Provider {
     stations: Mutex<HashMap<Area, String>>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Provider {
-    /// `client` must follow no redirect, which could carry the key elsewhere.
+    /// Makes a provider. `client` must follow no redirect, which could carry the key elsewhere.
     pub fn new(
-        Choice { service, base }: Choice,
+        Endpoint { service, base }: Endpoint,
         client: reqwest::Client,
         key: Option<String>,
         max_age: Duration,
@@ -144,16 +147,17 @@ impl Provider {
 
     /// Whether a call would be made now.
     pub fn is_ready(&self) -> bool {
-        lock(&self.limits).has_room(Instant::now())
+        self.limits.lock().has_room(Instant::now())
     }
 
+    /// Asks for the current weather of an area.
     pub async fn fetch(&self, area: Area) -> Result<Conditions, Failure> {
         let fetched = match self.service {
             Service::Openweathermap => openweathermap::fetch(self, area).await,
             Service::OpenMeteo => open_meteo::fetch(self, area).await,
             Service::Nws => nws::fetch(self, area).await,
         };
-        lock(&self.limits).learn(fetched.as_ref().err(), Instant::now());
+        self.limits.lock().record(fetched.as_ref().err(), Instant::now());
         let conditions = fetched?;
         if Timestamp::now().duration_since(conditions.observed_at).unsigned_abs() > self.max_age {
             return Err(Failure::NotCovered(format!(
@@ -164,24 +168,25 @@ impl Provider {
         Ok(conditions)
     }
 
-    /// No failure quotes the URL or the reply, as either may hold the key.
+    /// Makes one call, if the rate limit allows it. No failure quotes the URL or the reply, as either
+    /// may hold the key.
     async fn get(&self, path: &str, query: &[(&str, &str)]) -> Result<Value, Failure> {
-        if !lock(&self.limits).take(Instant::now()) {
-            return Err(Failure::Resting);
+        if !self.limits.lock().take(Instant::now()) {
+            return Err(Failure::HeldBack);
         }
         let mut url = self.base.clone();
         url.set_path(&format!("{}{path}", self.base.path().trim_end_matches('/')));
         if !query.is_empty() {
             url.query_pairs_mut().extend_pairs(query);
         }
-        let broken = |error: reqwest::Error| match error.is_timeout() {
-            true => Failure::Broken("it did not answer in time".to_owned()),
-            false => Failure::Broken(format!(
+        let failed = |error: reqwest::Error| match error.is_timeout() {
+            true => Failure::Failed("it did not answer in time".to_owned()),
+            false => Failure::Failed(format!(
                 "it cannot be reached: {}",
                 anyhow::Error::from(error.without_url()).root_cause()
             )),
         };
-        let mut response = self.client.get(url).send().await.map_err(broken)?;
+        let mut response = self.client.get(url).send().await.map_err(failed)?;
         let wait = response
             .headers()
             .get(RETRY_AFTER)
@@ -189,30 +194,32 @@ impl Provider {
             .map(Duration::from_secs);
         self.check(response.status(), wait)?;
         let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(broken)? {
+        while let Some(chunk) = response.chunk().await.map_err(failed)? {
             body.extend_from_slice(&chunk);
             if body.len() > MAX_REPLY_BYTES {
-                return Err(Failure::Broken("its reply is over 2 MiB".to_owned()));
+                return Err(Failure::Failed("its reply is over 2 MiB".to_owned()));
             }
         }
         serde_json::from_slice(&body)
-            .map_err(|_| Failure::Broken("its reply is not JSON".to_owned()))
+            .map_err(|_| Failure::Failed("its reply is not JSON".to_owned()))
     }
 
+    /// Turns an HTTP status into a failure, unless it is 200.
     fn check(&self, status: StatusCode, wait: Option<Duration>) -> Result<(), Failure> {
         match status {
             StatusCode::OK => Ok(()),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if self.key.is_some() => {
                 Err(Failure::BadKey)
             }
-            StatusCode::TOO_MANY_REQUESTS => Err(Failure::Busy(wait)),
+            StatusCode::TOO_MANY_REQUESTS => Err(Failure::RateLimited(wait)),
             StatusCode::NOT_FOUND => Err(Failure::NotCovered(format!(
                 "it answered {status}: it does not cover the place, or the URL is wrong"
             ))),
-            _ => Err(Failure::Broken(format!("it answered {status}"))),
+            _ => Err(Failure::Failed(format!("it answered {status}"))),
         }
     }
 
+    /// Makes conditions without any value, for a service's module to fill in.
     fn conditions(&self, observed_at: Timestamp) -> Conditions {
         Conditions {
             source: self.service.name().to_owned(),
@@ -226,6 +233,7 @@ impl Provider {
     }
 }
 
+/// Converts the speed of gusts to mph.
 fn gust(kmh: Option<f64>) -> Option<f32> {
     Readings::from_metric([None, None, None, None, None, kmh, None]).wind_speed
 }
@@ -234,7 +242,8 @@ fn direction(degrees: Option<f64>) -> Option<f32> {
     degrees.filter(|degrees| (0.0..=360.0).contains(degrees)).map(|degrees| degrees as f32)
 }
 
-/// A value in °C, %, hPa, km, km/h or mm, from one in the unit that a reply names. Lengths come as km.
+/// Converts a value in the unit that a reply names to °C, %, hPa, km/h or km. A depth of rain comes
+/// out in km too, like any length.
 fn to_metric(value: f64, unit: &str) -> Option<f64> {
     Some(match unit {
         "°C" | "degC" | "%" | "percent" | "hPa" | "km" | "km/h" | "km_h-1" | "°"
@@ -252,5 +261,3 @@ fn to_metric(value: f64, unit: &str) -> Option<f64> {
         _ => return None,
     })
 }
-
-const MM_PER_KM: f64 = 1e6;

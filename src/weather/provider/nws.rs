@@ -3,7 +3,7 @@
 use serde_json::Value;
 use url::Url;
 
-use super::{Failure, MM_PER_KM, Provider, direction, gust, lock, to_metric, unreadable};
+use super::{Failure, MM_PER_KM, Provider, direction, gust, to_metric, unreadable};
 use crate::{
     event::{Position, Readings},
     weather::{Area, Conditions},
@@ -11,18 +11,19 @@ use crate::{
 
 const MAX_REMEMBERED: usize = 4096;
 const MAX_WORDS_BYTES: usize = 128;
-/// The marks of values that have failed its own quality control.
+/// The marks of values that have failed the service's quality control.
 const DOUBTED: [&str; 3] = ["X", "Q", "B"];
 
 impl Provider {
-    /// Spares the search for the nearest station of the National Weather Service.
+    /// Sets the National Weather Service's station for a place, which spares the search for one.
     pub fn set_station(&self, position: Position, station: &str) {
-        lock(&self.stations).insert(Area::of(position), station.to_owned());
+        self.stations.lock().insert(Area::of(position), station.to_owned());
     }
 }
 
+/// Asks for the current weather of an area.
 pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failure> {
-    let known = lock(&provider.stations).get(&area).cloned();
+    let known = provider.stations.lock().get(&area).cloned();
     let station = match known {
         Some(station) => station,
         None => nearest_station(provider, area).await?,
@@ -64,6 +65,7 @@ pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failur
     })
 }
 
+/// Finds the station that is nearest to an area's centre, in two calls, and remembers it.
 async fn nearest_station(provider: &Provider, area: Area) -> Result<String, Failure> {
     let point = provider.get(&format!("/points/{}", area.centre().join(",")), &[]).await?;
     let none = || Failure::NotCovered("it has no station for the place".to_owned());
@@ -79,7 +81,7 @@ async fn nearest_station(provider: &Provider, area: Area) -> Result<String, Fail
         .as_str()
         .filter(is_id)
         .ok_or_else(none)?;
-    let mut stations = lock(&provider.stations);
+    let mut stations = provider.stations.lock();
     if stations.len() < MAX_REMEMBERED {
         stations.insert(area, station.to_owned());
     }

@@ -8,9 +8,10 @@ use crate::{
     weather::{Area, Conditions},
 };
 
-/// Up to ten count as one call.
+/// The values to ask for. The service counts a request for up to ten as one call.
 const VARIABLES: &str = "temperature_2m,relative_humidity_2m,pressure_msl,visibility,wind_speed_10m,wind_direction_10m,wind_gusts_10m,precipitation,weather_code";
 
+/// Asks for the current weather of an area.
 pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failure> {
     let [latitude, longitude] = area.centre();
     let reply = provider
@@ -49,7 +50,7 @@ pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failur
     })
 }
 
-/// The codes of the World Meteorological Organization that it uses.
+/// Puts a weather code of the World Meteorological Organization into words.
 fn words(code: u64) -> Option<&'static str> {
     Some(match code {
         0 | 1 => "Fair",

@@ -9,8 +9,10 @@ use crate::{
     weather::{Area, Conditions},
 };
 
+/// Asks for the current weather of an area.
 pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failure> {
-    let ([latitude, longitude], key) = (area.centre(), provider.key.as_deref().unwrap_or_default());
+    let [latitude, longitude] = area.centre();
+    let key = provider.key.as_deref().unwrap_or_default();
     let query = [("lat", &*latitude), ("lon", &*longitude), ("units", "standard"), ("appid", key)];
     let reply = provider.get("/data/2.5/weather", &query).await?;
     // An error can come with HTTP 200, and its code as a number or as text.
@@ -20,12 +22,14 @@ pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failur
         .parse()
         .ok()
         .and_then(|code| StatusCode::from_u16(code).ok());
-    code.map_or(Ok(()), |code| provider.check(code, None))?;
+    if let Some(code) = code {
+        provider.check(code, None)?;
+    }
 
     let number = |pointer| reply.pointer(pointer)?.as_f64();
     let fallen =
         |kind: &str| reply[kind]["1h"].as_f64().or(reply[kind]["3h"].as_f64().map(|mm| mm / 3.0));
-    // Mist beside snow is snow.
+    // Of several conditions the worst counts: snow, thunder, rain, drizzle, mist, and then clouds.
     let ids =
         reply["weather"].as_array().into_iter().flatten().filter_map(|entry| entry["id"].as_u64());
     let id = ids.min_by_key(|id| {
@@ -60,7 +64,8 @@ pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failur
     })
 }
 
-/// The reply's own text follows the account's language.
+/// Puts a condition id into words. The reply's own text is of no use, as it is in the account's
+/// language.
 fn words(id: u64) -> Option<&'static str> {
     Some(match id {
         200 | 210 | 230 => "Light Thunderstorm",

@@ -1,22 +1,24 @@
-//! How good a rain bundle is, beside the plainest guesses.
+//! How good a rain bundle is, compared with simple baselines.
 
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{RainModel, Recent, Series};
+use super::{RainModel, Recent, Series, series::Row};
 use crate::model::evaluation::{Confusion, mean};
 
+/// The figures for each of the bundle's three answers.
 #[derive(Serialize)]
 pub struct Evaluation {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after: Option<Date>,
-    pub now: Option<Chances>,
-    pub amount: Option<Amounts>,
-    pub next: Option<Chances>,
+    pub now: Option<ProbabilityFigures>,
+    pub amount: Option<AmountFigures>,
+    pub next: Option<ProbabilityFigures>,
 }
 
+/// The quality of the probabilities of rain.
 #[derive(Serialize)]
-pub struct Chances {
+pub struct ProbabilityFigures {
     pub rows: u64,
     pub brier: f64,
     /// Now: always the training rows' share of rain. Next step: the same as now.
@@ -28,9 +30,9 @@ pub struct Chances {
     pub confusion_matrix: Confusion,
 }
 
-/// In mm, on the rows with rain.
+/// The errors of the amounts in mm, on the rows with rain.
 #[derive(Serialize)]
-pub struct Amounts {
+pub struct AmountFigures {
     pub rows: usize,
     pub mae: f64,
     pub rmse: f64,
@@ -39,24 +41,32 @@ pub struct Amounts {
     pub baseline_rmse: f64,
 }
 
-/// The truth, the model's answer, and the baseline's.
-type Trial = [f64; 3];
-
-fn error(trials: &[Trial], answer: usize, power: i32) -> Option<f64> {
-    mean(trials.iter().map(|trial| (trial[answer] - trial[0]).abs().powi(power)))
+/// The true value for one row, and the two predictions of it.
+struct Trial {
+    truth: f64,
+    model: f64,
+    baseline: f64,
 }
 
-fn chances(trials: &[Trial]) -> Option<Chances> {
+fn mean_absolute_error(trials: &[Trial], predicted: fn(&Trial) -> f64) -> Option<f64> {
+    mean(trials.iter().map(|trial| (predicted(trial) - trial.truth).abs()))
+}
+
+fn mean_squared_error(trials: &[Trial], predicted: fn(&Trial) -> f64) -> Option<f64> {
+    mean(trials.iter().map(|trial| (predicted(trial) - trial.truth).powi(2)))
+}
+
+fn probability_figures(trials: &[Trial]) -> Option<ProbabilityFigures> {
     let confusion = Confusion::of(
         2,
         trials
             .iter()
-            .map(|[truth, chance, _]| (usize::from(*truth > 0.5), usize::from(*chance >= 0.5))),
+            .map(|trial| (usize::from(trial.truth > 0.5), usize::from(trial.model >= 0.5))),
     );
-    Some(Chances {
+    Some(ProbabilityFigures {
         rows: confusion.rows(),
-        brier: error(trials, 1, 2)?,
-        baseline_brier: error(trials, 2, 2)?,
+        brier: mean_squared_error(trials, |trial| trial.model)?,
+        baseline_brier: mean_squared_error(trials, |trial| trial.baseline)?,
         accuracy: confusion.accuracy(),
         precision: confusion.precision(1),
         recall: confusion.recall(1),
@@ -65,41 +75,52 @@ fn chances(trials: &[Trial]) -> Option<Chances> {
     })
 }
 
-fn amounts(trials: &[Trial]) -> Option<Amounts> {
-    Some(Amounts {
+fn amount_figures(trials: &[Trial]) -> Option<AmountFigures> {
+    Some(AmountFigures {
         rows: trials.len(),
-        mae: error(trials, 1, 1)?,
-        rmse: error(trials, 1, 2)?.sqrt(),
-        baseline_mae: error(trials, 2, 1)?,
-        baseline_rmse: error(trials, 2, 2)?.sqrt(),
+        mae: mean_absolute_error(trials, |trial| trial.model)?,
+        rmse: mean_squared_error(trials, |trial| trial.model)?.sqrt(),
+        baseline_mae: mean_absolute_error(trials, |trial| trial.baseline)?,
+        baseline_rmse: mean_squared_error(trials, |trial| trial.baseline)?.sqrt(),
     })
 }
 
-/// Rows up to `after` serve only as their stations' recent readings.
+/// Measures a bundle against the gauge. Rows up to `after` serve only as their stations' recent
+/// readings.
 pub fn evaluate(model: &RainModel, stations: &[Series], after: Option<Date>) -> Evaluation {
-    let ([share, median], [mut now, mut amount, mut next]) =
-        (model.usual, <[Vec<Trial>; 3]>::default());
+    let mut now = Vec::new();
+    let mut amount = Vec::new();
+    let mut next = Vec::new();
     for station in stations {
         let mut recent = Recent::default();
-        for (row, (_, moment, observation)) in station.0.iter().enumerate() {
+        for (row, Row { moment, observation, .. }) in station.rows.iter().enumerate() {
             if after.is_some() && moment.clock.map(|clock| clock.date()) <= after {
                 recent.add(observation, moment, model.step_seconds);
                 continue;
             }
             let rain = model.estimate(observation, moment, &mut recent);
             let is_raining = observation.raining.map(f64::from);
-            now.extend(is_raining.map(|truth| [truth, rain.rain_probability, share]));
-            amount.extend(
-                observation
-                    .gauge_mm
-                    .filter(|mm| *mm > 0.0)
-                    .zip(rain.rain_mm)
-                    .map(|(truth, mm)| [truth.into(), mm, median]),
-            );
-            next.extend(station.next_rain(row, model.step_seconds).map(|truth| {
-                [truth.into(), rain.next_rain_probability, is_raining.unwrap_or(share)]
-            }));
+            if let Some(truth) = is_raining {
+                now.push(Trial { truth, model: rain.rain_probability, baseline: model.wet_share });
+            }
+            if let Some(truth) = observation.gauge_mm.filter(|mm| *mm > 0.0)
+                && let Some(mm) = rain.rain_mm
+            {
+                amount.push(Trial { truth: truth.into(), model: mm, baseline: model.median_mm });
+            }
+            if let Some(truth) = station.next_rain(row, model.step_seconds) {
+                next.push(Trial {
+                    truth: truth.into(),
+                    model: rain.next_rain_probability,
+                    baseline: is_raining.unwrap_or(model.wet_share),
+                });
+            }
         }
     }
-    Evaluation { after, now: chances(&now), amount: amounts(&amount), next: chances(&next) }
+    Evaluation {
+        after,
+        now: probability_figures(&now),
+        amount: amount_figures(&amount),
+        next: probability_figures(&next),
+    }
 }

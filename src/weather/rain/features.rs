@@ -1,7 +1,7 @@
 //! The numbers that the rain model sees. As with severity, a feature's name and meaning never change.
 //!
-//! NaN is a missing value. The gauge is an input only for the next step; the condition's words, and
-//! figures for the whole day, are none at all.
+//! NaN is a missing value. The gauge is an input only for the prediction of the next step. The
+//! condition's words and whole-day figures are never inputs.
 
 use std::f32::consts::TAU;
 
@@ -52,7 +52,7 @@ pub struct Moment {
 }
 
 impl Moment {
-    /// `now` is the time of arrival.
+    /// Finds the time of an observation. `now` is the time of arrival.
     pub fn of(observation: &Observation, now: Timestamp) -> Self {
         let at_clock = |clock: DateTime, instant| Self {
             clock: Some(clock),
@@ -80,7 +80,7 @@ impl Moment {
         }
     }
 
-    /// On the wall clock, for the time between observations.
+    /// Counts seconds on the station's wall clock, to measure the time between observations.
     pub fn second(&self) -> Option<i64> {
         Some(self.clock?.duration_since(DateTime::default()).as_secs())
     }
@@ -101,6 +101,7 @@ pub struct Situation {
 }
 
 impl Recent {
+    /// Remembers an observation, and returns it with the readings of earlier steps.
     pub fn add(&mut self, observation: &Observation, moment: &Moment, step: i64) -> Situation {
         let Observation { readings, cloud_cover, wind_gust, gauge_mm, .. } = observation;
         let dew_point =
@@ -124,12 +125,10 @@ impl Recent {
             self.0.retain(|(then, _)| (now - then).abs() <= (LAGS[LAGS.len() - 1] + 1) * step);
             for (lag, values) in LAGS.iter().zip(&mut values[1..]) {
                 let gap = |(then, _): &&(i64, Values)| (now - lag * step - then).abs();
-                self.0
-                    .iter()
-                    .min_by_key(gap)
-                    .filter(|found| 2 * gap(found) < step)
-                    .into_iter()
-                    .for_each(|found| *values = found.1);
+                let nearest = self.0.iter().min_by_key(gap);
+                if let Some((_, earlier)) = nearest.filter(|found| 2 * gap(found) < step) {
+                    *values = *earlier;
+                }
             }
             if self.0.iter().all(|(then, _)| (now - then).abs() * KEPT_PER_STEP >= step) {
                 self.0.push((now, values[0]));
@@ -145,7 +144,7 @@ impl Recent {
     }
 }
 
-/// In °F, by the Magnus formula.
+/// Computes the dew point in °F, by the Magnus formula.
 pub fn dew_point(fahrenheit: f32, humidity: f32) -> Option<f32> {
     let celsius = (fahrenheit - 32.0) / 1.8;
     let gamma = (humidity / 100.0).ln() + 17.62 * celsius / (243.12 + celsius);
@@ -178,8 +177,10 @@ pub fn names() -> Vec<String> {
     names
 }
 
+/// Computes the features, in the order of [`names`].
 pub fn row(Situation { values, wind_direction, hour, month }: &Situation) -> Vec<f32> {
-    let (now, (east, north)) = (values[0], wind_direction.to_radians().sin_cos());
+    let now = values[0];
+    let (east, north) = wind_direction.to_radians().sin_cos();
     let mut row = now[..GAUGE].to_vec();
     row.extend([
         now[TEMPERATURE] - now[DEW_POINT],

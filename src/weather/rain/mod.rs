@@ -24,12 +24,15 @@ pub use series::Series;
 
 const KIND: &str = "rain";
 
+/// A rain bundle that is ready to estimate.
 pub struct RainModel {
     id: String,
     pub training: serde_json::Value,
     step_seconds: i64,
-    /// The share of the training rows with rain, and their median amount.
-    usual: [f64; 2],
+    /// The share of the training rows with rain.
+    wet_share: f64,
+    /// The median amount of those rows.
+    median_mm: f64,
     /// For each feature of `next`, its place among all. `now` and `amount` take the first few.
     columns: Vec<usize>,
     without_gauge: usize,
@@ -40,7 +43,7 @@ pub struct RainModel {
 }
 
 impl RainModel {
-    /// The bundle in `dir`, or the built-in one.
+    /// Opens the bundle in `dir`, or else the built-in one.
     pub fn open(dir: Option<&Path>) -> Result<Self> {
         match dir {
             Some(dir) => Bundle::read(dir, KIND)
@@ -53,18 +56,14 @@ impl RainModel {
     fn load(Bundle { id, features: names, training, tensors, .. }: Bundle) -> Result<Self> {
         let columns = bundle::columns(&names, &features::names())?;
         let without_gauge = names.iter().take_while(|name| !features::is_of_gauge(name)).count();
-        let (step_seconds, usual) = (
-            tensors.values::<i64>("step_seconds", Some(1))?[0],
-            tensors.values::<f64>("usual", Some(2))?,
-        );
+        let step_seconds = tensors.values::<i64>("step_seconds", Some(1))?[0];
+        let usual = tensors.values::<f64>("usual", Some(2))?;
         ensure!(
             step_seconds > 0 && without_gauge > 0,
             "it has no step, or no feature but the gauge"
         );
-        let (now, next) = (
-            Classifier::load(&tensors.within("now"), without_gauge)?,
-            Classifier::load(&tensors.within("next"), columns.len())?,
-        );
+        let now = Classifier::load(&tensors.within("now"), without_gauge)?;
+        let next = Classifier::load(&tensors.within("next"), columns.len())?;
         ensure!(now.classes() == 2 && next.classes() == 2, "it does not have 2 classes");
         let amount = tensors
             .has("amount.trees.size")
@@ -74,7 +73,8 @@ impl RainModel {
             id,
             training,
             step_seconds,
-            usual: [usual[0], usual[1]],
+            wet_share: usual[0],
+            median_mm: usual[1],
             columns,
             without_gauge,
             now,
@@ -87,7 +87,8 @@ impl RainModel {
         &self.id
     }
 
-    /// `recent` is the station's own, and takes the observation in.
+    /// Estimates the rain for an observation, and adds the observation to its station's `recent`
+    /// readings.
     pub fn estimate(
         &self,
         observation: &Observation,
@@ -120,10 +121,8 @@ impl RainModel {
 
 #[cfg(feature = "starter-model")]
 fn starter() -> Result<Bundle> {
-    let (manifest, tensors) = (
-        include_bytes!("../../../models/rain/bundle.json"),
-        include_bytes!("../../../models/rain/model.safetensors"),
-    );
+    let manifest = include_bytes!("../../../models/rain/bundle.json");
+    let tensors = include_bytes!("../../../models/rain/model.safetensors");
     Bundle::parse(manifest, tensors, KIND).context("cannot use the built-in rain model")
 }
 

@@ -1,45 +1,62 @@
+//! A station's observations as a time series, for training and evaluation.
+
 use anyhow::{Context, Result};
-use jiff::Timestamp;
+use jiff::{Timestamp, civil::Date};
 
 use super::Moment;
 use crate::event::{Observation, ReportedTime};
 
 /// One station's observations, in order of time.
-pub struct Series(pub Vec<(i64, Moment, Observation)>);
+pub struct Series {
+    pub rows: Vec<Row>,
+}
+
+/// An observation with its time.
+pub struct Row {
+    /// See [`Moment::second`].
+    second: i64,
+    pub moment: Moment,
+    pub observation: Observation,
+}
+
+impl Row {
+    /// The date at the station.
+    pub fn date(&self) -> Option<Date> {
+        self.moment.clock.map(|clock| clock.date())
+    }
+}
 
 impl Series {
-    /// Of two observations at one time, the first stays.
+    /// Sorts observations by time. If several have the same time, only the first is kept.
     pub fn of(observations: Vec<Observation>) -> Result<Self> {
-        let timed = |observation: Observation| {
+        let mut rows = Vec::with_capacity(observations.len());
+        for observation in observations {
             let moment = Moment::of(&observation, Timestamp::UNIX_EPOCH);
-            let second =
-                moment.second().filter(|_| !matches!(observation.time, ReportedTime::Parts { .. }));
-            Ok((
-                second.context("a row has no timestamp, and the order of time is needed")?,
-                moment,
-                observation,
-            ))
-        };
-        let mut rows: Vec<_> = observations.into_iter().map(timed).collect::<Result<_>>()?;
-        rows.sort_by_key(|row| row.0);
-        rows.dedup_by_key(|row| row.0);
-        Ok(Self(rows))
+            let second = moment
+                .second()
+                .filter(|_| !matches!(observation.time, ReportedTime::Parts { .. }))
+                .context("a row has no timestamp, and the order of time is needed")?;
+            rows.push(Row { second, moment, observation });
+        }
+        rows.sort_by_key(|row| row.second);
+        rows.dedup_by_key(|row| row.second);
+        Ok(Self { rows })
     }
 
-    /// The usual time between two observations.
+    /// The median number of seconds between two observations.
     pub(super) fn step(&self) -> Option<i64> {
-        let mut gaps: Vec<i64> = self.0.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
+        let mut gaps: Vec<i64> =
+            self.rows.windows(2).map(|pair| pair[1].second - pair[0].second).collect();
         gaps.sort_unstable();
         gaps.get(gaps.len() / 2).copied()
     }
 
-    /// Whether it rained one step after this row.
+    /// Whether it rained one step after this row. `None` if no observation is within half a step
+    /// of that time.
     pub fn next_rain(&self, row: usize, step: i64) -> Option<bool> {
-        let due = self.0[row].0 + step;
-        let near = self.0[row + 1..].iter().take_while(|later| later.0 < due + step);
-        near.min_by_key(|later| (later.0 - due).abs())
-            .filter(|later| 2 * (later.0 - due).abs() < step)?
-            .2
-            .raining
+        let due = self.rows[row].second + step;
+        let near = self.rows[row + 1..].iter().take_while(|later| later.second < due + step);
+        let nearest = near.min_by_key(|later| (later.second - due).abs())?;
+        nearest.observation.raining.filter(|_| 2 * (nearest.second - due).abs() < step)
     }
 }

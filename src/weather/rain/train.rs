@@ -13,18 +13,16 @@ use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 
 use super::{
-    KIND, Moment, RainModel, Recent, Series,
+    KIND, RainModel, Recent, Series,
     evaluation::{Evaluation, evaluate},
     features::{self, Situation},
+    series::Row,
 };
-use crate::{
-    event::Observation,
-    model::{
-        bundle::{self, Bundle},
-        classifier::Classifier,
-        tensors::Tensors,
-        train::{Options, Samples, boost, examples::TimeSplit, learn},
-    },
+use crate::model::{
+    bundle::{self, Bundle},
+    classifier::Classifier,
+    tensors::Tensors,
+    train::{Options, Samples, boost, examples::TimeSplit, learn},
 };
 
 const MIN_ROWS: usize = 200;
@@ -32,9 +30,10 @@ const MIN_WET_ROWS: usize = 10;
 /// Sensors age and are replaced, so a station's newest row counts this many times as much as its oldest.
 const NEWEST_WEIGHT: f32 = 4.0;
 
-/// Of a row as it is, and of its copy with gaps.
+/// The weights of a row as it is, and of its copy with readings removed.
 const COPY_WEIGHTS: [f32; 2] = [1.6, 0.4];
 
+/// What a training run made, and how good it is.
 #[derive(Serialize)]
 pub struct Report {
     pub model: String,
@@ -52,11 +51,13 @@ fn fit_classifier(question: &str, samples: &Samples, options: &Options) -> Resul
         wet.min(samples.labels.len() - wet) >= 2 * MIN_WET_ROWS,
         "there are too few rows with and without rain to learn about the rain {question}"
     );
-    let (members, mut tensors) = (learn::members(samples, None, options)?.0, Tensors::default());
+    let members = learn::members(samples, None, options)?.0;
+    let mut tensors = Tensors::default();
     Classifier::new(&members, samples.width)?.save(&members, &mut tensors)?;
     Ok(tensors)
 }
 
+/// Trains a rain bundle on stations' observations, and writes it to `out`.
 pub fn train(
     stations: &[Series],
     options: &Options,
@@ -68,13 +69,11 @@ pub fn train(
         !options.class_weights,
         "--class-weights would make the probabilities of rain too high"
     );
-    let date = |row: &(i64, Moment, Observation)| row.1.clock.map(|clock| clock.date());
-    let all = || stations.iter().flat_map(|station| &station.0);
+    let all = || stations.iter().flat_map(|station| &station.rows);
     let last_day: Option<Date> =
-        by_time.map(|split| split.last_day(all().filter_map(date).collect())).transpose()?;
-    let is_known =
-        |row: &&(i64, Moment, Observation)| last_day.is_none_or(|last| date(row) <= Some(last));
-    let count = all().filter(is_known).filter(|row| row.2.raining.is_some()).count();
+        by_time.map(|split| split.last_day(all().filter_map(Row::date).collect())).transpose()?;
+    let is_known = |row: &&Row| last_day.is_none_or(|last| row.date() <= Some(last));
+    let count = all().filter(is_known).filter(|row| row.observation.raining.is_some()).count();
     ensure!(
         count >= MIN_ROWS,
         "training needs at least {MIN_ROWS} rows with a gauge reading, such as precipMM, and there are {count}"
@@ -84,24 +83,27 @@ pub fn train(
 
     let names = features::names();
     let without_gauge = names.iter().filter(|name| !features::is_of_gauge(name)).count();
-    let [mut now, mut amount, mut next] =
-        [without_gauge, without_gauge, names.len()].map(|width| Samples::new(width, 2));
-    let (mut random, mut log_amounts) = (ChaCha8Rng::seed_from_u64(options.seed), Vec::new());
+    let mut now = Samples::new(without_gauge, 2);
+    let mut amount = Samples::new(without_gauge, 2);
+    let mut next = Samples::new(names.len(), 2);
+    let mut random = ChaCha8Rng::seed_from_u64(options.seed);
+    let mut log_amounts = Vec::new();
     for station in stations {
-        let (mut recent, known) = (Recent::default(), station.0.iter().filter(is_known).count());
-        for (index, (_, moment, observation)) in station.0[..known].iter().enumerate() {
+        let mut recent = Recent::default();
+        let known = station.rows.iter().filter(is_known).count();
+        for (index, Row { moment, observation, .. }) in station.rows[..known].iter().enumerate() {
             let whole = recent.add(observation, moment, step);
             // The label of the last row lies beyond the split.
             let next_rain = station.next_rain(index, step).filter(|_| index + 1 < known);
             let weight = NEWEST_WEIGHT.powf(index as f32 / known as f32 - 0.5);
             let rows = [features::row(&whole), features::row(&with_gaps(whole, &mut random))];
             for (row, weight) in rows.into_iter().zip(COPY_WEIGHTS.map(|copy| copy * weight)) {
-                observation.raining.into_iter().for_each(|raining| {
-                    now.push_weighted(&row[..without_gauge], raining.into(), weight)
-                });
-                next_rain
-                    .into_iter()
-                    .for_each(|raining| next.push_weighted(&row, raining.into(), weight));
+                if let Some(raining) = observation.raining {
+                    now.push_weighted(&row[..without_gauge], raining.into(), weight);
+                }
+                if let Some(raining) = next_rain {
+                    next.push_weighted(&row, raining.into(), weight);
+                }
                 if let Some(mm) = observation.gauge_mm.filter(|mm| *mm > 0.0) {
                     amount.push(&row[..without_gauge], 1);
                     log_amounts.push(mm.ln());
@@ -120,7 +122,7 @@ pub fn train(
     }
     log_amounts.sort_by(f32::total_cmp);
     let median = log_amounts.get(log_amounts.len() / 2).map(|log| log.exp());
-    let wet = all().filter(is_known).filter(|row| row.2.raining == Some(true)).count();
+    let wet = all().filter(is_known).filter(|row| row.observation.raining == Some(true)).count();
     tensors.put_values("usual", [wet as f64 / count as f64, median.unwrap_or_default().into()])?;
     tensors.put_values("step_seconds", [step])?;
     let training = serde_json::json!({"rows": count, "step_seconds": step, "options": options});
@@ -134,10 +136,11 @@ pub fn train(
 
 fn common_step(stations: &[Series]) -> Result<i64> {
     let mut rows_by_step = BTreeMap::<i64, usize>::new();
-    stations
-        .iter()
-        .filter_map(|station| Some((station.step()?, station.0.len())))
-        .for_each(|(step, rows)| *rows_by_step.entry(step).or_default() += rows);
+    for station in stations {
+        if let Some(step) = station.step() {
+            *rows_by_step.entry(step).or_default() += station.rows.len();
+        }
+    }
     let (step, _) = rows_by_step
         .iter()
         .max_by_key(|(_, rows)| **rows)
@@ -151,7 +154,7 @@ fn common_step(stations: &[Series]) -> Result<i64> {
     Ok(*step)
 }
 
-/// The same situation at a poorer station, so that the model learns to do without.
+/// Removes readings at random, so that the model learns to work for stations with fewer sensors.
 fn with_gaps(mut situation: Situation, random: &mut impl Rng) -> Situation {
     use features::*;
     let shares = [
@@ -164,10 +167,12 @@ fn with_gaps(mut situation: Situation, random: &mut impl Rng) -> Situation {
         (HUMIDITY, 0.05),
         (TEMPERATURE, 0.03),
     ];
-    for (reading, _) in
-        shares.into_iter().filter(|(_, share)| random.random_bool(*share)).collect::<Vec<_>>()
-    {
-        situation.values.iter_mut().for_each(|values| values[reading] = f32::NAN);
+    for (reading, share) in shares {
+        if random.random_bool(share) {
+            for values in &mut situation.values {
+                values[reading] = f32::NAN;
+            }
+        }
     }
     for values in &mut situation.values {
         values[DEW_POINT] = dew_point(values[TEMPERATURE], values[HUMIDITY]).unwrap_or(f32::NAN);
@@ -177,7 +182,9 @@ fn with_gaps(mut situation: Situation, random: &mut impl Rng) -> Situation {
     } else {
         situation.values.len()
     };
-    situation.values[remembered..].iter_mut().for_each(|values| values.fill(f32::NAN));
+    for values in &mut situation.values[remembered..] {
+        values.fill(f32::NAN);
+    }
     if random.random_bool(0.3) {
         situation.wind_direction = f32::NAN;
     }

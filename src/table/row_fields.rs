@@ -9,24 +9,24 @@ use crate::event::{
 };
 
 #[derive(Default)]
-pub struct Record<'a> {
+pub struct RowFields<'a> {
     pub fields: Fields<'a>,
     pub details: Fields<'a, Detail>,
-    pub of_station: Fields<'a, StationField>,
+    pub station: Fields<'a, StationField>,
     /// The day, where the row has a date but no time of day.
     pub date: Option<Date>,
     pub date_order: Option<DateOrder>,
     pub notes: Vec<ValidationError>,
 }
 
-impl<'a> Record<'a> {
+impl<'a> RowFields<'a> {
     pub(super) fn of(header: &Header, cells: Cells<'a>) -> Self {
         let mut record = Self::default();
         for (column, cell) in header.columns.iter().zip(cells.iter()) {
             match *column {
                 Some(Column::Event(field)) => record.fields.add(field, cell.into()),
                 Some(Column::Detail(detail)) => record.details.add(detail, cell.into()),
-                Some(Column::Station(field)) => record.of_station.add(field, cell.into()),
+                Some(Column::Station(field)) => record.station.add(field, cell.into()),
                 None => {}
             }
         }
@@ -39,14 +39,13 @@ impl<'a> Record<'a> {
         match layout {
             Layout::Incidents => self.split_point(),
             Layout::Collisions => switrs::translate_collision(self),
-            Layout::Victims => return switrs::mend_case_id(self),
+            Layout::Victims => return switrs::repair_case_id(self),
             Layout::Weather => {
                 for field in [StationField::Common(Field::Timestamp), StationField::Date] {
-                    self.of_station
-                        .get(field)
-                        .and_then(spreadsheet::day_count)
-                        .into_iter()
-                        .for_each(|written| self.of_station.set(field, written));
+                    if let Some(written) = self.station.get(field).and_then(spreadsheet::day_count)
+                    {
+                        self.station.set(field, written);
+                    }
                 }
                 return;
             }

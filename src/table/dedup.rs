@@ -14,15 +14,15 @@ const SHARDS: usize = 64;
 
 /// What must agree besides the id.
 #[derive(Clone, Copy)]
-pub struct Spot([f32; 2]);
+pub struct Fingerprint([f32; 2]);
 
-impl Spot {
-    pub fn at(position: Position) -> Self {
+impl Fingerprint {
+    pub fn of_position(position: Position) -> Self {
         Self([position.latitude() as f32, position.longitude() as f32])
     }
 
     /// For rows whose position cannot be relied on.
-    pub fn on(day: Option<i32>) -> Self {
+    pub fn of_day(day: Option<i32>) -> Self {
         Self([day.map_or(f32::MAX, |day| day as f32), f32::MAX])
     }
 
@@ -31,32 +31,32 @@ impl Spot {
     }
 }
 
-/// Holds 16 bytes a row: a hash of the id, and the spot.
-pub struct Seen {
+/// Holds 16 bytes a row: a hash of the id, and the fingerprint.
+pub struct Deduplicator {
     hasher: RandomState,
-    shards: Vec<HashMap<u64, Spot>>,
+    shards: Vec<HashMap<u64, Fingerprint>>,
 }
 
-impl Default for Seen {
+impl Default for Deduplicator {
     fn default() -> Self {
         Self { hasher: RandomState::default(), shards: vec![HashMap::default(); SHARDS] }
     }
 }
 
-impl Seen {
-    pub fn is_new(&mut self, id: &str, spot: Spot) -> bool {
+impl Deduplicator {
+    pub fn is_new(&mut self, id: &str, fingerprint: Fingerprint) -> bool {
         // Each further accident with one id takes the next key. Past a few, the column is no id,
-        // and a key with the exact spot keeps the search short.
+        // and a key with the exact fingerprint keeps the search short.
         const NEAR_MATCHES: u32 = 8;
-        let exact = spot.0.map(f32::to_bits);
+        let exact = fingerprint.0.map(f32::to_bits);
         let hasher = &self.hasher;
         let keys = (0..NEAR_MATCHES).map(|turn| hasher.hash_one((id, turn)));
         for key in keys.chain(std::iter::once_with(|| hasher.hash_one((id, exact)))) {
             match self.shards[key as usize % SHARDS].entry(key) {
-                Entry::Occupied(known) if known.get().is_near(spot) => return false,
+                Entry::Occupied(known) if known.get().is_near(fingerprint) => return false,
                 Entry::Occupied(_) => {}
                 Entry::Vacant(free) => {
-                    free.insert(spot);
+                    free.insert(fingerprint);
                     break;
                 }
             }

@@ -12,19 +12,21 @@ use serde::Serialize;
 use super::{
     Options, Samples, Split, calibrate,
     examples::{self, Example},
-    learn, progress,
+    learn, progress, summary,
 };
 use crate::{
-    enrich::{NOTATIONS, Place, Places, SpatialPriors, features, input},
-    event::{CLASSES, Position, Score, Severity},
+    enrich::{
+        NOTATIONS, Place, Places, SpatialPriors, features,
+        input::{self, InputColumns},
+    },
+    event::{Position, Scale, Score},
     model::{
         KIND,
         bundle::{self, Bundle},
         classifier::{Classifier, Members, VARIANTS},
+        decision::DecisionRule,
         evaluation::Evaluation,
         priors_file,
-        reference::Reference,
-        scores,
         tensors::Tensors,
     },
 };
@@ -39,7 +41,8 @@ const SCORED_TOGETHER: usize = 256;
 /// Enough to rank the inputs, in a second or two.
 const IMPORTANCE_ROWS: usize = 8000;
 
-pub struct Study {
+/// The features of the training rows, and the priors that they were computed from.
+pub struct TrainingSet {
     priors: SpatialPriors,
     pub features: Vec<String>,
     columns: Vec<usize>,
@@ -50,9 +53,10 @@ pub struct Study {
 pub struct Candidate {
     members: Members,
     classifier: Classifier,
-    decision_weights: [f64; CLASSES],
+    rule: DecisionRule,
 }
 
+/// How much a model relies on one input.
 #[derive(Serialize)]
 pub struct Importance {
     pub input: &'static str,
@@ -66,7 +70,8 @@ fn all_features(
     priors: &SpatialPriors,
     places: &Places,
 ) -> Vec<f32> {
-    let (mut event, mut values) = (row.event.clone(), Vec::with_capacity(192));
+    let mut event = row.event.clone();
+    let mut values = Vec::with_capacity(features::ROW_CAPACITY);
     event.position = position;
     priors.climate.fill(&mut event);
     features::row(&event, places, &mut values);
@@ -74,43 +79,35 @@ fn all_features(
     values
 }
 
-/// Gives each fold's rows, by their index, with features whose priors come from the other folds.
-/// Of over `most` rows, an even sample is given.
+/// Computes each row's features with place priors from the other folds, and returns the priors of
+/// all rows. `visit` gets a fold's number and some of its rows, each as its index and features.
+/// With more than `max_rows` rows, it gets an even sample.
 pub fn out_of_fold(
     rows: &[&Example],
     options: &Options,
-    mut visit: impl FnMut(usize, &[(usize, Vec<f32>)]) -> Result<()>,
+    mut visit: impl FnMut(usize, Vec<(usize, Vec<f32>)>) -> Result<()>,
 ) -> Result<SpatialPriors> {
-    examples::check(rows)?;
+    let scale = examples::check(rows)?;
     let bar = progress("Computing features", FOLDS);
-    let priors = SpatialPriors::survey(rows.iter().map(|row| (&row.event, row.label)));
-    let folds = examples::deal(rows, FOLDS, options.seed);
-    let mut places: Vec<(Place, u8)> = rows
-        .iter()
-        .zip(&folds)
-        .map(|(row, fold)| (Place::of_one(&row.event, row.label), *fold as u8))
-        .collect();
-    // Sorted once, as each fold's table would be.
+    let priors = SpatialPriors::from_rows(scale, rows.iter().map(|row| (&row.event, row.label)));
+    let folds = examples::assign_folds(rows, FOLDS, options.seed);
+    let place = |row: usize| Place::of_one(&rows[row].event, rows[row].label);
+    let mut places: Vec<(Place, u8)> =
+        (0..rows.len()).map(|row| (place(row), folds[row] as u8)).collect();
+    // Sorted once here, so that each fold's table gets its places in order.
     places.par_sort_by_key(|(place, _)| (place.cell.key(), place.setting));
     let share = (options.max_rows as f64 / rows.len() as f64).min(1.0);
     let position = |row: usize, fold: usize| {
-        let (exact, mut random) = (
-            rows[row].event.position,
-            ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20),
-        );
+        let exact = rows[row].event.position;
+        let mut random = ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20);
         if fold < FIRST_FITTED || !random.random_bool(options.position_noise) {
             return exact;
         }
         exact.moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)))
     };
     for fold in 0..FOLDS {
-        let others = Places::new(
-            places
-                .iter()
-                .filter(|(_, own)| usize::from(*own) != fold)
-                .map(|(place, _)| *place)
-                .collect(),
-        );
+        let others = places.iter().filter(|(_, own)| usize::from(*own) != fold);
+        let others = Places::new(scale, others.map(|(place, _)| *place));
         let own = (0..rows.len()).filter(|row| folds[*row] == fold).enumerate();
         let is_sampled = |(nth, _): &(usize, usize)| {
             ((nth + 1) as f64 * share).ceil() > (*nth as f64 * share).ceil()
@@ -119,7 +116,7 @@ pub fn out_of_fold(
         for own in own.chunks(32 * 1024) {
             visit(
                 fold,
-                &own.par_iter()
+                own.par_iter()
                     .map(|&row| {
                         (row, all_features(rows[row], position(row, fold), &priors, &others))
                     })
@@ -132,7 +129,7 @@ pub fn out_of_fold(
     Ok(priors)
 }
 
-fn add(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
+fn add_row(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
     samples.variants.push(Place::of_one(&row.event, row.label).setting.notation() as u8);
     samples.push(
         &columns.iter().map(|&column| all[column]).collect::<Vec<_>>(),
@@ -140,68 +137,85 @@ fn add(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
     );
 }
 
-impl Study {
+impl TrainingSet {
+    /// Computes all features of these rows.
     pub fn of(rows: &[&Example], options: &Options) -> Result<Self> {
-        Self::with_features(rows, options, features::names())
+        Self::with_features(rows, options, features::names(examples::check(rows)?))
     }
 
+    /// Computes the named features of these rows.
     pub fn with_features(rows: &[&Example], options: &Options, names: Vec<String>) -> Result<Self> {
-        let columns =
-            bundle::columns(&names, &[features::names(), features::raw_names()].concat())?;
-        let [fit, stop, calibrate] = [(); 3].map(|()| Samples::new(names.len(), CLASSES));
-        let mut split = Split { fit, stop, calibrate };
+        let scale = examples::check(rows)?;
+        let columns = bundle::columns(&names, &features::all_names(scale))?;
+        let empty = || Samples::new(names.len(), scale.classes());
+        let mut split = Split { fit: empty(), stop: empty(), calibrate: empty() };
         let priors = out_of_fold(rows, options, |fold, found| {
             let samples = match fold {
                 0 => &mut split.stop,
                 1..FIRST_FITTED => &mut split.calibrate,
                 _ => &mut split.fit,
             };
-            found.iter().for_each(|(row, all)| add(samples, &columns, all, rows[*row]));
+            for (row, all) in found {
+                add_row(samples, &columns, &all, rows[row]);
+            }
             Ok(())
         })?;
         Ok(Self { priors, features: names, columns, split })
     }
 
-    /// Other rows, as the bundle will see them.
+    pub fn scale(&self) -> Scale {
+        self.priors.places.scale()
+    }
+
+    /// Computes the features of other rows, as the finished bundle would.
     pub fn samples_of(&self, rows: &[&Example]) -> Samples {
-        let mut samples = Samples::new(self.columns.len(), CLASSES);
+        let mut samples = Samples::new(self.columns.len(), self.scale().classes());
         for rows in rows.chunks(32 * 1024) {
             let found: Vec<_> = rows
                 .par_iter()
                 .map(|row| all_features(row, row.event.position, &self.priors, &self.priors.places))
                 .collect();
-            found
-                .iter()
-                .zip(rows)
-                .for_each(|(all, row)| add(&mut samples, &self.columns, all, row));
+            for (all, row) in found.iter().zip(rows) {
+                add_row(&mut samples, &self.columns, all, row);
+            }
         }
         samples
     }
 
-    pub fn fit(&self, options: &Options) -> Result<(Members, learn::Seconds)> {
+    /// Fits the members of one model.
+    pub fn fit(&self, options: &Options) -> Result<(Members, learn::FitSeconds)> {
         learn::members(&self.split.fit, Some(&self.split.stop), options)
     }
 
+    /// Fits the blend and the decision rule for these members.
     pub fn calibrate(&self, members: Members) -> Result<Candidate> {
-        Ok(Candidate::tuned(
-            learn::calibrated(&members, &self.split.calibrate)?,
-            members,
-            &self.split.calibrate,
-        ))
+        let classifier = learn::calibrated(&members, &self.split.calibrate)?;
+        Ok(self.tune(classifier, members))
     }
 
+    /// Gives a classifier the decision rule that suits the calibration rows.
+    pub fn tune(&self, classifier: Classifier, members: Members) -> Candidate {
+        let scale = self.scale();
+        let plain = Candidate { members, classifier, rule: DecisionRule::likeliest(scale) };
+        let scores = plain.score(&self.split.calibrate);
+        let probabilities: Vec<_> = scores.iter().map(|score| score.probabilities).collect();
+        Candidate { rule: calibrate::decision_rule(scale, &probabilities), ..plain }
+    }
+
+    /// Measures how much the log loss rises when each input is shuffled, the most first.
     pub fn importance(&self, candidate: &Candidate) -> Vec<Importance> {
         let mut order: Vec<usize> = (0..self.split.calibrate.labels.len()).collect();
         order.shuffle(&mut ChaCha8Rng::seed_from_u64(0));
         let samples = self.split.calibrate.pick(order.into_iter().take(IMPORTANCE_ROWS));
-        let (usual, rows) = (candidate.evaluate(&samples).log_loss, samples.labels.len());
-        let rise = |(input, columns): (input::Input, Vec<usize>)| {
+        let usual = candidate.evaluate(&samples).log_loss;
+        let rows = samples.labels.len();
+        let rise = |InputColumns { input, columns }| {
             let mut values = samples.values.to_vec();
             // The rows are in random order, so each can take from the next.
             for (row, values) in values.chunks_exact_mut(samples.width).enumerate() {
-                columns
-                    .iter()
-                    .for_each(|&column| values[column] = samples.row((row + 1) % rows)[column]);
+                for &column in &columns {
+                    values[column] = samples.row((row + 1) % rows)[column];
+                }
             }
             let shuffled =
                 candidate.evaluate(&Samples { values: values.into(), ..samples.clone() });
@@ -212,7 +226,7 @@ impl Study {
         all
     }
 
-    /// Returns the bundle's id.
+    /// Writes a candidate as a bundle, and returns its id.
     pub fn write(
         &self,
         candidate: &Candidate,
@@ -221,22 +235,16 @@ impl Study {
     ) -> Result<String> {
         let mut tensors = candidate.tensors()?;
         priors_file::save(&self.priors, &mut tensors)?;
-        Reference::of(&self.split.calibrate, &candidate.score(&self.split.calibrate))
+        summary::reference(&self.split.calibrate, &candidate.score(&self.split.calibrate))
             .save(&mut tensors)?;
-        let (features, time_zones) = (self.features.clone(), self.priors.time_zones.clone());
-        Bundle { features, time_zones, training, tensors, ..Bundle::default() }.write(out, KIND)
+        let features = self.features.clone();
+        let time_zones = self.priors.time_zones.clone();
+        Bundle { scale: self.scale(), features, time_zones, training, tensors, ..Bundle::default() }
+            .write(out, KIND)
     }
 }
 
 impl Candidate {
-    /// With the decision rule that suits these rows.
-    pub fn tuned(classifier: Classifier, members: Members, samples: &Samples) -> Self {
-        let plain = Self { members, classifier, decision_weights: [1.0; CLASSES] };
-        let probabilities: Vec<_> =
-            plain.score(samples).iter().map(|score| score.probabilities).collect();
-        Self { decision_weights: calibrate::decision_weights(&probabilities), ..plain }
-    }
-
     pub fn trees(&self) -> usize {
         self.members.trees.as_ref().map_or(0, |(trees, _)| trees.trees.len())
     }
@@ -244,17 +252,17 @@ impl Candidate {
     pub fn tensors(&self) -> Result<Tensors> {
         let mut tensors = Tensors::default();
         self.classifier.save(&self.members, &mut tensors)?;
-        tensors.put_values("decision.weight", self.decision_weights)?;
+        tensors.put_values("decision.weight", self.rule.weights)?;
         Ok(tensors)
     }
 
-    /// In batches of the size that the service uses.
+    /// Splits rows into batches of the size that a node uses.
     pub fn batches<'a>(&self, samples: &'a Samples) -> impl Iterator<Item = &'a [f32]> + use<'a> {
         samples.values.chunks(SCORED_TOGETHER * samples.width)
     }
 
     pub fn score_batch(&self, inputs: &[f32]) -> Vec<Score> {
-        scores(&self.classifier, self.decision_weights, inputs)
+        self.rule.score(&self.classifier, inputs)
     }
 
     fn score(&self, samples: &Samples) -> Vec<Score> {
@@ -265,7 +273,9 @@ impl Candidate {
     }
 
     pub fn evaluate(&self, samples: &Samples) -> Evaluation {
-        let truths = samples.labels.iter().map(|label| Severity::ALL[usize::from(*label)]);
-        Evaluation::of(&truths.zip(self.score(samples)).collect::<Vec<_>>())
+        let scale = self.rule.scale;
+        let level = |label: &u8| scale.level(usize::from(*label)).expect("labels are on the scale");
+        let rows: Vec<_> = samples.labels.iter().map(level).zip(self.score(samples)).collect();
+        Evaluation::of(scale, &rows)
     }
 }

@@ -14,7 +14,7 @@ use crate::{
 /// A column is named as sparse when at least this share of it is missing.
 const SPARSE: f64 = 0.2;
 
-pub enum Fate {
+pub enum RowOutcome {
     /// With what was done to its values.
     Imported(Vec<ValidationError>),
     Duplicate,
@@ -22,7 +22,7 @@ pub enum Fate {
 }
 
 #[derive(Default)]
-pub struct Cleaning {
+pub struct ImportStats {
     tables: Vec<Table>,
     values: BTreeMap<(ValidationKind, &'static str), ValueReport>,
 }
@@ -36,12 +36,11 @@ struct Table {
     present: Vec<u64>,
 }
 
-impl Cleaning {
+impl ImportStats {
     pub fn start_table(&mut self, header: &Arc<Header>, dataset: &DatasetName) {
-        let (header, dataset) = (header.clone(), dataset.clone());
         self.tables.push(Table {
-            header,
-            dataset,
+            header: header.clone(),
+            dataset: dataset.clone(),
             counts: Counts::default(),
             whole_rows: 0,
             present: Vec::new(),
@@ -60,13 +59,13 @@ impl Cleaning {
         }
     }
 
-    pub fn count_row(&mut self, line: u64, fate: Fate) {
+    pub fn count_row(&mut self, line: u64, outcome: RowOutcome) {
         let Table { header, counts, .. } = self.tables.last_mut().expect("rows follow a header");
         counts.read += 1;
-        match fate {
-            Fate::Duplicate => counts.duplicates += 1,
-            Fate::Rejected(_) => counts.rejected += 1,
-            Fate::Imported(notes) => {
+        match outcome {
+            RowOutcome::Duplicate => counts.duplicates += 1,
+            RowOutcome::Rejected(_) => counts.rejected += 1,
+            RowOutcome::Imported(notes) => {
                 counts.imported += 1;
                 for ValidationError { field, reason, kind } in notes {
                     let first = || ValueReport {
@@ -82,9 +81,9 @@ impl Cleaning {
         }
     }
 
-    pub fn read_and_rejected(&self) -> (u64, u64) {
-        let counts = Counts::sum(self.tables.iter().map(|table| table.counts));
-        (counts.read, counts.rejected)
+    /// Adds up the rows of all tables.
+    pub fn totals(&self) -> Counts {
+        Counts::sum(self.tables.iter().map(|table| table.counts))
     }
 
     pub fn first_table_of(&self, dataset: &DatasetName) -> Option<usize> {

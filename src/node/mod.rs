@@ -1,0 +1,179 @@
+//! Builds a node from its [`Settings`], runs it, and stops it. [`serve`] has all of the wiring.
+
+mod access;
+mod fluvio;
+mod hotspots;
+mod links;
+mod settings;
+mod shutdown;
+mod weather;
+
+use std::{panic::resume_unwind, sync::Arc};
+
+use anyhow::Result;
+use rustix::process::{Resource, getrlimit, setrlimit};
+
+pub use access::AccessSettings;
+pub use fluvio::FluvioSettings;
+pub use hotspots::HotspotSettings;
+pub use links::LinkSettings;
+pub use settings::{Limits, ModelSettings, Settings};
+pub use weather::WeatherSettings;
+
+use crate::{
+    access::Credentials,
+    event::Name,
+    model::Models,
+    monitor::Monitor,
+    pipeline::Pipeline,
+    runtime::NodeContext,
+    simulator::Simulator,
+    store::{Log, Store},
+    transport::{
+        self,
+        broker::{self, Broker},
+        warnings::send_warnings,
+    },
+    vehicle::VehicleTracker,
+    web::{self, App},
+};
+use links::Links;
+use shutdown::StopSignals;
+use weather::PreparedWeather;
+
+/// Runs a node until it gets Ctrl-C or SIGTERM, or a stage of its pipeline fails.
+pub fn run(settings: Settings) -> Result<()> {
+    raise_open_file_limit();
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().max_blocking_threads(8).enable_all().build()?;
+    let system = actix::System::with_tokio_rt(|| runtime);
+    let outcome = system.block_on(serve(settings));
+    // Dropping the runtime would wait for its blocking tasks, past the deadline.
+    std::mem::forget(system);
+    outcome
+}
+
+/// Checks the settings and reads the files that they name, as [`run`] would. It starts nothing, and
+/// leaves the data folder alone.
+pub fn check(settings: &Settings) -> Result<()> {
+    access::check(settings)?;
+    Links::prepare(&settings.links)?;
+    settings.access.load_tls()?;
+    PreparedWeather::new(&settings.weather)?;
+    open_models(&NodeContext::new(Name::lossy("check"))?, &settings.models)?;
+    if let Some(path) = &settings.access.credentials {
+        Credentials::read(path)?;
+    }
+    Ok(())
+}
+
+/// Builds the parts of a node, connects them from the sinks to the sources, and waits for the stop.
+///
+/// All that can refuse to start comes first, so that a refusal is not buried among lines of the log.
+async fn serve(settings: Settings) -> Result<()> {
+    let signals = StopSignals::listen()?;
+    let data_dir = settings.data_dir.as_path();
+    let limits = settings.limits;
+
+    // 1. Check the settings, and read the files that they name.
+    access::check(&settings)?;
+    let links = Links::prepare(&settings.links)?;
+    let tls = settings.access.load_tls()?;
+    let node = NodeContext::new(settings.name.clone().unwrap_or_else(host_name))?;
+    let models = open_models(&node, &settings.models)?;
+    let weather = PreparedWeather::new(&settings.weather)?;
+
+    // 2. Open the data folder and the credentials, and take the ports. Clients wait until step 5.
+    let store = Store::open(data_dir, limits.retention, limits.id_window)?;
+    let log = store.log();
+    let monitor = Monitor::open(data_dir, log.clone(), store.log_id())?;
+    let access = settings.access.watch_credentials(&node)?;
+    let http_listener = transport::listen(settings.http, "--http").await?;
+    let embedded_broker = if settings.links.has_embedded_broker() {
+        let broker_settings = broker::Settings {
+            address: settings.mqtt,
+            max_connections: limits.max_connections,
+            tls: tls.mqtt,
+            access: access.clone(),
+            is_hub: settings.links.is_hub,
+            topic_map: settings.links.topic_map.clone(),
+        };
+        Some(Broker::bind(&node, broker_settings).await?)
+    } else {
+        None
+    };
+    #[cfg(feature = "history")]
+    if settings.simulator.running {
+        crate::simulator::history::provide(data_dir, settings.simulator.seed)?;
+    }
+
+    // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
+    let mut outputs = links.outputs(&node)?;
+    outputs.extend(embedded_broker.as_ref().map(Broker::output));
+    models.watch(&node);
+    monitor.follow(&node);
+    let weather = weather.start(&node);
+    let hotspots = hotspots::current(&node, &settings.hotspots, data_dir, models.clone());
+    let (tracker, warnings) =
+        VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings.vehicles);
+    let warning_sink = match &embedded_broker {
+        Some(broker) => Some(broker.warning_sink()),
+        None => links.warning_sink(&node),
+    };
+    if let Some(sink) = warning_sink {
+        send_warnings(&node, warnings, sink);
+    }
+
+    // 4. Start the pipeline: decode, enrich, score, store and publish.
+    let pipeline =
+        Pipeline::start(&node, models, weather, tracker, store, outputs, limits.max_in_flight);
+    verify_in_background(&node, log.clone());
+
+    // 5. Start the sources: an outside broker, Fluvio, the embedded broker, the simulator and HTTP.
+    links.start_sources(&node, &pipeline.intake, &log)?;
+    if let Some(broker) = embedded_broker {
+        broker.serve(pipeline.intake.clone()).await;
+    }
+    let simulator = Simulator::start(settings.simulator, pipeline.intake.clone());
+    let app = App::new(&node, &pipeline, monitor, data_dir, log, simulator, settings.tiles);
+    let web_settings = web::Settings {
+        max_connections: limits.max_connections,
+        tls: tls.http,
+        guard: settings.access.http_guard(access),
+    };
+    web::serve(http_listener, Arc::new(app), web_settings)?;
+
+    // 6. Run until a signal comes, then store and send what is under way.
+    shutdown::run_until_stopped(&node, &pipeline, signals, limits.shutdown_deadline).await
+}
+
+/// Raises the soft limit on open files, as the usual 1,024 is below the limit on connections.
+fn raise_open_file_limit() {
+    let mut files = getrlimit(Resource::Nofile);
+    files.current = files.maximum;
+    let _ = setrlimit(Resource::Nofile, files);
+}
+
+fn host_name() -> Name {
+    Name::lossy(&rustix::system::uname().nodename().to_string_lossy())
+}
+
+/// Opens the bundles on a thread of their own, which has its own arena of the allocator. Otherwise
+/// sled's large and mostly untouched tables land on the pages that loading frees, and keep 20 MB
+/// resident for good.
+fn open_models(node: &NodeContext, settings: &ModelSettings) -> Result<Models> {
+    let open =
+        || Models::open(node, settings.main.clone(), settings.shadow.clone(), settings.decision);
+    std::thread::scope(|scope| scope.spawn(open).join())
+        .unwrap_or_else(|panic| resume_unwind(panic))
+}
+
+/// Checks that no stored record is missing, and reports that in health. Reading a large store takes
+/// seconds, and new events need not wait for that.
+fn verify_in_background(node: &NodeContext, log: Log) {
+    let integrity = node.health.reporter("integrity");
+    tokio::task::spawn_blocking(move || match log.verify() {
+        Ok(()) => integrity.ok("no stored record is missing"),
+        Err(error) => integrity.degraded(error),
+    });
+}
