@@ -1,4 +1,7 @@
+/** The names of the levels of delay, the scale on which a node predicts. The mildest is first. */
 const SEVERITIES = ["Low", "Moderate", "High", "Severe"];
+/** The numbers of those levels. */
+export const LEVELS: number[] = SEVERITIES.map((_, index) => index + 1);
 
 export function number(value: number | null | undefined, digits = 0): string {
   return value == null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: digits });

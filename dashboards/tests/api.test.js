@@ -59,8 +59,7 @@ test("every route answers as described, and refuses a bad value of each typed pa
   };
   const variants = { kind: "rain", dataset: "switrs", explain: "true" };
   for (const [path, methods] of Object.entries(paths).filter(([path]) => path !== "/ws")) {
-    for (const [method, { parameters: listed = [], requestBody, responses }] of Object.entries(methods)) {
-      const parameters = listed.map((one) => components.parameters[one.$ref?.split("/").at(-1)] ?? one);
+    for (const [method, { parameters = [], requestBody, responses }] of Object.entries(methods)) {
       const required = Object.fromEntries(parameters.filter((one) => one.required).map(({ name }) => [name, 39]));
       const body = requestBody && bodies[path];
       if (requestBody) check(requestBody.content["application/json"].schema, body, `the body of ${path}`);
@@ -91,21 +90,6 @@ test("every route answers as described, and refuses a bad value of each typed pa
       }
     }
   }
-});
-
-test("the description has every route of the source, and no other", () => {
-  const written = [...read("src/web/mod.rs").matchAll(/path!\((.*?)\)/g)].map(
-    ([, parts]) => `/${parts.replace(/[" ]/g, "")}`,
-  );
-  const analyses = [
-    ...(read("src/history/analysis/mod.rs") + read("src/web/history.rs")).matchAll(
-      /(?:Self::\w+ => |route\()"([\w-]+)"/g,
-    ),
-  ];
-  assert.deepEqual(
-    new Set(Object.keys(JSON.parse(read("src/web/openapi.json")).paths)),
-    new Set([...written, ...analyses.map(([, name]) => `/api/${name}`)]),
-  );
 });
 
 test("each metric that the Grafana board names exists, with the labels that it groups by", async (t) => {

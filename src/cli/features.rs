@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let mut draft = Draft::create(&args.out)?;
     let mut file =
-        ParquetWriter::create(draft.file().try_clone()?, &args.out, batch(&names, &[])?.schema())?;
+        ParquetWriter::new(draft.file().try_clone()?, &args.out, batch(&names, &[])?.schema())?;
     let mut add = |rows: &[Row]| file.write(batch(&names, rows)?);
     match &args.model {
         Some(dir) => as_scored(&args.data, dir, &mut add)?,

@@ -9,12 +9,12 @@ use anyhow::{Result, ensure};
 
 use super::{
     input::{FileArgs, ModelArgs},
-    node::NodeArgs,
-    report,
+    records::RecordSourceArgs,
+    report::{self, SelectionArgs},
     vehicles::HotspotPercent,
 };
 use crate::{
-    history::{History, Points, Selection},
+    history::{History, Points},
     hotspot::{
         Accidents, Hotspots,
         evaluation::{TestAccident, evaluate},
@@ -49,19 +49,18 @@ pub struct Args {
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten)]
-    node: NodeArgs,
+    node: RecordSourceArgs,
     #[command(flatten)]
-    selection: Selection,
+    selection: SelectionArgs,
     #[command(flatten)]
     input: FileArgs,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    if args.selection.dataset.is_none()
-        && History::new(&args.node.folder.data_dir).names()?.is_empty()
-    {
+    let selection = args.selection.selection();
+    if selection.dataset.is_none() && History::new(&args.node.folder.data_dir).names()?.is_empty() {
         ensure!(
-            !args.selection.has_filters(),
+            !selection.has_filters(),
             "filters need history: add some with `milepost import FILE`"
         );
         tracing::info!(
@@ -70,9 +69,9 @@ pub fn run(args: &Args) -> Result<()> {
         );
         return answer(args, &args.model.open()?.priors.places);
     }
-    let dataset = report::dataset(&args.node, &args.selection)?;
-    let live = dataset.is_live().then(|| args.node.predictions()).transpose()?;
-    answer(args, &Points::new(&dataset, live.as_deref(), &args.selection)?)
+    let dataset = report::dataset(&args.node, &selection)?;
+    let live = dataset.is_live().then(|| args.node.open()).transpose()?;
+    answer(args, &Points::new(&dataset, live.as_deref(), &selection)?)
 }
 
 fn answer(args: &Args, accidents: &dyn Accidents) -> Result<()> {

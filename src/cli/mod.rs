@@ -20,9 +20,10 @@ mod links;
 mod login;
 #[cfg(feature = "training")]
 mod model;
-mod node;
 mod openapi;
 mod rain;
+#[cfg(any(feature = "history", feature = "training"))]
+mod records;
 mod replay;
 #[cfg(feature = "history")]
 mod report;

@@ -85,18 +85,19 @@ pub struct ModelArg {
 }
 
 impl Data {
-    /// Rows that name no station are one station for each file.
+    /// Reads a series for each station. The rows of a file that name none count as one station.
     fn stations(&self) -> Result<Vec<Series>> {
         let mut stations = BTreeMap::<_, Vec<_>>::new();
         for (number, path) in self.files.iter().enumerate() {
             let mut skipped = Skipped::of(path);
             for row in self.input.observations(path)? {
-                match row? {
-                    (_, Ok(observation)) => stations
+                let row = row?;
+                match row.observation {
+                    Ok(observation) => stations
                         .entry(observation.device.clone().ok_or(number))
                         .or_default()
                         .push(observation),
-                    (line, Err(error)) => skipped.add(line, &error),
+                    Err(error) => skipped.add(row.line, &error),
                 }
             }
             skipped.finish();
@@ -182,7 +183,7 @@ fn figures(out: &mut impl Write, report: &Evaluation) -> io::Result<()> {
     Ok(())
 }
 
-/// Each row sees only those before amount, as in a running node.
+/// Prints an estimate for each row. It uses only the rows before it, as in a running node.
 fn score(data: &Data, model: &RainModel) -> Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     let now = Timestamp::now();
@@ -192,8 +193,9 @@ fn score(data: &Data, model: &RainModel) -> Result<()> {
         let mut rows = 0;
         for row in data.input.observations(path)? {
             rows += 1;
-            let json = match row? {
-                (_, Ok(mut observation)) => {
+            let row = row?;
+            let json = match row.observation {
+                Ok(mut observation) => {
                     let id = observation.id.take().unwrap_or_else(|| format!("row-{rows}"));
                     let device = observation.device.take().unwrap_or_else(|| Name::lossy("file"));
                     let rain = model.estimate(
@@ -209,7 +211,7 @@ fn score(data: &Data, model: &RainModel) -> Result<()> {
                         model.id(),
                     ))?
                 }
-                (line, Err(error)) => skipped.line_for(line, &error),
+                Err(error) => skipped.line_for(row.line, &error),
             };
             writeln!(out, "{json}")?;
         }

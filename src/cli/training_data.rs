@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{input::FileArgs, node::NodeArgs};
+use super::{input::FileArgs, records::RecordSourceArgs};
 use crate::{
     event::{Incident, labels},
     model::train::examples::Example,
-    table::{Seen, Spot},
+    table::{Deduplicator, Fingerprint},
 };
 
 /// Labelled incidents, from files or from a node.
@@ -21,7 +21,7 @@ pub struct TrainingData {
     #[arg(long)]
     live: bool,
     #[command(flatten)]
-    node: NodeArgs,
+    node: RecordSourceArgs,
     #[command(flatten)]
     pub input: FileArgs,
 }
@@ -42,10 +42,11 @@ impl TrainingData {
     /// Reads the examples, and calls `inspect` with each incident that becomes one.
     pub fn read_with(&self, mut inspect: impl FnMut(&Incident)) -> Result<Labelled> {
         let mut all = Labelled::default();
-        let mut seen = Seen::default();
+        let mut seen = Deduplicator::default();
         let mut skipped = 0;
         let mut take = |incident: Incident, label| {
-            if incident.id.as_ref().is_none_or(|id| seen.is_new(id, Spot::at(incident.position))) {
+            let place = Fingerprint::of_position(incident.position);
+            if incident.id.as_ref().is_none_or(|id| seen.is_new(id, place)) {
                 inspect(&incident);
                 all.examples.push(Example::new(incident, label));
             } else {
@@ -54,7 +55,7 @@ impl TrainingData {
         };
         // First, as a node's label may correct a file's.
         if self.live || self.node.from.is_some() {
-            labels::labelled(&*self.node.predictions()?, |incident, label| {
+            labels::labelled(&*self.node.open()?, |incident, label| {
                 take(incident, label);
                 Ok(())
             })?;

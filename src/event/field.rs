@@ -59,7 +59,8 @@ pub enum Field {
 /// The letters and digits of a name, in lower case, and how many they are. `None` for a name that
 /// is too long to be one of ours.
 pub(super) fn letters(name: &str) -> Option<([u8; 24], usize)> {
-    let (mut letters, mut length) = ([0; 24], 0);
+    let mut letters = [0; 24];
+    let mut length = 0;
     for letter in name.bytes().filter(u8::is_ascii_alphanumeric) {
         *letters.get_mut(length)? = letter.to_ascii_lowercase();
         length += 1;

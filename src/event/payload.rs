@@ -95,8 +95,10 @@ fn mend(bytes: Bytes) -> Bytes {
     if matches!(text, Cow::Borrowed(_)) && !text.contains(BARE[0]) && !text.contains(BARE[1]) {
         return bytes;
     }
-    let (mut mended, mut rest) = (String::with_capacity(text.len()), &*text);
-    let (mut in_string, mut escaped) = (false, false);
+    let mut mended = String::with_capacity(text.len());
+    let mut rest = &*text;
+    let mut in_string = false;
+    let mut escaped = false;
     while let Some(next) = rest.chars().next() {
         if let Some(word) = BARE.iter().find(|word| !in_string && rest.starts_with(**word)) {
             mended.extend(["\"", word, "\""]);
@@ -182,7 +184,9 @@ fn object_length(text: &[u8]) -> Result<usize, ValidationError> {
         let start = String::from_utf8_lossy(&text[..next_object(text).min(64)]);
         return Err(ValidationError::of_value("payload", start.trim(), "is not a JSON object"));
     }
-    let (mut depth, mut in_string, mut escaped) = (0, false, false);
+    let mut depth = 0;
+    let mut in_string = false;
+    let mut escaped = false;
     let mut end = text.len();
     for (index, &byte) in text.iter().enumerate() {
         match byte {
@@ -215,7 +219,8 @@ fn object_length(text: &[u8]) -> Result<usize, ValidationError> {
 
 /// Where to go on after an error: the next `{` that follows a line end, a comma or another object.
 fn next_object(text: &[u8]) -> usize {
-    let (mut previous, mut new_line) = (text[0], false);
+    let mut previous = text[0];
+    let mut new_line = false;
     for (index, &byte) in text.iter().enumerate().skip(1) {
         match byte {
             b'{' if text[index - 1] == b'\n' || matches!(previous, b',' | b'}') => return index,

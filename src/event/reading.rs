@@ -94,8 +94,8 @@ impl Readings {
 
     /// From °C, %, hPa, km, km/h and mm, in the order of [`Self::FIELDS`]. What is impossible is left out.
     pub fn from_metric(values: [Option<f64>; 7]) -> Self {
-        let (mut readings, scales) =
-            (Self::default(), [HEAT, HEAT, PERCENT, PRESSURE, DISTANCE, SPEED, DEPTH]);
+        let mut readings = Self::default();
+        let scales = [HEAT, HEAT, PERCENT, PRESSURE, DISTANCE, SPEED, DEPTH];
         for ((reading, value), scale) in readings.values_mut().into_iter().zip(values).zip(scales) {
             *reading = value.and_then(|value| scale.convert(value, true));
         }
@@ -181,7 +181,9 @@ impl ReadingUnit {
         metric: bool,
         notes: &mut Vec<ValidationError>,
     ) -> Option<f32> {
-        let (low, high, unit) = (self.possible.start(), self.possible.end(), self.unit);
+        let low = self.possible.start();
+        let high = self.possible.end();
+        let unit = self.unit;
         let (kind, problem) = match value::number(text.trim_end_matches('%').trim_end())
             .map(|number| self.convert(number, metric))
         {

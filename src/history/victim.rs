@@ -42,8 +42,8 @@ impl Victim {
         let mut category = |detail: Detail, codes| {
             Some(word(codes, detail.name(), details.get(detail)?, &mut notes))
         };
-        let (role, sex) =
-            (category(Detail::Role, switrs::ROLE), category(Detail::Sex, switrs::SEX));
+        let role = category(Detail::Role, switrs::ROLE);
+        let sex = category(Detail::Sex, switrs::SEX);
         let injury = details.get(Detail::Injury).and_then(|text| {
             let injury = switrs::INJURY.word(text);
             if injury.is_none() {

@@ -156,7 +156,8 @@ pub struct Damaged {
 
 impl fmt::Display for Damaged {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (folder, cause) = (self.folder.display(), &self.cause);
+        let folder = self.folder.display();
+        let cause = &self.cause;
         write!(
             f,
             "the store in {folder} is damaged ({cause}): save what is readable with `milepost \

@@ -32,7 +32,7 @@ pub use folder::Damaged;
 pub use folder::InUse;
 pub use log::{Cursor, Log};
 pub use retention::Retention;
-pub use summary::{Checkpoint, Summary};
+pub use summary::{Checkpoint, Summary, Totals};
 
 use crate::event::RecordKind;
 use admission::{RecentIds, Transaction};

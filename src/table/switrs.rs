@@ -243,7 +243,8 @@ fn position(RowFields { fields, details, notes, .. }: &mut RowFields) {
         details.get(Detail::PointY).zip(details.get(Detail::PointX)),
         fields.get(Field::Latitude).zip(fields.get(Field::Longitude)),
     ];
-    let (mut found, mut out_of_range) = (None, None);
+    let mut found = None;
+    let mut out_of_range = None;
     for (north, west) in candidates.into_iter().flatten() {
         match (value::number(north), value::number(west).map(f64::abs)) {
             (Some(0.0), Some(0.0)) => {}

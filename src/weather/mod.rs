@@ -16,7 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 pub use cache::Area;
 pub use conditions::Conditions;
 pub use live::LiveWeather;
-pub use outlook::{Outlook, ReportedWeather, ReportedWind};
+pub use outlook::{Outlook, ReportedWeather};
 pub use stations::{Site, Station, Stations};
 
 use crate::event::{Enriched, Origin, Position, Readings};

@@ -1,19 +1,21 @@
 //! Serves the dashboard's files, which `build.rs` has built and compressed.
 
-use std::{io::Read, sync::Arc};
+use std::{io::Read, str::FromStr, sync::Arc};
 
-use serde_json::json;
+use serde::Serialize;
 use url::Url;
+use utoipa::ToSchema;
 use warp::{
-    Rejection,
+    Filter, Rejection,
     http::{Response, header},
     path::FullPath,
 };
 
 use super::{
-    App,
+    App, Route,
     query::Query,
-    reply::{self, ApiResult},
+    reply::{ApiResult, Json, JsonResult},
+    route::{Handler, Request, get_or_head},
 };
 
 /// Each file's path, and its content as gzip.
@@ -26,46 +28,64 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 const HEADLESS: &str =
     "This Milepost was built without its dashboard. /api/openapi.json describes the API.\n";
 
-#[derive(Clone, clap::Args)]
-#[command(next_help_heading = "Dashboard")]
+/// Where the dashboard's maps get their street tiles.
+#[derive(Clone)]
 pub struct Tiles {
-    /// Street tiles for the maps, as https://HOST/{z}/{x}/{y}.png [default: outlines only]
-    #[arg(long, env = "MILEPOST_MAP_TILES", value_name = "URL", value_parser = template)]
-    map_tiles: Option<Template>,
-    /// The credit that the tiles' provider asks for
-    #[arg(long, env = "MILEPOST_MAP_ATTRIBUTION", value_name = "TEXT")]
-    map_attribution: Option<String>,
+    /// `None` shows outlines only.
+    pub map_tiles: Option<TileTemplate>,
+    /// The credit that the tiles' provider asks for.
+    pub map_attribution: Option<String>,
 }
 
+/// The URL of a map's tiles, with `{z}`, `{x}` and `{y}` in it.
 #[derive(Clone)]
-struct Template {
+pub struct TileTemplate {
     url: String,
+    /// It goes into the content security policy, so it has only plain characters.
     origin: String,
 }
 
-fn template(text: &str) -> Result<Template, &'static str> {
-    let is_plain = |origin: &String| {
-        origin.starts_with("http")
-            && origin.bytes().all(|byte| byte.is_ascii_alphanumeric() || b":/.-_[]".contains(&byte))
-    };
-    let origin =
-        Url::parse(text).ok().map(|url| url.origin().ascii_serialization()).filter(is_plain);
-    let origin = origin.filter(|_| ["{z}", "{x}", "{y}"].iter().all(|part| text.contains(part)));
-    Ok(Template {
-        url: text.to_owned(),
-        origin: origin.ok_or("use one host, as in https://tiles.example.org/{z}/{x}/{y}.png")?,
-    })
+impl FromStr for TileTemplate {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b":/.-_[]".contains(&byte);
+        let has_placeholders = ["{z}", "{x}", "{y}"].iter().all(|part| text.contains(part));
+        let origin = Url::parse(text).map(|url| url.origin().ascii_serialization());
+        match origin {
+            Ok(origin)
+                if has_placeholders
+                    && origin.starts_with("http")
+                    && origin.bytes().all(is_plain) =>
+            {
+                Ok(Self { url: text.to_owned(), origin })
+            }
+            _ => Err("use one host, as in https://tiles.example.org/{z}/{x}/{y}.png"),
+        }
+    }
 }
 
+pub fn routes() -> Vec<Route> {
+    vec![Route::get("/api/dashboard", "The dashboard's settings").to(settings)]
+}
+
+/// Makes the filter that serves the dashboard's files.
+pub fn files(request: &Request) -> Handler {
+    let known_path = warp::path::full().and_then(find);
+    let encodings = warp::header::optional("accept-encoding");
+    known_path.and(get_or_head()).and(request.clone()).and(encodings).map(file).boxed()
+}
+
+/// Whether a path names one of the dashboard's files.
 pub fn has(path: &str) -> bool {
     path == "/" || FILES.iter().any(|(name, _)| *name == path)
 }
 
-pub async fn find(path: FullPath) -> Result<FullPath, Rejection> {
+async fn find(path: FullPath) -> Result<FullPath, Rejection> {
     if has(path.as_str()) { Ok(path) } else { Err(warp::reject::not_found()) }
 }
 
-pub fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -> ApiResult {
+fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -> ApiResult {
     let path = if path.as_str() == "/" { "/index.html" } else { path.as_str() };
     let Some((_, gzip)) = FILES.iter().find(|(name, _)| *name == path) else {
         return Ok(warp::Reply::into_response(HEADLESS));
@@ -99,9 +119,17 @@ pub fn file(path: FullPath, app: Arc<App>, _: Query, accepted: Option<String>) -
     Ok(response.map_err(anyhow::Error::from)?)
 }
 
-pub fn settings(app: Arc<App>, _: Query) -> ApiResult {
-    let Tiles { map_tiles, map_attribution } = &app.tiles;
-    reply::json(
-        &json!({"map_tiles": map_tiles.as_ref().map(|tiles| &tiles.url), "map_attribution": map_attribution}),
-    )
+#[derive(Serialize, ToSchema)]
+struct DashboardSettings {
+    #[schema(required)]
+    map_tiles: Option<String>,
+    #[schema(required)]
+    map_attribution: Option<String>,
+}
+
+async fn settings(app: Arc<App>, _: Query) -> JsonResult<DashboardSettings> {
+    Ok(Json::new(&DashboardSettings {
+        map_tiles: app.tiles.map_tiles.as_ref().map(|tiles| tiles.url.clone()),
+        map_attribution: app.tiles.map_attribution.clone(),
+    }))
 }

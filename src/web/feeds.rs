@@ -7,14 +7,14 @@ use futures_util::{SinkExt, StreamExt, stream};
 use prometheus::IntGauge;
 use tokio::time::{Instant, interval_at, timeout};
 use warp::{
-    Reply,
+    Filter, Reply,
     sse::Event,
     ws::{Message, WebSocket, Ws},
 };
 
 use super::{
-    App,
-    query::{self, Query, Selection},
+    App, Route,
+    query::{self, AFTER, Query, SELECTION, Selection},
     reply::ApiResult,
     server::Slot,
 };
@@ -26,7 +26,7 @@ use crate::{
 const HEARTBEAT: Duration = Duration::from_secs(15);
 /// A websocket client that takes nothing for this long is dropped. It can resume with `after`.
 const SEND_TIMEOUT: Duration = Duration::from_secs(60);
-/// Clients have nothing to say.
+/// The limit on a message from a client, which has no need to send any.
 const MAX_INCOMING_BYTES: usize = 4096;
 /// With many clients, each is served less often and gets more at a time. Otherwise the writes for
 /// one record would hold up the next event's acknowledgement.
@@ -34,6 +34,26 @@ const PAUSE_PER_CLIENT: Duration = Duration::from_micros(200);
 const UNPAUSED_CLIENTS: i64 = 16;
 const GOING_AWAY: u16 = 1001;
 
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::get("/ws", "The websocket feed")
+            .query(&[AFTER])
+            .query(SELECTION)
+            .returns_text(101, None, "Each text message is a Prediction, or a RainEstimate")
+            .with_filter(|request| {
+                request.and(warp::ws()).and(warp::ext::get()).map(websocket).boxed()
+            }),
+        Route::get("/api/streaming/events", "The SSE feed")
+            .query(&[AFTER])
+            .query(SELECTION)
+            .returns_text(200, Some("text/event-stream"), "OK")
+            .with_filter(|request| {
+                request.and(warp::header::optional("last-event-id")).map(server_sent_events).boxed()
+            }),
+    ]
+}
+
+/// One client's place in the log.
 struct Feed {
     app: Arc<App>,
     cursor: Cursor,
@@ -50,7 +70,8 @@ impl Feed {
         after: Option<Seq>,
         protocol: &str,
     ) -> Result<Self, ValidationError> {
-        let (selection, kind) = (query.selection()?, query.kind()?);
+        let selection = query.selection()?;
+        let kind = query.kind()?;
         let last = app.log.last(kind);
         let cursor =
             app.log.cursor(kind, after.or(query.after()?).map_or(last, |after| after.min(last)));
@@ -59,7 +80,8 @@ impl Feed {
         Ok(Self { app, cursor, selection, clients, due: Instant::now() })
     }
 
-    /// `None` when the service stops, or the store cannot be read. Dropping the future loses nothing.
+    /// Waits for the next records that the client wants. It gives `None` when the service stops, or
+    /// the store cannot be read. Dropping the future loses nothing.
     async fn next(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
         loop {
             if self.due > Instant::now() {
@@ -73,7 +95,8 @@ impl Feed {
                 records = self.cursor.next() => records.inspect_err(|error| tracing::warn!("a feed has ended: {error:#}")).ok()?,
                 () = self.app.node.stopping.cancelled(), if !stopping => continue,
             };
-            // By a random part, so that the clients do not all wake together. One that is behind goes on.
+            // The pause is partly random, so that the clients do not all wake together. A client that
+            // is behind makes none.
             let waiting =
                 if self.cursor.backlog() == 0 { self.clients.get() - UNPAUSED_CLIENTS } else { 0 };
             self.due = Instant::now()
@@ -92,7 +115,7 @@ impl Drop for Feed {
     }
 }
 
-pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> ApiResult {
+fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> ApiResult {
     let tasks = app.node.tasks.clone();
     let feed = Feed::open(app, &query, None, "websocket")?;
     let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
@@ -125,7 +148,7 @@ async fn send_to(mut socket: WebSocket, mut feed: Feed) -> anyhow::Result<()> {
         .await??)
 }
 
-pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> ApiResult {
+fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> ApiResult {
     // A browser reconnects to the same URL, so its header is newer than the query.
     let resume = |id: String| {
         query::seq(&id).map_err(|problem| ValidationError::of_value("Last-Event-ID", &id, problem))

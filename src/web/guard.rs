@@ -17,6 +17,7 @@ use crate::{
     event::ValidationError,
 };
 
+/// Who may call the API, and from where.
 pub struct Guard {
     /// `None` lets everyone do everything.
     pub access: Option<Arc<Access>>,
@@ -35,7 +36,8 @@ impl Guard {
         let forbidden = |field, value, problem| {
             ApiError::of(StatusCode::FORBIDDEN, ValidationError::of_value(field, value, problem))
         };
-        let (path, host) = (request.uri().path(), text(request, header::HOST));
+        let path = request.uri().path();
+        let host = text(request, header::HOST);
         if let Some(host) = host.filter(|host| !self.allows_host(host)) {
             return Err(forbidden("Host", host, "is not allowed: add it with --allow-host"));
         }
@@ -107,7 +109,7 @@ impl Guard {
     }
 }
 
-/// The headers of every response.
+/// Adds the headers that every response has.
 pub fn finish<B>(response: &mut Response<B>, shared_with: Option<HeaderValue>) {
     let is_unauthorized = response.status() == StatusCode::UNAUTHORIZED;
     let headers = response.headers_mut();
@@ -125,7 +127,7 @@ pub fn finish<B>(response: &mut Response<B>, shared_with: Option<HeaderValue>) {
     }
 }
 
-/// A value that is not ASCII is present all the same, and matches nothing.
+/// Reads a header. A value that is not ASCII counts as present, and matches nothing.
 fn text<B>(request: &Request<B>, name: impl AsHeaderName) -> Option<&str> {
     request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
 }
@@ -135,7 +137,8 @@ fn is_origin_of(origin: &str, host: Option<&str>) -> bool {
     authority.zip(host).is_some_and(|(authority, host)| authority.eq_ignore_ascii_case(host))
 }
 
-/// A browser's websocket and EventSource cannot set a header, so the query counts too.
+/// Finds the request's token. A browser's websocket and EventSource cannot set a header, so the
+/// query counts too.
 fn token<B>(request: &Request<B>) -> Option<String> {
     let bearer = text(request, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
     if let Some((_, token)) = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {

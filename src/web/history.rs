@@ -2,20 +2,25 @@
 
 use std::sync::Arc;
 
-use clap::ValueEnum;
-use tokio::sync::Semaphore;
-use warp::{Filter, filters::BoxedFilter, http::StatusCode};
+use serde::Serialize;
+use strum::VariantArray;
+use utoipa::ToSchema;
+use warp::{Filter, http::StatusCode};
 
 use super::{
-    App,
-    query::Query,
-    reply::{self, ApiError, ApiResult},
+    App, Route,
+    openapi::Parameter,
+    query::{self, Query},
+    reply::{ApiError, ApiResult, Json, JsonResult},
 };
 use crate::{
-    event::ValidationError,
+    event::{ROAD_FLAGS, ValidationError},
     history::{
         Dataset, History, Points, Selection,
-        analysis::{self, Analysis, Question},
+        analysis::{
+            self, AccidentSummary, Analysis, Analyzer, DatasetInfo, DateRange, Place,
+            PlaceAnalysis, RoadAnalysis, TimeAnalysis, VictimAnalysis, WeatherAnalysis,
+        },
         condition_columns,
     },
     hotspot::Hotspots,
@@ -24,47 +29,73 @@ use crate::{
 const DEFAULT_PLACES: usize = 100;
 const MAX_PLACES: usize = 50_000;
 
-/// One analysis runs at a time: it uses every core, and this bounds its memory.
-static TURN: Semaphore = Semaphore::const_new(1);
+pub fn routes() -> Vec<Route> {
+    let mut routes = vec![Route::get("/api/datasets", "What has been imported").to(datasets)];
+    routes.extend(Analysis::VARIANTS.iter().copied().map(analysis_route));
+    routes
+}
 
-pub fn routes(get: &BoxedFilter<(Arc<App>, Query)>) -> Vec<BoxedFilter<(ApiResult,)>> {
-    let route =
-        |name| warp::path("api").and(warp::path(name)).and(warp::path::end()).and(get.clone());
-    let analyses = Analysis::value_variants().iter().map(|&analysis| {
-        route(analysis.route()).then(move |app, query| analyse(analysis, app, query)).boxed()
-    });
-    analyses.chain([route("datasets").then(datasets).boxed()]).collect()
+/// The data sets, the first imported first.
+#[derive(Serialize, ToSchema)]
+struct DatasetList(Vec<DatasetInfo>);
+
+/// The states, those with the most accidents first.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes the JSON")]
+struct StateList(Vec<Place>);
+
+fn analysis_route(analysis: Analysis) -> Route {
+    let get = |summary| Route::get(format!("/api/{}", analysis.route()), summary).query(&filters());
+    let route = match analysis {
+        Analysis::Summary => get("History in all").returns::<AccidentSummary>(200, "OK"),
+        Analysis::DateRange => {
+            get("The first and the last day of history").returns::<DateRange>(200, "OK")
+        }
+        Analysis::States => get("History by state").returns::<StateList>(200, "OK"),
+        Analysis::Places => get("History by state, county and city")
+            .query(&[query::LIMIT])
+            .returns::<PlaceAnalysis>(200, "OK"),
+        Analysis::Time => get("History by time").returns::<TimeAnalysis>(200, "OK"),
+        Analysis::Weather => get("History by weather").returns::<WeatherAnalysis>(200, "OK"),
+        Analysis::Road => get("History by road").returns::<RoadAnalysis>(200, "OK"),
+        Analysis::Victims => get("The victims in history")
+            .query(&[query::LIMIT])
+            .returns::<VictimAnalysis>(200, "OK"),
+    };
+    route.with_filter(move |request| {
+        request.then(move |app, query| analyse(analysis, app, query)).boxed()
+    })
 }
 
 async fn analyse(analysis: Analysis, app: Arc<App>, query: Query) -> ApiResult {
-    let (selection, limit) = (selection(&query)?, query.limit_up_to(DEFAULT_PLACES, MAX_PLACES)?);
-    in_turn(app, move |app, history| {
+    let selection = selection(&query)?;
+    let limit = query.limit_up_to(DEFAULT_PLACES, MAX_PLACES)?;
+    with_history(&app, move |app, history| {
         let dataset = dataset(history, &selection)?;
-        let question = Question::new(dataset.as_ref(), Some(&app.log), &selection, limit)?;
-        reply::json(&question.answer(analysis)?)
+        let analyzer = Analyzer::new(dataset.as_ref(), Some(&app.log), &selection, limit)?;
+        Ok(Json::new(&analyzer.run(analysis)?).into())
     })
     .await
 }
 
-/// `None` if the query has no filter, so that the node's own hotspots are meant.
-pub async fn hotspots(app: Arc<App>, query: &Query) -> Result<Option<Hotspots>, ApiError> {
+/// Finds the hotspots of the rows that the query selects. It gives `None` if the query has no
+/// filter, which asks for the node's own hotspots.
+pub async fn hotspots(app: &Arc<App>, query: &Query) -> Result<Option<Hotspots>, ApiError> {
     let selection = selection(query)?;
     if selection.dataset.is_none() && !selection.has_filters() {
         return Ok(None);
     }
-    in_turn(app, move |app, history| {
+    with_history(app, move |app, history| {
         let dataset = dataset(history, &selection)?.ok_or_else(|| {
             ValidationError::new("dataset", "is needed for filters, and none has been imported")
         })?;
-        Ok(Some(Hotspots::find(
-            &Points::new(&dataset, Some(&app.log), &selection)?,
-            app.tracker.hotspots().percent(),
-        )?))
+        let points = Points::new(&dataset, Some(&app.log), &selection)?;
+        Ok(Some(Hotspots::find(&points, app.tracker.hotspots().percent())?))
     })
     .await
 }
 
-/// `None` before the first import.
+/// Opens the selected data set. It gives `None` before the first import.
 fn dataset(history: &History, selection: &Selection) -> Result<Option<Dataset>, ApiError> {
     match (history.dataset(selection.dataset.as_ref())?, &selection.dataset) {
         (None, Some(name)) => Err(ApiError::of(StatusCode::NOT_FOUND, history.no_such(name)?)),
@@ -72,21 +103,38 @@ fn dataset(history: &History, selection: &Selection) -> Result<Option<Dataset>, 
     }
 }
 
-async fn datasets(app: Arc<App>, _: Query) -> ApiResult {
-    in_turn(app, |_, history| reply::json(&analysis::datasets(history)?)).await
+async fn datasets(app: Arc<App>, _: Query) -> JsonResult<DatasetList> {
+    with_history(&app, |_, history| Ok(Json::new(&DatasetList(analysis::datasets(history)?)))).await
 }
 
-async fn in_turn<T: Send + 'static>(
-    app: Arc<App>,
+/// Runs work on the history, when no other analysis is running.
+async fn with_history<T: Send + 'static>(
+    app: &Arc<App>,
     work: impl FnOnce(&App, &History) -> Result<T, ApiError> + Send + 'static,
 ) -> Result<T, ApiError> {
-    let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
-    // The turn goes with the work, which goes on if the client leaves.
-    reply::off_thread(move || {
-        let _turn = turn;
-        work(&app, &History::new(&app.data_dir))
-    })
-    .await
+    let shared = app.clone();
+    app.analyses.run_blocking(move || work(&shared, &History::new(&shared.data_dir))).await
+}
+
+/// Describes the parameters that [`selection`] reads.
+pub fn filters() -> Vec<Parameter> {
+    let mut filters = vec![
+        Parameter::text("dataset").about("By default the first imported"),
+        Parameter::text("start_date"),
+        Parameter::text("end_date").about("Inclusive"),
+        query::STATE,
+        Parameter::text("county"),
+        Parameter::text("city"),
+        Parameter::text("severity").about("Levels, separated by commas"),
+    ];
+    filters.extend(condition_columns().map(|column| {
+        if ROAD_FLAGS.contains(&column) {
+            Parameter::boolean(column)
+        } else {
+            Parameter::text(column)
+        }
+    }));
+    filters
 }
 
 fn selection(query: &Query) -> Result<Selection, ValidationError> {

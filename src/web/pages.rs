@@ -2,118 +2,235 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
 use super::{
-    App,
-    query::{MAX_EXPLAINED, MAX_PAGE, Query},
-    reply::{self, ApiResult},
+    App, Route,
+    query::{
+        self, AFTER, BEFORE, EXPLAIN, LIMIT, MAX_EXPLAINED, MAX_PAGE, Query, SELECTION, Selection,
+    },
+    reply::{Json, JsonResult},
 };
 use crate::{
     enrich::enrich,
-    event::{RecordKind, Seq, StoredPrediction, StoredRecord, ValidationError},
+    event::{
+        Outcome, Prediction, RainEstimate, RecordKind, Rejection, Seq, StoredRecord,
+        ValidationError,
+    },
     model::Model,
+    store::Log,
 };
 
 const DEFAULT_PAGE: usize = 100;
+const DEFAULT_NEWEST: usize = 50;
 /// How far one request looks for predictions that match its filter.
 const MAX_SCANNED: u64 = 50_000;
 
-pub async fn predictions(app: Arc<App>, query: Query) -> ApiResult {
-    page(&app, query.kind()?, &query).await
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::get("/api/predictions", "Stored predictions, in rising order")
+            .query(&[AFTER, LIMIT, EXPLAIN])
+            .query(SELECTION)
+            .to(predictions),
+        Route::get("/api/streaming/latest", "The newest predictions, oldest first")
+            .query(&[BEFORE, LIMIT, EXPLAIN])
+            .query(SELECTION)
+            .to(latest),
+        Route::get("/api/rejected", "Refused messages").query(&[AFTER, BEFORE, LIMIT]).to(rejected),
+        Route::get("/api/outcomes", "Stored outcomes").query(&[AFTER, LIMIT]).to(outcomes),
+    ]
 }
 
-pub async fn rejected(app: Arc<App>, query: Query) -> ApiResult {
-    match query.0.contains_key("before") {
-        true => newest(&app, RecordKind::Rejection, &query).await,
-        false => page(&app, RecordKind::Rejection, &query).await,
+#[derive(Serialize, ToSchema)]
+struct PredictionPage {
+    #[schema(value_type = Vec<PredictionOrRain>)]
+    items: Vec<Item>,
+    /// The `after` of the following page
+    next: Seq,
+}
+
+#[derive(Serialize, ToSchema)]
+struct RejectionPage {
+    #[schema(value_type = Vec<Rejection>)]
+    items: Vec<Item>,
+    /// The `after` of the following page
+    next: Seq,
+}
+
+#[derive(Serialize, ToSchema)]
+struct OutcomePage {
+    #[schema(value_type = Vec<Outcome>)]
+    items: Vec<Item>,
+    /// The `after` of the following page
+    next: Seq,
+}
+
+/// A prediction, or with `kind=rain` a rain estimate.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes the stored JSON")]
+enum PredictionOrRain {
+    Prediction(Box<Prediction>),
+    Rain(Box<RainEstimate>),
+}
+
+/// A record as it is stored, or with an explanation added.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Item {
+    Stored(Arc<StoredRecord>),
+    Explained(Box<RawValue>),
+}
+
+async fn predictions(app: Arc<App>, query: Query) -> JsonResult<PredictionPage> {
+    let request = PageRequest::forward(query.kind()?, &query)?;
+    answer(app, request, |items, next| PredictionPage { items, next }).await
+}
+
+async fn latest(app: Arc<App>, query: Query) -> JsonResult<PredictionPage> {
+    let request = PageRequest::newest(query.kind()?, &query)?;
+    answer(app, request, |items, next| PredictionPage { items, next }).await
+}
+
+async fn rejected(app: Arc<App>, query: Query) -> JsonResult<RejectionPage> {
+    let request = if query.0.contains_key("before") {
+        PageRequest::newest(RecordKind::Rejection, &query)?
+    } else {
+        PageRequest::forward(RecordKind::Rejection, &query)?
+    };
+    answer(app, request, |items, next| RejectionPage { items, next }).await
+}
+
+async fn outcomes(app: Arc<App>, query: Query) -> JsonResult<OutcomePage> {
+    let request = PageRequest::forward(RecordKind::Outcome, &query)?;
+    answer(app, request, |items, next| OutcomePage { items, next }).await
+}
+
+/// Which records a client asks for.
+struct PageRequest {
+    kind: RecordKind,
+    start: Start,
+    limit: usize,
+    selection: Selection,
+    explain: bool,
+}
+
+enum Start {
+    After(Seq),
+    /// The newest records, or those just before a `seq`.
+    Before(Option<Seq>),
+}
+
+/// The records of a page, the oldest first, and the `seq` after which to go on.
+struct Page {
+    records: Vec<Arc<StoredRecord>>,
+    next: Seq,
+}
+
+impl PageRequest {
+    fn forward(kind: RecordKind, query: &Query) -> Result<Self, ValidationError> {
+        Self::new(kind, Start::After(query.after()?.unwrap_or_default()), DEFAULT_PAGE, query)
     }
-}
 
-pub async fn outcomes(app: Arc<App>, query: Query) -> ApiResult {
-    page(&app, RecordKind::Outcome, &query).await
-}
+    fn newest(kind: RecordKind, query: &Query) -> Result<Self, ValidationError> {
+        Self::new(kind, Start::Before(query.get("before", query::seq)?), DEFAULT_NEWEST, query)
+    }
 
-/// `next` is the `after` of the following page, and equals `after` at the end of the log.
-async fn page(app: &App, kind: RecordKind, query: &Query) -> ApiResult {
-    let (after, limit, selection) =
-        (query.after()?.unwrap_or_default(), limit(query, DEFAULT_PAGE)?, query.selection()?);
-    let _permit = app.heavy_requests.acquire().await;
-    let (mut items, mut next, mut scanned) = (Vec::new(), after, 0);
-    while items.len() < limit && scanned < MAX_SCANNED {
-        let records = app.log.read(kind, next, if scanned == 0 { limit } else { MAX_PAGE }).await?;
-        if records.is_empty() {
-            break;
-        }
-        for record in records {
-            if items.len() < limit {
-                (next, scanned) = (record.seq, scanned + 1);
-                items.extend(selection.wants(&record).then_some(record));
+    fn new(
+        kind: RecordKind,
+        start: Start,
+        default_limit: usize,
+        query: &Query,
+    ) -> Result<Self, ValidationError> {
+        let explain = query.flag("explain")?;
+        let limit =
+            query.limit_up_to(default_limit, if explain { MAX_EXPLAINED } else { MAX_PAGE })?;
+        Ok(Self { kind, start, limit, selection: query.selection()?, explain })
+    }
+
+    /// Reads on from `after`. At the end of the log, the page's `next` equals `after`.
+    async fn read_forward(&self, log: &Log, after: Seq) -> anyhow::Result<Page> {
+        let mut page = Page { records: Vec::new(), next: after };
+        let mut scanned = 0;
+        while page.records.len() < self.limit && scanned < MAX_SCANNED {
+            let step = if scanned == 0 { self.limit } else { MAX_PAGE };
+            let records = log.read(self.kind, page.next, step).await?;
+            if records.is_empty() {
+                break;
+            }
+            for record in records {
+                if page.records.len() == self.limit {
+                    break;
+                }
+                page.next = record.seq;
+                scanned += 1;
+                if self.selection.wants(&record) {
+                    page.records.push(record);
+                }
             }
         }
+        Ok(page)
     }
-    answer(app, query, items, next).await
-}
 
-/// The newest predictions, or those just `before` a seq, oldest first. `next` is where a feed should resume.
-pub async fn latest(app: Arc<App>, query: Query) -> ApiResult {
-    newest(&app, query.kind()?, &query).await
-}
-
-async fn newest(app: &App, kind: RecordKind, query: &Query) -> ApiResult {
-    let (limit, selection) = (limit(query, 50)?, query.selection()?);
-    let _permit = app.heavy_requests.acquire().await;
-
-    let span = app.log.summary().span(kind);
-    let before = query.get("before", super::query::seq)?;
-    let newest = before.map_or(span.last, |before| span.last.min(Seq(before.0.saturating_sub(1))));
-    let (mut newest_first, mut until) = (Vec::new(), newest);
-    while newest_first.len() < limit && until > span.trimmed && newest.since(until) < MAX_SCANNED {
-        let step = if until == newest { limit } else { MAX_PAGE };
-        let after = Seq(until.0.saturating_sub(step as u64));
-        let records = app.log.read(kind, after, step).await?;
-        newest_first.extend(
-            records
-                .into_iter()
-                .rev()
-                .filter(|record| record.seq <= until && selection.wants(record)),
-        );
-        until = after;
+    /// Reads back from the newest record, or from `before`. A feed can resume at the page's `next`.
+    async fn read_backward(&self, log: &Log, before: Option<Seq>) -> anyhow::Result<Page> {
+        let span = log.summary().span(self.kind);
+        let newest =
+            before.map_or(span.last, |before| span.last.min(Seq(before.0.saturating_sub(1))));
+        let mut found = Vec::new();
+        let mut until = newest;
+        while found.len() < self.limit && until > span.trimmed && newest.since(until) < MAX_SCANNED
+        {
+            let step = if until == newest { self.limit } else { MAX_PAGE };
+            let after = Seq(until.0.saturating_sub(step as u64));
+            let records = log.read(self.kind, after, step).await?.into_iter().rev();
+            found.extend(records.filter(|one| one.seq <= until && self.selection.wants(one)));
+            until = after;
+        }
+        found.truncate(self.limit);
+        found.reverse();
+        Ok(Page { records: found, next: newest })
     }
-    newest_first.truncate(limit);
-    newest_first.reverse();
-    answer(app, query, newest_first, newest).await
 }
 
-fn limit(query: &Query, default: usize) -> Result<usize, ValidationError> {
-    query.limit_up_to(default, if query.flag("explain")? { MAX_EXPLAINED } else { MAX_PAGE })
-}
-
-async fn answer(app: &App, query: &Query, records: Vec<Arc<StoredRecord>>, next: Seq) -> ApiResult {
-    let page =
-        move |items: String| reply::raw_json(format!(r#"{{"items":[{items}],"next":{next}}}"#));
-    if !query.flag("explain")? {
-        return page(Vec::from_iter(records.iter().map(|record| record.text())).join(","));
-    }
-    let (_turn, pair) = (app.slow_requests.acquire().await, app.models.current());
-    reply::off_thread(move || {
-        let item = |record: &Arc<StoredRecord>| {
-            explained(&pair.main.model, record).unwrap_or_else(|| record.text().to_owned())
+/// Reads a page, and makes the response with `wrap`.
+async fn answer<T: Serialize + 'static>(
+    app: Arc<App>,
+    request: PageRequest,
+    wrap: fn(Vec<Item>, Seq) -> T,
+) -> JsonResult<T> {
+    let shared = app.clone();
+    let work = async move {
+        let Page { records, next } = match request.start {
+            Start::After(after) => request.read_forward(&app.log, after).await?,
+            Start::Before(before) => request.read_backward(&app.log, before).await?,
         };
-        page(Vec::from_iter(records.iter().map(item)).join(","))
-    })
-    .await
+        if !request.explain {
+            return Ok(Json::new(&wrap(records.into_iter().map(Item::Stored).collect(), next)));
+        }
+        let pair = app.models.current();
+        let item = move |record: Arc<StoredRecord>| {
+            explained(&pair.main.model, &record).map_or(Item::Stored(record), Item::Explained)
+        };
+        let explain = move || Ok(Json::new(&wrap(records.into_iter().map(item).collect(), next)));
+        app.slow_requests.run_blocking(explain).await
+    };
+    shared.heavy_requests.run(work).await
 }
 
-/// Only the model that made a prediction can say why, and only if it still gives the same answer.
-fn explained(model: &Model, record: &StoredRecord) -> Option<String> {
-    let stored = (record.about.kind() == RecordKind::Prediction)
-        .then(|| StoredPrediction::parse(record.text()))??;
-    let prepared = model.prepare(enrich(stored.as_scored()?, stored.received_at));
-    if stored.model != model.id()
-        || model.score([&prepared])[0].probabilities != stored.probabilities
-    {
+/// Adds an explanation to a stored prediction. Only the model that made the prediction can give
+/// one, and only if it still gives the same answer.
+fn explained(model: &Model, record: &StoredRecord) -> Option<Box<RawValue>> {
+    let stored = record.record.as_prediction().filter(|stored| stored.model == model.id())?;
+    let prepared = model.prepare(enrich(stored.as_scored(), stored.received_at?));
+    if model.score([&prepared])[0].probabilities != stored.probabilities {
         return None;
     }
-    let explanation =
-        serde_json::to_string(&model.explain(&prepared, stored.predicted_severity)).ok()?;
-    Some(format!(r#"{},"explanation":{explanation}}}"#, record.text().strip_suffix('}')?))
+    let explanation = model.explain(&prepared, stored.predicted_severity);
+    let explanation = serde_json::to_string(&explanation).ok()?;
+    // The stored text is extended, so that fields which this version does not know are kept.
+    let fields = record.text().strip_suffix('}')?;
+    RawValue::from_string(format!(r#"{fields},"explanation":{explanation}}}"#)).ok()
 }

@@ -1,100 +1,200 @@
 //! Routes about the models, and how right they are.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
-use serde_json::{Value, json};
+use indexmap::IndexMap;
+use serde::Serialize;
+use utoipa::ToSchema;
 use warp::http::StatusCode;
 
 use super::{
-    App,
-    query::Query,
-    reply::{self, ApiError, ApiResult},
+    App, Route,
+    openapi::Parameter,
+    query::{KIND, Query},
+    reply::{ApiError, Json, JsonResult},
 };
 use crate::{
-    event::Severity,
-    model::Model,
-    monitor::{Scoreboard, Subject},
+    event::{Scale, Seq},
+    model::{DriftReport, Model},
+    monitor::{Cluster, Figures, Scoreboard, Subject},
+    store::Totals,
 };
 
 const MAX_CLUSTERS: usize = 20;
+const SIMULATED: Parameter =
+    Parameter::boolean("simulated").about("Count simulated events instead of real ones");
 
-pub async fn statistics(app: Arc<App>, query: Query) -> ApiResult {
-    let (subject, simulated) = (query.subject()?, query.flag("simulated")?);
-    let mut answer = app.monitor.with(subject, simulated, Scoreboard::figures).await;
-    let summary = app.log.summary();
-    let (totals, span) = (&summary.totals, summary.span(query.kind()?));
-    let by_severity: BTreeMap<_, _> =
-        Severity::ALL.iter().map(ToString::to_string).zip(totals.by_severity).collect();
-    let counts = if subject == Subject::Rain {
-        let [dry, wet] = totals.by_rain;
-        json!({
-            "total": dry + wet,
-            "rain": wet,
-            "no_rain": dry,
-            "simulated": totals.simulated_rain,
-            "retained": span.records,
-            "last_seq": span.last,
-        })
-    } else {
-        json!({
-            "total": totals.predictions(),
-            "severity_breakdown": by_severity,
-            "adverse_weather": totals.adverse_weather,
-            "simulated": totals.simulated,
-            "outcomes": totals.outcomes,
-            "duplicates": totals.duplicates,
-            "rejected": totals.rejected,
-            "unforwarded": totals.unforwarded,
-            "retained": span.records,
-            "last_seq": span.last,
-            "events_per_second": app.node.metrics.events_per_second.get(),
-        })
-    };
-    if let (Value::Object(answer), Value::Object(counts)) = (&mut answer, counts) {
-        answer.extend(counts);
-    }
-    reply::json(&answer)
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::get("/api/statistics", "Counts, and accuracy where the truth is known")
+            .query(&[KIND, SIMULATED])
+            .to(statistics),
+        Route::get("/api/error-clusters", "Groups of wrong predictions")
+            .query(&[KIND, SIMULATED, Parameter::integer("k").about("How many groups")])
+            .to(error_clusters),
+        Route::get("/api/model", "The bundles in use").to(model),
+        Route::post("/api/model/reload", "Read the bundles again").to(reload),
+    ]
 }
 
-pub async fn error_clusters(app: Arc<App>, query: Query) -> ApiResult {
-    let (subject, simulated) = (query.subject()?, query.flag("simulated")?);
+/// The counts since the store was made, and the accuracy where the truth is known.
+#[derive(Serialize, ToSchema)]
+struct Statistics {
+    total: u64,
+    simulated: u64,
+    /// How many of them the store still holds.
+    retained: u64,
+    last_seq: Seq,
+    #[serde(flatten)]
+    counts: SubjectCounts,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+/// The counts that only incidents have, or only rain estimates.
+#[derive(Default, Serialize, ToSchema)]
+struct SubjectCounts {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    severity_breakdown: Option<IndexMap<String, u64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    adverse_weather: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcomes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    duplicates: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rejected: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unforwarded: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    events_per_second: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rain: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    no_rain: Option<u64>,
+}
+
+impl SubjectCounts {
+    fn of_incidents(totals: &Totals, events_per_second: f64) -> Self {
+        let levels = Scale::Delay.levels();
+        let by_severity = levels.map(|level| (level.to_string(), totals.predicted(level)));
+        Self {
+            severity_breakdown: Some(by_severity.collect()),
+            adverse_weather: Some(totals.adverse_weather),
+            outcomes: Some(totals.outcomes),
+            duplicates: Some(totals.duplicates),
+            rejected: Some(totals.rejected),
+            unforwarded: Some(totals.unforwarded),
+            events_per_second: Some(events_per_second),
+            ..Self::default()
+        }
+    }
+
+    fn of_rain(totals: &Totals) -> Self {
+        let [dry, wet] = totals.by_rain;
+        Self { rain: Some(wet), no_rain: Some(dry), ..Self::default() }
+    }
+}
+
+async fn statistics(app: Arc<App>, query: Query) -> JsonResult<Statistics> {
+    let subject = query.subject()?;
+    let figures = app.monitor.with(subject, query.flag("simulated")?, Scoreboard::figures).await;
+    let summary = app.log.summary();
+    let totals = &summary.totals;
+    let span = summary.span(query.kind()?);
+    Ok(Json::new(&match subject {
+        Subject::Incident => Statistics {
+            total: totals.predictions(),
+            simulated: totals.simulated,
+            retained: span.records,
+            last_seq: span.last,
+            counts: SubjectCounts::of_incidents(totals, app.node.metrics.events_per_second.get()),
+            figures,
+        },
+        Subject::Rain => Statistics {
+            total: totals.by_rain.iter().sum(),
+            simulated: totals.simulated_rain,
+            retained: span.records,
+            last_seq: span.last,
+            counts: SubjectCounts::of_rain(totals),
+            figures,
+        },
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct ErrorClusters {
+    /// How many wrong predictions were grouped.
+    errors: usize,
+    clusters: Vec<Cluster>,
+}
+
+async fn error_clusters(app: Arc<App>, query: Query) -> JsonResult<ErrorClusters> {
+    let subject = query.subject()?;
+    let simulated = query.flag("simulated")?;
     let wanted = query.get("k", |text| {
         text.parse().ok().filter(|k| (1..=MAX_CLUSTERS).contains(k)).ok_or("is not from 1 to 20")
     })?;
-    let _permit = app.slow_requests.acquire().await;
+    let permit = app.slow_requests.acquire().await;
     let mistakes = app.monitor.with(subject, simulated, Scoreboard::mistakes).await;
-    reply::off_thread(move || {
-        reply::json(&json!({"errors": mistakes.list.len(), "clusters": mistakes.clusters(wanted)}))
+    super::limit::off_thread(permit, move || {
+        let clusters = mistakes.clusters(wanted);
+        Ok(Json::new(&ErrorClusters { errors: mistakes.list.len(), clusters }))
     })
     .await
 }
 
-pub fn model(app: Arc<App>, _: Query) -> ApiResult {
-    let (pair, describe) = (
-        app.models.current(),
-        |model: &Model| json!({"model": model.id(), "training": model.training}),
-    );
-    let mut answer = describe(&pair.main.model);
-    answer["card"] = json!(pair.main.model.card);
-    answer["rain"] = app
-        .weather
-        .rain
-        .as_ref()
-        .map(|rain| json!({"model": rain.id(), "training": rain.training}))
-        .into();
-    answer["drift"] = json!(pair.main.drift_report());
-    answer["shadow"] = pair.shadow.as_ref().map(|shadow| describe(&shadow.model)).into();
-    reply::json(&answer)
+/// The bundles in use. `model` and `training` are those of the main one.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Model)]
+struct ModelsInUse {
+    #[serde(flatten)]
+    main: Bundle,
+    /// The bundle's README, in Markdown.
+    #[schema(required)]
+    card: Option<String>,
+    #[schema(required)]
+    drift: Option<DriftReport>,
+    #[schema(required)]
+    shadow: Option<Bundle>,
+    #[schema(required)]
+    rain: Option<Bundle>,
 }
 
-pub async fn reload(app: Arc<App>, query: Query) -> ApiResult {
-    let _permit = app.slow_requests.acquire().await;
-    let app = app.clone();
-    reply::off_thread(move || {
-        app.models
-            .reload()
-            .map_err(|error| ApiError::new(StatusCode::CONFLICT, format!("{error:#}")))?;
-        model(app, query)
+#[derive(Serialize, ToSchema)]
+struct Bundle {
+    model: String,
+    /// How it was made.
+    #[schema(required, value_type = Option<IndexMap<String, Value>>)]
+    training: serde_json::Value,
+}
+
+impl Bundle {
+    fn of(model: &Model) -> Self {
+        Self { model: model.id().to_owned(), training: model.training.clone() }
+    }
+}
+
+fn models_in_use(app: &App) -> Json<ModelsInUse> {
+    let pair = app.models.current();
+    let rain = app.weather.rain.as_ref();
+    Json::new(&ModelsInUse {
+        main: Bundle::of(&pair.main.model),
+        card: pair.main.model.card.clone(),
+        drift: pair.main.drift_report(),
+        shadow: pair.shadow.as_ref().map(|shadow| Bundle::of(&shadow.model)),
+        rain: rain
+            .map(|rain| Bundle { model: rain.id().to_owned(), training: rain.training.clone() }),
     })
-    .await
+}
+
+async fn model(app: Arc<App>, _: Query) -> JsonResult<ModelsInUse> {
+    Ok(models_in_use(&app))
+}
+
+async fn reload(app: Arc<App>, _: Query) -> JsonResult<ModelsInUse> {
+    let models = app.models.clone();
+    let conflict = |error| ApiError::new(StatusCode::CONFLICT, format!("{error:#}"));
+    app.slow_requests.run_blocking(move || models.reload().map_err(conflict)).await?;
+    Ok(models_in_use(&app))
 }

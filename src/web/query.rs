@@ -2,12 +2,9 @@
 
 use std::{collections::HashMap, fmt::Display};
 
-use clap::ValueEnum;
-
+use super::openapi::Parameter;
 use crate::{
-    event::{
-        Name, RecordKind, RecordMeta, Seq, Severity, State, StoredRecord, ValidationError, value,
-    },
+    event::{Name, Record, RecordKind, Seq, Severity, State, StoredRecord, ValidationError, value},
     monitor::Subject,
 };
 
@@ -15,10 +12,23 @@ pub const MAX_PAGE: usize = 1000;
 /// An explanation takes milliseconds.
 pub const MAX_EXPLAINED: usize = 100;
 
+pub const AFTER: Parameter = Parameter::integer("after").about("Start after this seq");
+pub const BEFORE: Parameter = Parameter::integer("before").about("End before this seq");
+pub const LIMIT: Parameter = Parameter::integer("limit");
+pub const KIND: Parameter = Parameter::one_of("kind", &["incident", "rain"]);
+pub const EXPLAIN: Parameter =
+    Parameter::boolean("explain").about("Add the reasons for each score");
+pub const STATE: Parameter = Parameter::text("state").about("Codes, separated by commas");
+pub const DEVICE: Parameter =
+    Parameter::text("device").about("The sender. As a filter, it applies to rain estimates only");
+/// The parameters that [`Query::kind`] and [`Query::selection`] read.
+pub const SELECTION: &[Parameter] = &[KIND, STATE, Parameter::integer("min_severity"), DEVICE];
+
+/// The parameters of a request, by name.
 pub struct Query(pub HashMap<String, String>);
 
 impl Query {
-    /// An empty parameter counts as absent.
+    /// Reads one parameter with `parse`. An empty one counts as absent.
     pub fn get<T, E: Display>(
         &self,
         name: &'static str,
@@ -32,9 +42,8 @@ impl Query {
     }
 
     pub fn subject(&self) -> Result<Subject, ValidationError> {
-        let subject = self.get("kind", |text| {
-            Subject::from_str(text, true).map_err(|_| "is not incident or rain")
-        })?;
+        let subject =
+            self.get("kind", |text| text.parse().map_err(|_| "is not incident or rain"))?;
         Ok(subject.unwrap_or(Subject::Incident))
     }
 
@@ -43,7 +52,7 @@ impl Query {
         Ok(if self.subject()? == Subject::Rain { RecordKind::Rain } else { RecordKind::Prediction })
     }
 
-    /// False if it is absent.
+    /// Reads a parameter that is true or false. It is false if it is absent.
     pub fn flag(&self, name: &'static str) -> Result<bool, ValidationError> {
         Ok(self.get(name, |text| value::flag(text).ok_or("is not true or false"))?.unwrap_or(false))
     }
@@ -52,7 +61,7 @@ impl Query {
         self.get("after", seq)
     }
 
-    /// A higher limit is lowered to the most.
+    /// Reads `limit`, and lowers it to `most` if it is higher.
     pub fn limit_up_to(&self, default: usize, most: usize) -> Result<usize, ValidationError> {
         let limit = self.get("limit", |text| {
             text.parse().ok().filter(|&limit| limit > 0).ok_or("is not a whole number from 1")
@@ -84,14 +93,14 @@ pub struct Selection {
 
 impl Selection {
     pub fn wants(&self, record: &StoredRecord) -> bool {
-        if let RecordMeta::Rain { device, .. } = &record.about {
-            return self.station.as_ref().is_none_or(|station| station == device);
+        if let Record::Rain(estimate) = &record.record {
+            return self.station.as_ref().is_none_or(|station| *station == estimate.device);
         }
-        let RecordMeta::Prediction { state, severity, .. } = record.about else { return true };
+        let Some(meta) = record.record.meta() else { return true };
         // As in topics, xx stands for an unknown state.
         let is_state =
-            |wanted: &State| state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
+            |wanted: &State| meta.state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
         self.states.as_ref().is_none_or(|states| states.iter().any(is_state))
-            && Some(severity) >= self.min_severity
+            && Some(meta.predicted_severity) >= self.min_severity
     }
 }

@@ -1,39 +1,69 @@
 //! Responses. An error is JSON that names the field, where there is one, and the cause.
 
-use std::{convert::Infallible, fmt};
+use std::{convert::Infallible, fmt, marker::PhantomData};
 
 use serde::Serialize;
-use serde_json::json;
-use warp::{
-    Rejection, Reply,
-    http::{StatusCode, header::CONTENT_TYPE},
-    reject::MethodNotAllowed,
-    reply::Response,
-};
+use utoipa::ToSchema;
+use warp::{Rejection, Reply, http::StatusCode, reject::MethodNotAllowed, reply::Response};
 
 use crate::{event::ValidationError, pipeline::Unavailable};
 
 pub type ApiResult = Result<Response, ApiError>;
+pub type JsonResult<T> = Result<Json<T>, ApiError>;
 
+/// A response whose body is a `T`, written as JSON already.
+pub struct Json<T>(Response, PhantomData<fn() -> T>);
+
+impl<T: Serialize> Json<T> {
+    pub fn new(body: &T) -> Self {
+        Self::with_status(StatusCode::OK, body)
+    }
+
+    pub fn with_status(status: StatusCode, body: &T) -> Self {
+        let reply = warp::reply::with_status(warp::reply::json(body), status);
+        Self(reply.into_response(), PhantomData)
+    }
+}
+
+impl<T> From<Json<T>> for Response {
+    fn from(json: Json<T>) -> Self {
+        json.0
+    }
+}
+
+/// The cause of a failure, and the field at fault.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
+pub struct ErrorBody {
+    error: String,
+    field: Option<&'static str>,
+}
+
+impl From<ValidationError> for ErrorBody {
+    fn from(error: ValidationError) -> Self {
+        Self { error: error.reason, field: Some(error.field) }
+    }
+}
+
+/// A request that has failed.
 pub struct ApiError {
     status: StatusCode,
-    field: Option<&'static str>,
-    cause: String,
+    body: ErrorBody,
 }
 
 impl ApiError {
     pub fn new(status: StatusCode, cause: impl Into<String>) -> Self {
-        Self { status, field: None, cause: cause.into() }
+        Self { status, body: ErrorBody { error: cause.into(), field: None } }
     }
 
     pub fn of(status: StatusCode, error: ValidationError) -> Self {
-        Self { status, field: Some(error.field), cause: error.reason }
+        Self { status, body: error.into() }
     }
 }
 
 impl fmt::Display for ApiError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.cause)
+        f.write_str(&self.body.error)
     }
 }
 
@@ -55,32 +85,12 @@ impl From<anyhow::Error> for ApiError {
     }
 }
 
+/// Turns a handler's result into the response.
 pub fn respond(answer: ApiResult) -> Response {
-    answer.unwrap_or_else(|ApiError { status, field, cause }| {
-        json_with(status, &json!({"error": cause, "field": field}))
-    })
+    answer.unwrap_or_else(|error| Json::with_status(error.status, &error.body).into())
 }
 
-pub fn json(body: &impl Serialize) -> ApiResult {
-    Ok(json_with(StatusCode::OK, body))
-}
-
-pub fn json_with(status: StatusCode, body: &impl Serialize) -> Response {
-    warp::reply::with_status(warp::reply::json(body), status).into_response()
-}
-
-/// For text that is JSON already.
-pub fn raw_json(body: String) -> ApiResult {
-    Ok(warp::reply::with_header(body, CONTENT_TYPE, "application/json").into_response())
-}
-
-/// For work that would hold up other connections.
-pub async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
-) -> Result<T, ApiError> {
-    tokio::task::spawn_blocking(work).await.map_err(anyhow::Error::from)?
-}
-
+/// Says why no route has taken a request.
 pub async fn no_route(rejection: Rejection) -> Result<ApiResult, Infallible> {
     Ok(Err(if rejection.is_not_found() {
         ApiError::new(StatusCode::NOT_FOUND, "there is no such route")

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{telemetry::Dropped, transport::accept};
 
-/// Also how long an idle connection is kept.
+/// How long the headers of a request may take, and how long an idle connection is kept.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 /// Over the cap, this many connections at a time are told why; the rest are closed at once.
@@ -55,7 +55,7 @@ pub fn serve(listener: TcpListener, app: Arc<App>, settings: Settings) -> Result
         .health
         .reporter("http")
         .ok(format_args!("listening on {scheme}://{}", listener.local_addr()?));
-    let server = Arc::new(Server { routes: super::routes(app.clone()), app, settings });
+    let server = Arc::new(Server { routes: super::filter(app.clone()), app, settings });
     tokio::spawn(server.accept_all(listener));
     Ok(())
 }
@@ -63,8 +63,8 @@ pub fn serve(listener: TcpListener, app: Arc<App>, settings: Settings) -> Result
 impl Server {
     async fn accept_all(self: Arc<Self>, listener: TcpListener) {
         let node = &self.app.node;
-        let [places, refusals] = [self.settings.max_connections as usize, EXPLAINED_REFUSALS]
-            .map(|count| Arc::new(Semaphore::new(count)));
+        let places = Arc::new(Semaphore::new(self.settings.max_connections as usize));
+        let refusals = Arc::new(Semaphore::new(EXPLAINED_REFUSALS));
         while let Some(socket) = node.stopping.run_until_cancelled(accept(&listener)).await {
             let place = places.clone().try_acquire_owned();
             let is_over_cap = place.is_err();
@@ -84,13 +84,13 @@ impl Server {
     }
 
     async fn open(self: Arc<Self>, socket: TcpStream, slot: Slot) {
-        let Some(tls) = &self.settings.tls else { return self.converse(socket, slot).await };
+        let Some(tls) = &self.settings.tls else { return self.serve_requests(socket, slot).await };
         if let Ok(Ok(stream)) = timeout(HEADER_TIMEOUT, tls.accept(socket)).await {
-            self.converse(stream, slot).await;
+            self.serve_requests(stream, slot).await;
         }
     }
 
-    async fn converse(
+    async fn serve_requests(
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         slot: Slot,

@@ -20,6 +20,7 @@ mod learners;
 mod lifecycle;
 mod limits;
 mod model;
+#[cfg(feature = "history")]
 mod openapi;
 mod outside_broker;
 mod pipeline;

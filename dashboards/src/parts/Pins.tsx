@@ -2,7 +2,7 @@ import L from "leaflet";
 import { useCallback, useEffect, useEffectEvent, useState } from "react";
 import type { Answer } from "../api/client";
 import { number } from "../format";
-import { textNode, useLayer } from "./Atlas";
+import { textNode, useLayer } from "./BaseMap";
 
 export interface Pin {
   id: string;

@@ -1,7 +1,7 @@
 import Markdown from "markdown-to-jsx";
 import type { ReactElement, ReactNode } from "react";
 import { type Schemas, useGet } from "../api/client";
-import { levelName, number, percent, words } from "../format";
+import { levelName, LEVELS, number, percent, words } from "../format";
 import { Accuracy } from "../parts/Accuracy";
 import { Chart } from "../parts/Chart";
 import { Switch } from "../parts/controls";
@@ -72,7 +72,7 @@ export default function Model(): ReactElement {
           )}
         </Loaded>
         {Boolean(statistics.data?.labelled) && statistics.data && (
-          <Accuracy statistics={statistics.data} query={query} classes={[1, 2, 3, 4].map(levelName)} />
+          <Accuracy statistics={statistics.data} query={query} classes={LEVELS.map(levelName)} />
         )}
         {model.data && (
           <Panel title="Model card" span={6}>

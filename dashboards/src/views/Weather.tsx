@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { type Schemas, useGet } from "../api/client";
 import { clock, number, percent, rounded } from "../format";
 import { Accuracy } from "../parts/Accuracy";
-import { Atlas } from "../parts/Atlas";
+import { BaseMap } from "../parts/BaseMap";
 import { Chart } from "../parts/Chart";
 import { Choice, Switch } from "../parts/controls";
 import { Empty, Figures, Loaded, Panel } from "../parts/Panel";
@@ -106,9 +106,9 @@ function Stations({ stations }: { stations: Schemas["Station"][] }): ReactElemen
                 </span>
               }
             >
-              <Atlas label="Map of stations">
+              <BaseMap label="Map of stations">
                 <Pins pins={pins} onPick={(station) => change({ station })} />
-              </Atlas>
+              </BaseMap>
             </Panel>
             <Panel title="Stations">
               <Table

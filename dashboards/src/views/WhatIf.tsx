@@ -2,7 +2,7 @@ import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { type ReactElement, useState } from "react";
 import { api, body, type Prediction, type Query, useGet } from "../api/client";
 import { number, words } from "../format";
-import { Atlas } from "../parts/Atlas";
+import { BaseMap } from "../parts/BaseMap";
 import { Choice, Input } from "../parts/controls";
 import { Empty, Loaded, Panel, Simulated } from "../parts/Panel";
 import { Pins } from "../parts/Pins";
@@ -47,14 +47,14 @@ export default function WhatIf(): ReactElement {
       </div>
       <div className="grid">
         <Panel title="Pick a point" span={4}>
-          <Atlas
+          <BaseMap
             label="Map to pick a point on"
             onClick={(north, east) => change({ latitude: north.toFixed(5), longitude: east.toFixed(5) })}
           >
             <Pins
               pins={isOnEarth ? [{ id: "point", ...place, kind: "chosen", sign: "", title: "The chosen point" }] : []}
             />
-          </Atlas>
+          </BaseMap>
         </Panel>
         <Panel title="If an accident happened here" span={2}>
           {place ? (

@@ -48,7 +48,8 @@ struct Values {
 
 impl Outliers {
     pub fn add(&mut self, batch: &RecordBatch, id_column: &str) -> Result<()> {
-        let (ids, mut numbers) = (typed::<StringArray>(batch, id_column)?, Vec::new());
+        let ids = typed::<StringArray>(batch, id_column)?;
+        let mut numbers = Vec::new();
         for name in Readings::FIELDS.map(|field| field.name()).into_iter().chain(PEOPLE_COLUMNS) {
             let Some(column) = batch.column_by_name(name) else { continue };
             codes::numbers(column, &mut numbers)?;
@@ -69,7 +70,8 @@ impl Outliers {
 
     pub fn find(self) -> Vec<ColumnOutliers> {
         let of_column = |(column, values): (&'static str, Values)| {
-            let (lowest, highest) = (values.lowest?, values.highest?);
+            let lowest = values.lowest?;
+            let highest = values.highest?;
             let mut counts: Vec<_> = values
                 .counts
                 .into_iter()

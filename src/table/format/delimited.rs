@@ -46,7 +46,8 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<
         Ok(false)
     };
     // One row is read ahead, to know which is the last.
-    let (mut row, mut next) = (ByteRecord::new(), ByteRecord::new());
+    let mut row = ByteRecord::new();
+    let mut next = ByteRecord::new();
     let mut has_next = advance(&mut next)?;
     while has_next {
         std::mem::swap(&mut row, &mut next);

@@ -36,7 +36,8 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<
     let wrapper = wrapper_length(source, text.fill_buf()?, sink);
     text.consume(wrapper.unwrap_or(0));
     let mut columns = Columns { source, names: Vec::new(), places: HashMap::default() };
-    let (mut pieces, mut has_more) = (RawEvents::of(Bytes::new()), true);
+    let mut pieces = RawEvents::of(Bytes::new());
+    let mut has_more = true;
     let mut number = 0;
     loop {
         if has_more && pieces.rest().len() < AHEAD_BYTES {

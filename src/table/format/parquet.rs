@@ -18,7 +18,8 @@ pub fn read(source: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
     let names = file.schema().fields().iter().map(|field| field.name().clone()).collect();
     sink.start(Header::new(source, names, &sink.options))?;
 
-    let (mut number, last) = (0, file.metadata().file_metadata().num_rows().unsigned_abs());
+    let mut number = 0;
+    let last = file.metadata().file_metadata().num_rows().unsigned_abs();
     for batch in file.build()? {
         let batch = batch?;
         for row in 0..batch.num_rows() {

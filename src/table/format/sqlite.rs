@@ -40,7 +40,8 @@ fn read_table(database: &Connection, table: &str, source: &str, sink: &mut RowSi
         .query_row(&format!("SELECT max(rowid) FROM \"{table}\""), [], |row| row.get(0))
         .unwrap_or(0);
 
-    let (mut rows, mut number) = (select.query([])?, 0);
+    let mut rows = select.query([])?;
+    let mut number = 0;
     while let Some(row) = rows.next()? {
         for column in 0..columns {
             match row.get_ref(column)? {

@@ -80,8 +80,8 @@ fn read_sheet(
 /// A cell cannot tell midnight from a date without a time, but its column can.
 fn written(time: &ExcelDateTime, column_has_time: bool) -> String {
     let (year, month, day, hour, minute, second, _) = time.to_ymd_hms_milli();
-    let (date, clock) =
-        (format!("{year:04}-{month:02}-{day:02}"), format!("{hour:02}:{minute:02}:{second:02}"));
+    let date = format!("{year:04}-{month:02}-{day:02}");
+    let clock = format!("{hour:02}:{minute:02}:{second:02}");
     match time.as_f64() {
         ..1.0 => clock,
         days if days.fract() == 0.0 && !column_has_time => date,

@@ -4,7 +4,7 @@ import L from "leaflet";
 import { type ReactElement, useCallback } from "react";
 import type { Schemas } from "../../api/client";
 import { number, percent, words } from "../../format";
-import { Atlas, stateOutline, textNode, useLayer } from "../../parts/Atlas";
+import { BaseMap, stateOutline, textNode, useLayer } from "../../parts/BaseMap";
 import { type Outline, useOutlines } from "../../parts/outlines";
 import { Loaded, Panel } from "../../parts/Panel";
 import { HotspotLayer } from "../../parts/Pins";
@@ -44,13 +44,13 @@ export function PlaceMap(): ReactElement {
   );
   return (
     <Panel title={within ? "Map of counties" : "Map of states"} span={4} actions={!chosen && scale}>
-      <Atlas label="Map of accidents" state={state} focus={chosen && [chosen.latitude, chosen.longitude]}>
+      <BaseMap label="Map of accidents" state={state} focus={chosen && [chosen.latitude, chosen.longitude]}>
         {hotspots && chosen ? (
           <HotspotLayer hotspots={hotspots} />
         ) : (
           <Shaded outlines={within ? counties : states} within={within} rows={rows} />
         )}
-      </Atlas>
+      </BaseMap>
     </Panel>
   );
 }

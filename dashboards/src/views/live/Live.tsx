@@ -1,8 +1,8 @@
 import { useMutation } from "@tanstack/react-query";
 import type { ReactElement } from "react";
 import { api, type Prediction, queries, useGet } from "../../api/client";
-import { clock, levelName, number, words } from "../../format";
-import { Atlas } from "../../parts/Atlas";
+import { clock, levelName, LEVELS, number, words } from "../../format";
+import { BaseMap } from "../../parts/BaseMap";
 import { Chart } from "../../parts/Chart";
 import { Choice, StateChoice, Switch } from "../../parts/controls";
 import { Figures, Loaded, Panel, Simulated } from "../../parts/Panel";
@@ -57,9 +57,9 @@ export function Live(): ReactElement {
           name="min_severity"
           options={[
             ["", "All"],
-            ...[2, 3, 4].map((level): [string, string] => [
+            ...LEVELS.slice(1).map((level): [string, string] => [
               String(level),
-              levelName(level) + (level < 4 ? " and up" : ""),
+              levelName(level) + (level < LEVELS.length ? " and up" : ""),
             ]),
           ]}
           also={FIRST_PAGE}
@@ -89,11 +89,11 @@ export function Live(): ReactElement {
       </Loaded>
       <div className="grid">
         <Panel title="Map" span={4} actions={<Legend />}>
-          <Atlas label="Map of incidents" state={state}>
+          <BaseMap label="Map of incidents" state={state}>
             <Pins pins={items.map(incidentPin)} onPick={(seq) => change({ selected: seq })} />
             <Pins pins={trafficPins} />
             {hotspots && <Hotspots />}
-          </Atlas>
+          </BaseMap>
         </Panel>
         {selected ? (
           <Details seq={Number(selected)} />
@@ -184,7 +184,7 @@ function Hotspots(): ReactElement {
 function Legend(): ReactElement {
   return (
     <span className="legend">
-      {[1, 2, 3, 4].map((level) => (
+      {LEVELS.map((level) => (
         <Badge key={level} severity={level} />
       ))}
       <span className="badge warning">! Warning</span>

@@ -3,6 +3,7 @@
 import { useEffect, useState } from "react";
 import type { Prediction } from "../../api/client";
 import { Feed, type Transport } from "../../api/feed";
+import { LEVELS } from "../../format";
 import { Cell } from "../../cell";
 
 const DRAW_MS = 500;
@@ -30,7 +31,7 @@ export function useStream(state: string | undefined, minSeverity: number | undef
   useEffect(() => {
     let [items, fresh, received, sampledAt, drawn] = [null as Prediction[] | null, [] as Prediction[], 0, 0, ""];
     const counts = new Map<number, Record<string, number>>();
-    const none = (): Record<string, number> => ({ 1: 0, 2: 0, 3: 0, 4: 0 });
+    const none = (): Record<string, number> => Object.fromEntries(LEVELS.map((level) => [level, 0]));
     const stepNow = (): number => Math.floor(Date.now() / STEP_MS) * STEP_MS;
     const feed = new Feed(
       { state, min_severity: minSeverity },

@@ -49,7 +49,7 @@ interface Props {
 }
 
 /** A map with outlines, and with street tiles if the node names some. */
-export function Atlas({ label, state, focus: [north, east] = [NaN, NaN], onClick, children }: Props): ReactElement {
+export function BaseMap({ label, state, focus: [north, east] = [NaN, NaN], onClick, children }: Props): ReactElement {
   const element = useRef<HTMLDivElement>(null);
   const [map, setMap] = useState<L.Map | null>(null);
   const [isClose, setIsClose] = useState(false);
