@@ -35,7 +35,7 @@ pub enum Origin {
 }
 
 /// Where each value that may have been filled in came from.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Origins {
     pub time: Origin,
     pub state: Origin,

@@ -4,11 +4,14 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{
+    ToSchema,
+    openapi::{Object, ObjectBuilder, Type},
+};
 
 use super::{
     DayNight, Enriched, Incident, Light, Name, Note, Origin, Origins, PerClass, Position, Readings,
-    RecordMeta, ReportedTime, Seq, Severity, State, WeatherSource, time,
+    RecordMeta, ReportedTime, Scale, Seq, Severity, State, WeatherSource, time,
 };
 
 /// The model's answer for one event.
@@ -49,6 +52,7 @@ pub struct Prediction {
     pub node_log: Option<Name>,
     pub predicted_severity: Severity,
     /// The predicted severity in words: Low, Moderate, High or Severe.
+    #[schema(schema_with = label_schema)]
     severity_label: Cow<'static, str>,
     /// One for each severity, the mildest first.
     #[schema(value_type = Vec<f64>)]
@@ -62,6 +66,8 @@ pub struct Prediction {
     outside_training_area: bool,
     input_summary: InputSummary,
     pub event: Enriched,
+    /// For each value that may have been filled in, where it came from.
+    #[schema(value_type = BTreeMap<String, Origin>)]
     pub origin: Origins,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub weather_sources: Vec<WeatherSource>,
@@ -71,6 +77,11 @@ pub struct Prediction {
     pub shadow: Option<Shadow>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
+}
+
+fn label_schema() -> Object {
+    let labels = Scale::Delay.levels().map(Severity::label);
+    ObjectBuilder::new().schema_type(Type::String).enum_values(Some(labels)).build()
 }
 
 /// Why a prediction's severity has the probability that it has.

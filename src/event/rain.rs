@@ -32,7 +32,7 @@ pub struct RainEstimate {
     #[schema(required, nullable = false)]
     pub node: Option<Name>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = String)]
+    #[schema(required, value_type = String)]
     pub received_at: Option<Timestamp>,
     #[serde(flatten)]
     pub rain: Rain,

@@ -42,7 +42,6 @@ pub struct HotspotCollection {
     dataset: Option<String>,
     simulated: bool,
     /// The scale of each `severity_breakdown`.
-    #[schema(inline)]
     scale: Scale,
     /// The number of hotspots, whatever the limit.
     total: usize,

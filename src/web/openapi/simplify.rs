@@ -17,6 +17,7 @@ const SENT_AS_NULL: &[(&str, &[&str])] = &[
     ("ModelFigures", &["shadow"]),
     ("Observation", &["hour", "day_of_week", "month"]),
     ("Outcome", &["previous_severity"]),
+    ("RoadUsers", &["state"]),
     ("Station", &["rain_mm"]),
     ("Statistics", &["precision", "recall", "f1"]),
 ];
