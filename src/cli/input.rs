@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use encoding_rs::Encoding;
 
+use super::choice::choice;
 use crate::{
-    event::{Fault, Incident, Observation, Severity},
+    event::{Incident, Severity, ValidationError, time::DateOrder},
     model::{Decision, Model},
-    table::{self, Table, Weather},
+    table::{self, Mapping, ObservationRow, Table, Weather},
 };
 
 /// How many skipped rows of a file are named before they are only counted.
@@ -19,7 +21,7 @@ pub struct ModelArgs {
     #[arg(long, env = "MILEPOST_MODEL", value_name = "DIR")]
     pub model: Option<PathBuf>,
     /// How predicted_severity follows from the probabilities
-    #[arg(long, env = "MILEPOST_DECISION", value_enum, default_value_t)]
+    #[arg(long, env = "MILEPOST_DECISION", value_parser = choice::<Decision>(), default_value = "tuned")]
     pub decision: Decision,
 }
 
@@ -29,22 +31,47 @@ impl ModelArgs {
     }
 }
 
+/// The flags that say what a file does not always show about itself.
 #[derive(clap::Args)]
+#[command(next_help_heading = "Reading files")]
 pub struct FileArgs {
-    #[command(flatten)]
-    pub options: table::Options,
+    /// Read the file's column THEIRS as our field OURS, or not at all with THEIRS=ignore
+    #[arg(long, value_name = "THEIRS=OURS")]
+    map: Vec<Mapping>,
+    /// The one sheet, table or member of a zip to read [default: all that are recognised]
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
+    /// How to read a date like 10/12/2019 [default: as the file's other dates prove]
+    #[arg(long, value_parser = choice::<DateOrder>())]
+    date_order: Option<DateOrder>,
+    /// The file's code page, such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = table::encoding)]
+    encoding: Option<&'static Encoding>,
 }
 
 impl FileArgs {
-    pub fn open(&self, path: &Path) -> Result<Table> {
-        Table::open(path, &self.options)
+    /// Gives the flags as the reader's options.
+    pub fn options(&self) -> table::Options {
+        table::Options {
+            map: self.map.clone(),
+            table: self.table.clone(),
+            date_order: self.date_order,
+            encoding: self.encoding,
+            ..table::Options::default()
+        }
     }
 
+    /// Opens a file of incidents.
+    pub fn open(&self, path: &Path) -> Result<Table> {
+        Table::open(path, &self.options())
+    }
+
+    /// Opens a file of a weather station's observations.
     pub fn observations(
         &self,
         path: &Path,
-    ) -> Result<impl Iterator<Item = Result<(u64, Result<Observation, Fault>)>> + use<>> {
-        Ok(Table::open(path, &self.options.with_weather(Weather::Only))?.observations())
+    ) -> Result<impl Iterator<Item = Result<ObservationRow>> + use<>> {
+        Ok(Table::open(path, &self.options().with_weather(Weather::Only))?.observations())
     }
 
     /// Hands over each row that has a severity, and returns how many rows were skipped.
@@ -58,7 +85,7 @@ impl FileArgs {
                     any = true;
                     take(incident, severity);
                 }
-                Err(fault) => skipped.add(row.line, &fault),
+                Err(error) => skipped.add(row.line, &error),
             }
         }
         ensure!(any, "{} has no usable row with a severity", path.display());
@@ -66,10 +93,10 @@ impl FileArgs {
     }
 }
 
-pub fn label(incident: &Incident) -> Result<Severity, Fault> {
+pub fn label(incident: &Incident) -> Result<Severity, ValidationError> {
     incident.severity.ok_or_else(|| {
         let note = incident.notes.iter().find(|note| note.field == "severity");
-        note.cloned().unwrap_or_else(|| Fault::new("severity", "is missing"))
+        note.cloned().unwrap_or_else(|| ValidationError::new("severity", "is missing"))
     })
 }
 
@@ -84,17 +111,17 @@ impl<'a> Skipped<'a> {
         Self { path, count: 0 }
     }
 
-    pub fn add(&mut self, line: u64, fault: &Fault) {
+    pub fn add(&mut self, line: u64, error: &ValidationError) {
         self.count += 1;
         if self.count <= NAMED_ROWS {
-            tracing::warn!("{}, line {line}: {fault}", self.path.display());
+            tracing::warn!("{}, line {line}: {error}", self.path.display());
         }
     }
 
     /// Also gives a line to write in the row's place, so that an output lines up with its input.
-    pub fn line_for(&mut self, line: u64, fault: &Fault) -> String {
-        self.add(line, fault);
-        serde_json::json!({"line": line, "field": fault.field, "error": fault.reason}).to_string()
+    pub fn line_for(&mut self, line: u64, error: &ValidationError) -> String {
+        self.add(line, error);
+        serde_json::json!({"line": line, "field": error.field, "error": error.reason}).to_string()
     }
 
     pub fn finish(self) -> u64 {

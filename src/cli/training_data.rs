@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{input::FileArgs, node::NodeArgs};
+use super::{input::FileArgs, records::RecordSourceArgs};
 use crate::{
-    event::{Incident, stored},
+    event::{Incident, labels},
     model::train::examples::Example,
-    table::{Seen, Spot},
+    table::{Deduplicator, Fingerprint},
 };
 
 /// Labelled incidents, from files or from a node.
@@ -21,11 +21,12 @@ pub struct TrainingData {
     #[arg(long)]
     live: bool,
     #[command(flatten)]
-    node: NodeArgs,
+    node: RecordSourceArgs,
     #[command(flatten)]
     pub input: FileArgs,
 }
 
+/// The examples that were read, and the numbers of rows that were left out.
 #[derive(Default)]
 pub struct Labelled {
     pub examples: Vec<Example>,
@@ -38,12 +39,15 @@ impl TrainingData {
         self.read_with(|_| {})
     }
 
-    /// `look` sees each incident that becomes an example.
-    pub fn read_with(&self, mut look: impl FnMut(&Incident)) -> Result<Labelled> {
-        let (mut all, mut seen, mut skipped) = (Labelled::default(), Seen::default(), 0);
+    /// Reads the examples, and calls `inspect` with each incident that becomes one.
+    pub fn read_with(&self, mut inspect: impl FnMut(&Incident)) -> Result<Labelled> {
+        let mut all = Labelled::default();
+        let mut seen = Deduplicator::default();
+        let mut skipped = 0;
         let mut take = |incident: Incident, label| {
-            if incident.id.as_ref().is_none_or(|id| seen.is_new(id, Spot::at(incident.position))) {
-                look(&incident);
+            let place = Fingerprint::of_position(incident.position);
+            if incident.id.as_ref().is_none_or(|id| seen.is_new(id, place)) {
+                inspect(&incident);
                 all.examples.push(Example::new(incident, label));
             } else {
                 all.duplicates += 1;
@@ -51,7 +55,7 @@ impl TrainingData {
         };
         // First, as a node's label may correct a file's.
         if self.live || self.node.from.is_some() {
-            stored::labelled(&*self.node.predictions()?, |incident, label| {
+            labels::labelled(&*self.node.open()?, |incident, label| {
                 take(incident, label);
                 Ok(())
             })?;

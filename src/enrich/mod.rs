@@ -1,11 +1,12 @@
 //! Fills in local time, light, weather and place. Training, `score` and the service all come
-//! through [`describe`], [`Atlas::complete`] and [`features::row`], so they cannot disagree.
+//! through [`enrich`], [`SpatialPriors::complete`] and [`features::row`], so they cannot disagree.
 
 mod climate;
 mod clock;
 pub mod features;
 mod grid;
 pub mod input;
+mod place;
 mod places;
 mod setting;
 mod street;
@@ -18,12 +19,14 @@ use jiff::{SignedDuration, Timestamp};
 
 pub use climate::{AVERAGED, Climate};
 pub use clock::{instant, wall_clock};
-pub use grid::{Cell, Place};
+pub use grid::Cell;
+pub use place::Place;
 pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
 
 use crate::event::{
-    DayNight, Enriched, Fault, Incident, Light, Origin, Origins, Position, Severity, State,
+    DayNight, Enriched, Incident, Light, Origin, Origins, Position, Scale, Severity, State,
+    ValidationError,
 };
 
 /// A time zone belongs to the training area once it has this many rows. A row on a border bridge
@@ -31,22 +34,29 @@ use crate::event::{
 const ROWS_FOR_A_ZONE: usize = 5;
 /// A position is inside the training area within this distance of a row, in one of its time zones.
 const AREA_METRES: f32 = 150_000.0;
-/// This near to a row, it is inside whatever its time zone.
+/// Within this distance of a row, a position is inside the area whatever its time zone.
 const SAME_ROAD_METRES: f32 = 2500.0;
 
 /// What a bundle knows about the area that it was trained on.
-pub struct Atlas {
+pub struct SpatialPriors {
     pub places: Places,
     pub climate: Climate,
     pub time_zones: Vec<String>,
 }
 
-/// All that follows from the incident alone. `now` is the time of arrival.
-pub fn describe(incident: Incident, now: Timestamp) -> Enriched {
+/// Where a position is, relative to the training area.
+struct Location {
+    is_inside: bool,
+    state: Option<State>,
+}
+
+/// Derives all that follows from the incident alone: local time, light, and the kinds of weather
+/// and street. `now` is the time of arrival.
+pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
     let Incident { position, readings, mut notes, .. } = incident;
     let time = clock::resolve(incident.time, position, now);
     if time.exact.is_some() && time.instant.duration_since(now) > SignedDuration::from_hours(24) {
-        notes.push(Fault::new(
+        notes.push(ValidationError::new(
             "timestamp",
             "is more than a day in the future: check the device's clock",
         ));
@@ -62,7 +72,7 @@ pub fn describe(incident: Incident, now: Timestamp) -> Enriched {
     Enriched {
         position,
         timestamp: time.written(),
-        time_zone: time.zone,
+        time_zone: time.zone.into(),
         hour: time.hour,
         day_of_week: time.day_of_week,
         month: time.month,
@@ -104,18 +114,22 @@ pub fn describe(incident: Incident, now: Timestamp) -> Enriched {
     }
 }
 
-impl Atlas {
-    pub fn survey<'a>(rows: impl Iterator<Item = (&'a Enriched, Severity)>) -> Self {
+impl SpatialPriors {
+    /// Builds the place table, the climate and the time zones from training rows on this scale.
+    pub fn from_rows<'a>(
+        scale: Scale,
+        rows: impl Iterator<Item = (&'a Enriched, Severity)>,
+    ) -> Self {
         let mut zones = BTreeMap::<&str, usize>::new();
         let mut places = Vec::new();
-        let climate = Climate::survey(rows.map(|(event, severity)| {
-            *zones.entry(event.time_zone).or_default() += 1;
+        let climate = Climate::from_rows(rows.map(|(event, severity)| {
+            *zones.entry(&*event.time_zone).or_default() += 1;
             places.push(Place::of_one(event, severity));
             (event.position, event.month, event.readings)
         }));
         zones.retain(|_, rows| *rows >= ROWS_FOR_A_ZONE);
         Self {
-            places: Places::new(places),
+            places: Places::new(scale, places),
             climate,
             time_zones: zones.into_keys().map(str::to_owned).collect(),
         }
@@ -123,28 +137,25 @@ impl Atlas {
 
     /// Adds the state, and average weather, where the event has none.
     pub fn complete(&self, event: &mut Enriched) {
-        let (is_inside, state) = self.locate(event.position, event.time_zone, event.state);
+        let Location { is_inside, state } =
+            self.locate(event.position, &event.time_zone, event.state);
         if event.state.is_none() && state.is_some() {
             event.origin.state = Origin::Places;
         }
-        (event.state, event.outside_training_area) = (state, !is_inside);
+        event.state = state;
+        event.outside_training_area = !is_inside;
         self.climate.fill(event);
     }
 
     /// The state of the nearest known place, inside the training area.
     pub fn state_at(&self, position: Position) -> Option<State> {
-        self.locate(position, clock::zone_at(position).0, None).1
+        self.locate(position, clock::zone_at(position).0, None).state
     }
 
-    /// Whether the position is inside the training area, and its state.
-    fn locate(
-        &self,
-        position: Position,
-        zone: &str,
-        reported: Option<State>,
-    ) -> (bool, Option<State>) {
+    /// Finds whether a position is inside the training area, and its state.
+    fn locate(&self, position: Position, zone: &str, reported: Option<State>) -> Location {
         if reported.is_some() && self.places.any_close_to(position) {
-            return (true, reported);
+            return Location { is_inside: true, state: reported };
         }
         let reach = if self.time_zones.iter().any(|known| known == zone) {
             AREA_METRES
@@ -152,7 +163,8 @@ impl Atlas {
             SAME_ROAD_METRES
         };
         let nearest = self.places.nearest(position).filter(|nearest| nearest.metres <= reach);
-        (nearest.is_some(), reported.or(nearest.and_then(|nearest| nearest.place.state)))
+        let state = reported.or(nearest.and_then(|nearest| nearest.place.state));
+        Location { is_inside: nearest.is_some(), state }
     }
 }
 

@@ -5,14 +5,13 @@ use std::borrow::Cow;
 
 use jiff::civil::{Date, DateTime};
 
-use super::scale::Level;
 use crate::{
     enrich::{self, weather},
     event::{
-        Fault, FaultKind, Field, Incident, Origin, Position, ReportedTime, WeatherGroup, time,
-        value,
+        Field, Incident, Origin, Position, ReportedTime, Scale, Severity, ValidationError,
+        ValidationKind, WeatherGroup, time, value,
     },
-    table::{CATEGORIES, COUNTS, Detail, Record, switrs},
+    table::{CATEGORIES, COUNTS, Detail, RowFields, switrs},
 };
 
 const MAX_WORD_BYTES: usize = 128;
@@ -30,8 +29,8 @@ pub type Word = Cow<'static, str>;
 
 pub struct Accident {
     pub incident: Incident<Option<Position>>,
-    pub when: When,
-    pub level: Option<Level>,
+    pub when: LocalTime,
+    pub level: Option<Severity>,
     pub weather_group: Option<WeatherGroup>,
     pub categories: [Option<Word>; CATEGORIES.len()],
     pub counts: [Option<i32>; COUNTS.len()],
@@ -39,7 +38,7 @@ pub struct Accident {
 
 /// The local wall clock, as far as it is known.
 #[derive(Default)]
-pub struct When {
+pub struct LocalTime {
     pub timestamp: Option<DateTime>,
     pub is_estimated: bool,
     pub date: Option<Date>,
@@ -50,41 +49,45 @@ pub struct When {
 
 impl Accident {
     /// Most collisions on the injury scale have no position, so they never need one.
-    pub fn read(mut record: Record, needs_position: bool) -> Result<Self, Fault> {
+    pub fn read(mut record: RowFields, needs_position: bool) -> Result<Self, ValidationError> {
         let level = record.fields.get(Field::Severity).map(|text| {
             let problem = "is neither a delay from 1 to 4 nor one of the five levels of injury";
-            Level::read(text).ok_or_else(|| Fault::of_value("severity", text, problem))
+            Severity::read_any(text)
+                .ok_or_else(|| ValidationError::of_value("severity", text, problem))
         });
         let level = level.transpose()?;
         record.fields.remove(Field::Severity);
-        let Record { fields, details, date, date_order, mut notes, .. } = record;
+        let RowFields { fields, details, date, date_order, mut notes, .. } = record;
         if let Some(unreadable) = notes.iter().find(|note| note.field == "date") {
             return Err(unreadable.clone());
         }
         let position = match Position::read(&fields) {
             Ok(position) => Some(position),
-            Err(fault) if needs_position && !matches!(level, Some(Level::Injury(_))) => {
-                return Err(fault);
+            Err(error) if needs_position && level.map(Severity::scale) != Some(Scale::Injury) => {
+                return Err(error);
             }
             Err(_) if fields.get(Field::Latitude).or(fields.get(Field::Longitude)).is_none() => {
                 None
             }
-            Err(fault) => {
-                notes.push(fault.of_kind(FaultKind::OutOfRange));
+            Err(error) => {
+                notes.push(error.of_kind(ValidationKind::OutOfRange));
                 None
             }
         };
         let mut incident = Incident::read_at(position, &fields, date_order)?;
         if incident.readings.wind_speed.is_some() && fields.get(Field::WindSpeed).is_none() {
             notes.push(
-                Fault::new("wind_speed", "is 0, as the wind is calm").of_kind(FaultKind::Filled),
+                ValidationError::new("wind_speed", "is 0, as the wind is calm")
+                    .of_kind(ValidationKind::Filled),
             );
         }
         incident.wind_direction = incident
             .wind_direction
             .map(|text| word(WIND, "wind_direction", &text, &mut notes).into_owned());
 
-        let is_filled = |note: &Fault| note.field == "timestamp" && note.kind == FaultKind::Filled;
+        let is_filled = |note: &ValidationError| {
+            note.field == "timestamp" && note.kind == ValidationKind::Filled
+        };
         let is_estimated = incident.notes.iter().any(is_filled)
             || details.get(Detail::TimeEstimated).and_then(value::flag) == Some(true);
         let written = fields.get(Field::Timestamp).or(fields.get(Field::StartTime));
@@ -92,12 +95,14 @@ impl Accident {
             (ReportedTime::Local { timestamp }, Some(text))
                 if !is_estimated && !time::has_clock(text) =>
             {
-                When::on(timestamp.date())
+                LocalTime::on(timestamp.date())
             }
             (ReportedTime::Instant { .. }, Some(text)) if position.is_none() => {
-                time::parse(text, date_order).map(|stamp| When::at(stamp.clock)).unwrap_or_default()
+                time::parse(text, date_order)
+                    .map(|stamp| LocalTime::at(stamp.clock))
+                    .unwrap_or_default()
             }
-            (time, _) => When { is_estimated, ..When::of(time, position) },
+            (time, _) => LocalTime { is_estimated, ..LocalTime::of(time, position) },
         };
 
         // Such as a row of units under the header.
@@ -106,7 +111,7 @@ impl Accident {
             && when.date.or(date).is_none()
             && fields.get(Field::Id).is_none()
         {
-            return Err(Fault::new("row", "has no id, date, position or severity"));
+            return Err(ValidationError::new("row", "has no id, date, position or severity"));
         }
 
         let categories = std::array::from_fn(|index| {
@@ -120,17 +125,21 @@ impl Accident {
         Ok(Self {
             categories,
             counts,
-            ..Self::new(incident, When { date: when.date.or(date), ..when }, level)
+            ..Self::new(incident, LocalTime { date: when.date.or(date), ..when }, level)
         })
     }
 
-    pub fn of_live(incident: Incident) -> Self {
-        let (when, level) =
-            (When::of(incident.time, Some(incident.position)), incident.severity.map(Level::Delay));
+    pub fn from_incident(incident: Incident) -> Self {
+        let when = LocalTime::of(incident.time, Some(incident.position));
+        let level = incident.severity;
         Self::new(incident.map_position(Some), when, level)
     }
 
-    fn new(mut incident: Incident<Option<Position>>, when: When, level: Option<Level>) -> Self {
+    fn new(
+        mut incident: Incident<Option<Position>>,
+        when: LocalTime,
+        level: Option<Severity>,
+    ) -> Self {
         let weather = weather::classify(incident.weather_condition.as_deref(), &incident.readings);
         let weather_group = (weather.origin != Origin::Unknown).then_some(weather.group);
         let says_something = |text: &&String| {
@@ -139,12 +148,12 @@ impl Accident {
         if let (None, Some(text)) =
             (weather_group, incident.weather_condition.as_ref().filter(says_something))
         {
-            let note = Fault::of_value(
+            let note = ValidationError::of_value(
                 "weather_condition",
                 text,
                 "belongs to no group, and is kept as it is",
             );
-            incident.notes.push(note.of_kind(FaultKind::OutsideCategory));
+            incident.notes.push(note.of_kind(ValidationKind::OutsideCategory));
         }
         Self {
             incident,
@@ -161,7 +170,7 @@ impl Accident {
     }
 }
 
-impl When {
+impl LocalTime {
     fn of(time: ReportedTime, position: Option<Position>) -> Self {
         match time {
             ReportedTime::Local { timestamp } => Self::at(timestamp),
@@ -189,25 +198,38 @@ impl When {
 }
 
 /// Another agency's table has words of its own, so one that we do not know is noted and kept.
-pub fn word(codes: switrs::Codes, field: &'static str, text: &str, notes: &mut Vec<Fault>) -> Word {
+pub fn word(
+    codes: switrs::Codes,
+    field: &'static str,
+    text: &str,
+    notes: &mut Vec<ValidationError>,
+) -> Word {
     codes.word(text).map(Cow::from).unwrap_or_else(|| {
-        let note = Fault::of_value(field, text, "is not a known value, and is kept as it is");
-        notes.push(note.of_kind(FaultKind::OutsideCategory));
+        let note =
+            ValidationError::of_value(field, text, "is not a known value, and is kept as it is");
+        notes.push(note.of_kind(ValidationKind::OutsideCategory));
         text[..text.floor_char_boundary(MAX_WORD_BYTES)].to_owned().into()
     })
 }
 
-pub fn whole(field: &'static str, text: &str, most: i32, notes: &mut Vec<Fault>) -> Option<i32> {
+pub fn whole(
+    field: &'static str,
+    text: &str,
+    most: i32,
+    notes: &mut Vec<ValidationError>,
+) -> Option<i32> {
     let number = value::number(text);
     let whole =
         number.filter(|number| number.fract() == 0.0 && (0.0..=f64::from(most)).contains(number));
     if whole.is_none() {
-        let note = Fault::of_value(
+        let note = ValidationError::of_value(
             field,
             text,
             format_args!("is not a whole number from 0 to {most}, so it counts as missing"),
         );
-        notes.push(note.of_kind(number.map_or(FaultKind::Unreadable, |_| FaultKind::OutOfRange)));
+        notes.push(
+            note.of_kind(number.map_or(ValidationKind::Unreadable, |_| ValidationKind::OutOfRange)),
+        );
     }
     whole.map(|number| number as i32)
 }

@@ -2,14 +2,14 @@
 
 use super::accident::{Word, whole, word};
 use crate::{
-    event::{Fault, FaultKind, Field, value},
-    table::{Detail, Record, switrs},
+    event::{Field, ValidationError, ValidationKind, value},
+    table::{Detail, RowFields, switrs},
 };
 
 /// Those with no car around them, in the order of a collision's counts.
 pub const ROAD_USERS: [&str; 3] = ["pedestrian", "cyclist", "motorcyclist"];
 /// The column that says whether a victim's collision has counts of road users.
-pub const COUNTED: &str = "collision_has_counts";
+pub const HAS_COUNTS: &str = "collision_has_counts";
 
 const MAX_AGE: i32 = 125;
 const MAX_PARTIES: i32 = 999;
@@ -27,28 +27,32 @@ pub struct Victim {
     pub age: Option<i32>,
     pub injury: Option<&'static str>,
     pub road_user: Option<&'static str>,
-    pub notes: Vec<Fault>,
+    pub notes: Vec<ValidationError>,
 }
 
 impl Victim {
-    pub fn read(Record { fields, details, mut notes, .. }: Record) -> Result<Self, Fault> {
+    pub fn read(
+        RowFields { fields, details, mut notes, .. }: RowFields,
+    ) -> Result<Self, ValidationError> {
         let Some(case_id) = fields.get(Field::Id) else {
-            return Err(notes.pop().unwrap_or_else(|| Fault::new("case_id", "is missing")));
+            return Err(notes
+                .pop()
+                .unwrap_or_else(|| ValidationError::new("case_id", "is missing")));
         };
         let mut category = |detail: Detail, codes| {
             Some(word(codes, detail.name(), details.get(detail)?, &mut notes))
         };
-        let (role, sex) =
-            (category(Detail::Role, switrs::ROLE), category(Detail::Sex, switrs::SEX));
+        let role = category(Detail::Role, switrs::ROLE);
+        let sex = category(Detail::Sex, switrs::SEX);
         let injury = details.get(Detail::Injury).and_then(|text| {
             let injury = switrs::INJURY.word(text);
             if injury.is_none() {
-                let note = Fault::of_value(
+                let note = ValidationError::of_value(
                     Detail::Injury.name(),
                     text,
                     "is not a degree of injury, so it counts as missing",
                 );
-                notes.push(note.of_kind(FaultKind::OutsideCategory));
+                notes.push(note.of_kind(ValidationKind::OutsideCategory));
             }
             injury
         });
@@ -58,7 +62,7 @@ impl Victim {
         let has_helmet_entry = [1, 2]
             .iter()
             .filter_map(|entry| details.get(Detail::SafetyEquipment(*entry)))
-            .any(switrs::is_about_a_helmet);
+            .any(switrs::mentions_helmet);
         let road_user = match role.as_deref() {
             Some("pedestrian") => Some("pedestrian"),
             Some("bicyclist") => Some("cyclist"),

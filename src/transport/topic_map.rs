@@ -1,45 +1,44 @@
-//! Other people's topics, read as ours.
+//! Maps the topics of other systems to Milepost's own input topics.
 
 use std::{borrow::Cow, str::FromStr, sync::Arc};
 
 use super::topics;
-use crate::event::Name;
+use crate::{event::Name, pipeline::InputKind};
 
 /// Up to this many levels can name a device. More, as in HSL's topics, describe a journey.
 const NAMING_LEVELS: usize = 2;
 
-/// `FILTER=KIND`, or `FILTER=KIND/DEVICE`.
+/// Says which kind of input a topic filter carries. It is written `FILTER=KIND`, or `FILTER=KIND/DEVICE`.
 #[derive(Clone)]
 pub struct Mapping {
     filter: String,
-    kind: String,
+    kind: InputKind,
     device: Option<Name>,
 }
 
 impl FromStr for Mapping {
-    type Err = &'static str;
+    type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (filter, target) =
-            text.rsplit_once('=').ok_or("use FILTER=KIND, such as owntracks/+/+=position")?;
+        let (filter, target) = text.rsplit_once('=').ok_or_else(|| {
+            format!("use FILTER=KIND, such as owntracks/+/+={}", InputKind::Position.word())
+        })?;
         let (kind, device) =
             target.split_once('/').map_or((target, None), |(kind, device)| (kind, Some(device)));
-        topics::matter(kind).ok_or("the kind must be incident, position, weather or outcome")?;
+        let kind = InputKind::from_word(kind)
+            .ok_or_else(|| format!("the kind must be {}", InputKind::choices()))?;
         if !rumqttc::valid_filter(filter) || filter.starts_with('$') {
-            return Err("that is not a topic filter");
+            return Err("that is not a topic filter".into());
         }
         // A node must never read what it publishes.
         if matches!(filter.split('/').next(), Some("milepost" | "+" | "#")) {
-            return Err("the filter must start with a level of its own, other than milepost");
+            return Err("the filter must start with a level of its own, other than milepost".into());
         }
-        Ok(Self {
-            filter: filter.to_owned(),
-            kind: kind.to_owned(),
-            device: device.map(str::parse).transpose()?,
-        })
+        Ok(Self { filter: filter.to_owned(), kind, device: device.map(str::parse).transpose()? })
     }
 }
 
+/// All mappings of a node. The first that matches a topic counts.
 #[derive(Clone, Default)]
 pub struct TopicMap(Arc<[Mapping]>);
 
@@ -48,32 +47,37 @@ impl TopicMap {
         Self(mappings.into())
     }
 
-    /// Each filter with its kind.
-    pub fn filters(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|mapping| (&*mapping.filter, &*mapping.kind))
+    /// Lists each filter with its kind.
+    pub fn filters(&self) -> impl Iterator<Item = (&str, InputKind)> {
+        self.0.iter().map(|mapping| (&*mapping.filter, mapping.kind))
     }
 
-    /// The topic of ours that this one stands for, or else itself. The device is what the wildcards
-    /// matched, or failing that the filter's first level.
+    /// Gives the input topic that a topic stands for, or else the topic itself.
     pub fn resolve<'a>(&self, topic: &'a str) -> Cow<'a, str> {
-        let Some(Mapping { filter, kind, device }) =
-            self.0.iter().find(|mapping| rumqttc::matches(topic, &mapping.filter))
-        else {
-            return topic.into();
-        };
-        let device = device.clone().unwrap_or_else(|| {
-            let levels = topic.split('/').zip(filter.split('/').chain(std::iter::repeat("#")));
-            let matched: Vec<&str> = levels
-                .filter(|(_, wanted)| matches!(*wanted, "+" | "#"))
-                .map(|(level, _)| level)
-                .collect();
-            match matched.len() {
-                1..=NAMING_LEVELS => Name::lossy(&matched.join("-")),
-                _ => Name::lossy(
-                    filter.split('/').find(|level| !level.is_empty()).unwrap_or_default(),
-                ),
-            }
-        });
-        format!("{}{kind}/{device}", topics::IN).into()
+        match self.0.iter().find(|mapping| rumqttc::matches(topic, &mapping.filter)) {
+            Some(mapping) => topics::input_topic(mapping.kind, mapping.device_of(topic)).into(),
+            None => topic.into(),
+        }
+    }
+}
+
+impl Mapping {
+    /// Names the device that sends on a matching topic: the mapping's own device, or else what the
+    /// wildcards matched, or else the filter's first level.
+    fn device_of(&self, topic: &str) -> Name {
+        if let Some(device) = &self.device {
+            return device.clone();
+        }
+        let filter_levels = self.filter.split('/').chain(std::iter::repeat("#"));
+        let matched: Vec<&str> = topic
+            .split('/')
+            .zip(filter_levels)
+            .filter(|(_, wanted)| matches!(*wanted, "+" | "#"))
+            .map(|(level, _)| level)
+            .collect();
+        if (1..=NAMING_LEVELS).contains(&matched.len()) {
+            return Name::lossy(&matched.join("-"));
+        }
+        Name::lossy(self.filter.split('/').find(|level| !level.is_empty()).unwrap_or_default())
     }
 }

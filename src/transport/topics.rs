@@ -4,16 +4,12 @@
 use bytes::Bytes;
 
 use crate::{
-    event::{Fault, Name, State},
-    pipeline::{Device, Fleet, Input, Matter},
-    store::{About, Record},
+    event::{Name, Record, RecordMeta, State, StoredRecord, ValidationError},
+    pipeline::{Input, InputKind, Sender},
+    telemetry::Fleet,
 };
 
 pub const IN: &str = "milepost/in/";
-pub const INCIDENT: &str = "milepost/in/incident/";
-
-pub const WEATHER: &str = "milepost/in/weather/";
-pub const POSITION: &str = "milepost/in/position/";
 pub const OUT: &str = "milepost/out/";
 pub const PREDICTION: &str = "milepost/out/prediction/";
 pub const ADVERSE_WEATHER: &str = "milepost/out/adverse-weather";
@@ -25,8 +21,10 @@ pub const STATUS: &str = "milepost/status/";
 pub const ONLINE: &str = "online";
 pub const OFFLINE: &str = "offline";
 
+/// The inputs that one message holds.
 pub type Inputs = Box<dyn Iterator<Item = Input> + Send>;
 
+/// An MQTT message to publish.
 pub struct Message {
     pub topic: String,
     pub payload: Bytes,
@@ -34,76 +32,76 @@ pub struct Message {
 }
 
 impl Message {
+    /// Makes the retained message that says whether a node is [`ONLINE`] or [`OFFLINE`].
     pub fn status(node: &Name, status: &'static str) -> Self {
         Self { topic: format!("{STATUS}{node}"), payload: status.into(), retain: true }
     }
 
-    /// What is published for a record.
-    pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
-        let topics = match &record.about {
-            About::Prediction { state, severity, adverse_weather, .. } => {
-                let state = state_level(*state);
-                [
-                    Some(format!("{PREDICTION}{state}/{severity}")),
-                    adverse_weather.then(|| ADVERSE_WEATHER.to_owned()),
-                ]
-            }
-            About::Rejection { device } => [Some(format!("{REJECTED}{device}")), None],
-            About::Rain { device, .. } => [Some(format!("{RAIN}{device}")), None],
-            About::Outcome { .. } => [None, None],
+    /// Makes the messages that are published for a record.
+    pub fn of(record: &StoredRecord) -> impl Iterator<Item = Self> + use<> {
+        let topics = match &record.record {
+            Record::Prediction(prediction) => prediction_topics(prediction.meta()),
+            Record::PartialPrediction(prediction) => prediction_topics(prediction.meta()),
+            Record::Rejection(rejection) => vec![format!("{REJECTED}{}", rejection.device)],
+            Record::Rain(estimate) => vec![format!("{RAIN}{}", estimate.device)],
+            Record::Outcome(_) => Vec::new(),
         };
         let payload = record.json.clone();
-        topics.into_iter().flatten().map(move |topic| Self {
-            topic,
-            payload: payload.clone(),
-            retain: false,
-        })
+        topics.into_iter().map(move |topic| Self { topic, payload: payload.clone(), retain: false })
     }
 }
 
-/// What a level after [`IN`] says.
-pub fn matter(kind: &str) -> Option<Matter> {
-    match kind {
-        "incident" => Some(Matter::Incident),
-        "position" => Some(Matter::Position),
-        "weather" => Some(Matter::Weather),
-        "outcome" => Some(Matter::Outcome),
-        _ => None,
+fn prediction_topics(prediction: RecordMeta) -> Vec<String> {
+    let state = state_level(prediction.state);
+    let mut topics = vec![format!("{PREDICTION}{state}/{}", prediction.predicted_severity)];
+    if prediction.adverse_weather {
+        topics.push(ADVERSE_WEATHER.to_owned());
     }
+    topics
 }
 
-/// What a message on a topic under [`IN`] puts into the pipeline. A topic that Milepost does not
-/// read gives a rejection, so that a mistyped one does not go unnoticed.
+/// Gives the topic on which a device reports one kind of input. `#` as the device makes it a filter.
+pub fn input_topic(kind: InputKind, device: impl std::fmt::Display) -> String {
+    format!("{IN}{}/{device}", kind.word())
+}
+
+/// Turns a message on a topic under [`IN`] into inputs. A topic that Milepost does not read gives a
+/// rejection, so that a mistyped one does not go unnoticed.
 pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
     let rest = topic.strip_prefix(IN).unwrap_or(topic);
     let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
-    if let (Some(matter), Ok(device)) = (matter(kind), device.parse()) {
-        return Box::new(Input::split(matter, Device::Named(device), payload));
+    if let (Some(kind), Ok(device)) = (InputKind::from_word(kind), device.parse()) {
+        return Box::new(Input::split(kind, Sender::Named(device), payload));
     }
-    let fault = Fault::of_value(
+    let error = ValidationError::of_value(
         "topic",
         topic,
-        format_args!(
-            "is not {IN}<kind>/<device>, of the kind incident, position, weather or outcome"
-        ),
+        format_args!("is not {IN}<kind>/<device>, of the kind {}", InputKind::choices()),
     );
-    // Where a vehicle is, is private.
-    let kept = if kind.to_lowercase().starts_with("pos") { Bytes::new() } else { payload };
-    Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, fault)))
+    // A vehicle's position is private, so its payload is not kept, even on a mistyped topic.
+    let kept = if resembles_position(kind) { Bytes::new() } else { payload };
+    Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, error)))
 }
 
-/// What a hub puts into the pipeline for a message on a topic under [`PREDICTION`].
+/// Whether a topic level starts with the first three letters of the word for positions.
+fn resembles_position(level: &str) -> bool {
+    level.to_lowercase().starts_with(&InputKind::Position.word()[..3])
+}
+
+/// Turns another node's message on a topic under [`PREDICTION`] into a hub's inputs.
 pub fn followed(sender: Option<Name>, payload: Bytes) -> Inputs {
-    Box::new(Input::split(Matter::Incident, Device::Node(sender), payload))
+    Box::new(Input::split(InputKind::Incident, Sender::Node(sender), payload))
 }
 
-/// Does nothing unless the topic is under [`STATUS`]. An empty payload clears a retained status.
+/// Records whether a node is online, if the topic is under [`STATUS`].
+/// An empty payload clears a retained status.
 pub fn note_status(fleet: &Fleet, topic: &str, payload: &[u8]) {
     if let Some(Ok(node)) = topic.strip_prefix(STATUS).map(str::parse) {
         fleet.set(node, (!payload.is_empty()).then(|| payload == ONLINE.as_bytes()));
     }
 }
 
+/// Writes a state as it stands in topics: `oh`, or `xx` where it is unknown.
 pub fn state_level(state: Option<State>) -> String {
     state.map_or("xx".to_owned(), |state| state.as_str().to_ascii_lowercase())
 }

@@ -7,26 +7,26 @@ use futures_util::{SinkExt, StreamExt, stream};
 use prometheus::IntGauge;
 use tokio::time::{Instant, interval_at, timeout};
 use warp::{
-    Reply,
+    Filter, Reply,
     sse::Event,
     ws::{Message, WebSocket, Ws},
 };
 
 use super::{
-    App,
-    query::{self, Query, Selection},
-    reply::Answer,
+    App, Route,
+    query::{self, AFTER, Query, SELECTION, Selection},
+    reply::ApiResult,
     server::Slot,
 };
 use crate::{
-    event::Fault,
-    store::{Cursor, Record, Seq},
+    event::{Seq, StoredRecord, ValidationError},
+    store::Cursor,
 };
 
 const HEARTBEAT: Duration = Duration::from_secs(15);
 /// A websocket client that takes nothing for this long is dropped. It can resume with `after`.
 const SEND_TIMEOUT: Duration = Duration::from_secs(60);
-/// Clients have nothing to say.
+/// The limit on a message from a client, which has no need to send any.
 const MAX_INCOMING_BYTES: usize = 4096;
 /// With many clients, each is served less often and gets more at a time. Otherwise the writes for
 /// one record would hold up the next event's acknowledgement.
@@ -34,6 +34,26 @@ const PAUSE_PER_CLIENT: Duration = Duration::from_micros(200);
 const UNPAUSED_CLIENTS: i64 = 16;
 const GOING_AWAY: u16 = 1001;
 
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::get("/ws", "The websocket feed")
+            .query(&[AFTER])
+            .query(SELECTION)
+            .returns_text(101, None, "Each text message is a Prediction, or a RainEstimate")
+            .with_filter(|request| {
+                request.and(warp::ws()).and(warp::ext::get()).map(websocket).boxed()
+            }),
+        Route::get("/api/streaming/events", "The SSE feed")
+            .query(&[AFTER])
+            .query(SELECTION)
+            .returns_text(200, Some("text/event-stream"), "OK")
+            .with_filter(|request| {
+                request.and(warp::header::optional("last-event-id")).map(server_sent_events).boxed()
+            }),
+    ]
+}
+
+/// One client's place in the log.
 struct Feed {
     app: Arc<App>,
     cursor: Cursor,
@@ -49,8 +69,9 @@ impl Feed {
         query: &Query,
         after: Option<Seq>,
         protocol: &str,
-    ) -> Result<Self, Fault> {
-        let (selection, kind) = (query.selection()?, query.kind()?);
+    ) -> Result<Self, ValidationError> {
+        let selection = query.selection()?;
+        let kind = query.kind()?;
         let last = app.log.last(kind);
         let cursor =
             app.log.cursor(kind, after.or(query.after()?).map_or(last, |after| after.min(last)));
@@ -59,8 +80,9 @@ impl Feed {
         Ok(Self { app, cursor, selection, clients, due: Instant::now() })
     }
 
-    /// `None` when the service stops, or the store cannot be read. Dropping the future loses nothing.
-    async fn next(&mut self) -> Option<Vec<Arc<Record>>> {
+    /// Waits for the next records that the client wants. It gives `None` when the service stops, or
+    /// the store cannot be read. Dropping the future loses nothing.
+    async fn next(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
         loop {
             if self.due > Instant::now() {
                 tokio::time::sleep_until(self.due).await;
@@ -73,7 +95,8 @@ impl Feed {
                 records = self.cursor.next() => records.inspect_err(|error| tracing::warn!("a feed has ended: {error:#}")).ok()?,
                 () = self.app.node.stopping.cancelled(), if !stopping => continue,
             };
-            // By a random part, so that the clients do not all wake together. One that is behind goes on.
+            // The pause is partly random, so that the clients do not all wake together. A client that
+            // is behind makes none.
             let waiting =
                 if self.cursor.backlog() == 0 { self.clients.get() - UNPAUSED_CLIENTS } else { 0 };
             self.due = Instant::now()
@@ -92,7 +115,7 @@ impl Drop for Feed {
     }
 }
 
-pub fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> Answer {
+fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> ApiResult {
     let tasks = app.node.tasks.clone();
     let feed = Feed::open(app, &query, None, "websocket")?;
     let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
@@ -125,10 +148,10 @@ async fn send_to(mut socket: WebSocket, mut feed: Feed) -> anyhow::Result<()> {
         .await??)
 }
 
-pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> Answer {
+fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> ApiResult {
     // A browser reconnects to the same URL, so its header is newer than the query.
     let resume = |id: String| {
-        query::seq(&id).map_err(|problem| Fault::of_value("Last-Event-ID", &id, problem))
+        query::seq(&id).map_err(|problem| ValidationError::of_value("Last-Event-ID", &id, problem))
     };
     let feed = Feed::open(
         app,
@@ -139,7 +162,7 @@ pub fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<Str
     // With an id from the start, a browser that reconnects before the first prediction misses none.
     let opening = Event::default().comment("milepost").id(feed.cursor.position().to_string());
     let event =
-        |record: Arc<Record>| Event::default().id(record.seq.to_string()).data(record.text());
+        |record: Arc<StoredRecord>| Event::default().id(record.seq.to_string()).data(record.text());
     let batches = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
     let events = stream::iter([opening])
         .chain(batches.flat_map(stream::iter).map(event))

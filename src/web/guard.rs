@@ -11,12 +11,13 @@ use warp::http::{
     uri::Authority,
 };
 
-use super::{dashboard, reply::Refusal};
+use super::{dashboard, reply::ApiError};
 use crate::{
     access::{Access, TokenRole},
-    event::Fault,
+    event::ValidationError,
 };
 
+/// Who may call the API, and from where.
 pub struct Guard {
     /// `None` lets everyone do everything.
     pub access: Option<Arc<Access>>,
@@ -31,11 +32,12 @@ pub struct Guard {
 pub struct MayRead(pub bool);
 
 impl Guard {
-    pub fn check<B>(&self, request: &Request<B>) -> Result<MayRead, Refusal> {
+    pub fn check<B>(&self, request: &Request<B>) -> Result<MayRead, ApiError> {
         let forbidden = |field, value, problem| {
-            Refusal::of(StatusCode::FORBIDDEN, Fault::of_value(field, value, problem))
+            ApiError::of(StatusCode::FORBIDDEN, ValidationError::of_value(field, value, problem))
         };
-        let (path, host) = (request.uri().path(), text(request, header::HOST));
+        let path = request.uri().path();
+        let host = text(request, header::HOST);
         if let Some(host) = host.filter(|host| !self.allows_host(host)) {
             return Err(forbidden("Host", host, "is not allowed: add it with --allow-host"));
         }
@@ -73,12 +75,13 @@ impl Guard {
         };
         match role {
             _ if role >= needed => Ok(MayRead(role.is_some())),
-            Some(_) => {
-                Err(Refusal::of(StatusCode::FORBIDDEN, Fault::new("token", "may only read")))
-            }
-            None => Err(Refusal::of(
+            Some(_) => Err(ApiError::of(
+                StatusCode::FORBIDDEN,
+                ValidationError::new("token", "may only read"),
+            )),
+            None => Err(ApiError::of(
                 StatusCode::UNAUTHORIZED,
-                Fault::new(
+                ValidationError::new(
                     "token",
                     "is missing or unknown: send Authorization: Bearer TOKEN, or ?token=",
                 ),
@@ -106,7 +109,7 @@ impl Guard {
     }
 }
 
-/// The headers of every response.
+/// Adds the headers that every response has.
 pub fn finish<B>(response: &mut Response<B>, shared_with: Option<HeaderValue>) {
     let is_unauthorized = response.status() == StatusCode::UNAUTHORIZED;
     let headers = response.headers_mut();
@@ -124,7 +127,7 @@ pub fn finish<B>(response: &mut Response<B>, shared_with: Option<HeaderValue>) {
     }
 }
 
-/// A value that is not ASCII is present all the same, and matches nothing.
+/// Reads a header. A value that is not ASCII counts as present, and matches nothing.
 fn text<B>(request: &Request<B>, name: impl AsHeaderName) -> Option<&str> {
     request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
 }
@@ -134,7 +137,8 @@ fn is_origin_of(origin: &str, host: Option<&str>) -> bool {
     authority.zip(host).is_some_and(|(authority, host)| authority.eq_ignore_ascii_case(host))
 }
 
-/// A browser's websocket and EventSource cannot set a header, so the query counts too.
+/// Finds the request's token. A browser's websocket and EventSource cannot set a header, so the
+/// query counts too.
 fn token<B>(request: &Request<B>) -> Option<String> {
     let bearer = text(request, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
     if let Some((_, token)) = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {

@@ -5,15 +5,15 @@ use std::io::BufRead;
 use anyhow::{Result, bail};
 use csv::{ByteRecord, ReaderBuilder};
 
-use super::Sink;
+use super::RowSink;
 use crate::{
-    event::{Fault, value},
+    event::{ValidationError, value},
     table::{header::Unusable, spreadsheet},
 };
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
-pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()> {
+pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<()> {
     let start = text.fill_buf()?;
     let found = DELIMITERS.into_iter().filter_map(|delimiter| {
         let rows = builder(delimiter).from_reader(start).into_byte_records().flatten();
@@ -46,7 +46,8 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()>
         Ok(false)
     };
     // One row is read ahead, to know which is the last.
-    let (mut row, mut next) = (ByteRecord::new(), ByteRecord::new());
+    let mut row = ByteRecord::new();
+    let mut next = ByteRecord::new();
     let mut has_next = advance(&mut next)?;
     while has_next {
         std::mem::swap(&mut row, &mut next);
@@ -54,7 +55,7 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut Sink) -> Result<()>
         add_cells(&row, sink);
         sink.end_row(
             row.position().map_or(0, csv::Position::line),
-            fault(&row, columns, !has_next),
+            error(&row, columns, !has_next),
         )?;
     }
     Ok(())
@@ -66,7 +67,7 @@ fn builder(delimiter: u8) -> ReaderBuilder {
     builder
 }
 
-fn add_cells(row: &ByteRecord, sink: &mut Sink) {
+fn add_cells(row: &ByteRecord, sink: &mut RowSink) {
     // Nearly every row can be checked and copied at once, which is much faster than cell by cell.
     let is_plain =
         row.iter().all(|cell| cell.first().is_none_or(|first| first.is_ascii() && *first != b'\''));
@@ -76,7 +77,7 @@ fn add_cells(row: &ByteRecord, sink: &mut Sink) {
     }
 }
 
-fn fault(row: &ByteRecord, columns: usize, is_last: bool) -> Option<Fault> {
+fn error(row: &ByteRecord, columns: usize, is_last: bool) -> Option<ValidationError> {
     let cells = row.len();
     let problem = if cells < columns && row.as_slice().contains(&b'\n') {
         "has a quotation mark that is not closed, and takes in the lines after it".to_owned()
@@ -88,5 +89,5 @@ fn fault(row: &ByteRecord, columns: usize, is_last: bool) -> Option<Fault> {
     } else {
         return None;
     };
-    Some(Fault::new("row", problem))
+    Some(ValidationError::new("row", problem))
 }

@@ -1,0 +1,281 @@
+//! The features of some rows, ready for any number of models to be fitted on them.
+
+use std::path::Path;
+
+use anyhow::Result;
+use rand::{Rng, SeedableRng, seq::SliceRandom};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::{
+    Options, Samples, Split, calibrate,
+    examples::{self, Example},
+    learn, progress, summary,
+};
+use crate::{
+    enrich::{
+        NOTATIONS, Place, Places, SpatialPriors, features,
+        input::{self, InputColumns},
+    },
+    event::{Position, Scale, Score},
+    model::{
+        KIND,
+        bundle::{self, Bundle},
+        classifier::{Classifier, Members, VARIANTS},
+        decision::DecisionRule,
+        evaluation::Evaluation,
+        priors_file,
+        tensors::Tensors,
+    },
+};
+
+/// The first decides when fitting stops, the next two calibrate, and the rest are fitted.
+const FOLDS: usize = 20;
+const FIRST_FITTED: usize = 3;
+const NOISE_METRES: f64 = 10.0;
+// A row's variant is the notation of its coordinates.
+const _: () = assert!(VARIANTS == NOTATIONS);
+const SCORED_TOGETHER: usize = 256;
+/// Enough to rank the inputs, in a second or two.
+const IMPORTANCE_ROWS: usize = 8000;
+
+/// The features of the training rows, and the priors that they were computed from.
+pub struct TrainingSet {
+    priors: SpatialPriors,
+    pub features: Vec<String>,
+    columns: Vec<usize>,
+    pub split: Split,
+}
+
+/// A fitted model that is not yet a bundle.
+pub struct Candidate {
+    members: Members,
+    classifier: Classifier,
+    rule: DecisionRule,
+}
+
+/// How much a model relies on one input.
+#[derive(Serialize)]
+pub struct Importance {
+    pub input: &'static str,
+    pub log_loss_rise: f64,
+}
+
+/// Every feature, and then the raw readings.
+fn all_features(
+    row: &Example,
+    position: Position,
+    priors: &SpatialPriors,
+    places: &Places,
+) -> Vec<f32> {
+    let mut event = row.event.clone();
+    let mut values = Vec::with_capacity(features::ROW_CAPACITY);
+    event.position = position;
+    priors.climate.fill(&mut event);
+    features::row(&event, places, &mut values);
+    features::raw_readings(&event, &mut values);
+    values
+}
+
+/// Computes each row's features with place priors from the other folds, and returns the priors of
+/// all rows. `visit` gets a fold's number and some of its rows, each as its index and features.
+/// With more than `max_rows` rows, it gets an even sample.
+pub fn out_of_fold(
+    rows: &[&Example],
+    options: &Options,
+    mut visit: impl FnMut(usize, Vec<(usize, Vec<f32>)>) -> Result<()>,
+) -> Result<SpatialPriors> {
+    let scale = examples::check(rows)?;
+    let bar = progress("Computing features", FOLDS);
+    let priors = SpatialPriors::from_rows(scale, rows.iter().map(|row| (&row.event, row.label)));
+    let folds = examples::assign_folds(rows, FOLDS, options.seed);
+    let place = |row: usize| Place::of_one(&rows[row].event, rows[row].label);
+    let mut places: Vec<(Place, u8)> =
+        (0..rows.len()).map(|row| (place(row), folds[row] as u8)).collect();
+    // Sorted once here, so that each fold's table gets its places in order.
+    places.par_sort_by_key(|(place, _)| (place.cell.key(), place.setting));
+    let share = (options.max_rows as f64 / rows.len() as f64).min(1.0);
+    let position = |row: usize, fold: usize| {
+        let exact = rows[row].event.position;
+        let mut random = ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20);
+        if fold < FIRST_FITTED || !random.random_bool(options.position_noise) {
+            return exact;
+        }
+        exact.moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)))
+    };
+    for fold in 0..FOLDS {
+        let others = places.iter().filter(|(_, own)| usize::from(*own) != fold);
+        let others = Places::new(scale, others.map(|(place, _)| *place));
+        let own = (0..rows.len()).filter(|row| folds[*row] == fold).enumerate();
+        let is_sampled = |(nth, _): &(usize, usize)| {
+            ((nth + 1) as f64 * share).ceil() > (*nth as f64 * share).ceil()
+        };
+        let own: Vec<usize> = own.filter(is_sampled).map(|(_, row)| row).collect();
+        for own in own.chunks(32 * 1024) {
+            visit(
+                fold,
+                own.par_iter()
+                    .map(|&row| {
+                        (row, all_features(rows[row], position(row, fold), &priors, &others))
+                    })
+                    .collect::<Vec<_>>(),
+            )?;
+        }
+        bar.inc(1);
+    }
+    bar.finish();
+    Ok(priors)
+}
+
+fn add_row(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
+    samples.variants.push(Place::of_one(&row.event, row.label).setting.notation() as u8);
+    samples.push(
+        &columns.iter().map(|&column| all[column]).collect::<Vec<_>>(),
+        row.label.index() as u8,
+    );
+}
+
+impl TrainingSet {
+    /// Computes all features of these rows.
+    pub fn of(rows: &[&Example], options: &Options) -> Result<Self> {
+        Self::with_features(rows, options, features::names(examples::check(rows)?))
+    }
+
+    /// Computes the named features of these rows.
+    pub fn with_features(rows: &[&Example], options: &Options, names: Vec<String>) -> Result<Self> {
+        let scale = examples::check(rows)?;
+        let columns = bundle::columns(&names, &features::all_names(scale))?;
+        let empty = || Samples::new(names.len(), scale.classes());
+        let mut split = Split { fit: empty(), stop: empty(), calibrate: empty() };
+        let priors = out_of_fold(rows, options, |fold, found| {
+            let samples = match fold {
+                0 => &mut split.stop,
+                1..FIRST_FITTED => &mut split.calibrate,
+                _ => &mut split.fit,
+            };
+            for (row, all) in found {
+                add_row(samples, &columns, &all, rows[row]);
+            }
+            Ok(())
+        })?;
+        Ok(Self { priors, features: names, columns, split })
+    }
+
+    pub fn scale(&self) -> Scale {
+        self.priors.places.scale()
+    }
+
+    /// Computes the features of other rows, as the finished bundle would.
+    pub fn samples_of(&self, rows: &[&Example]) -> Samples {
+        let mut samples = Samples::new(self.columns.len(), self.scale().classes());
+        for rows in rows.chunks(32 * 1024) {
+            let found: Vec<_> = rows
+                .par_iter()
+                .map(|row| all_features(row, row.event.position, &self.priors, &self.priors.places))
+                .collect();
+            for (all, row) in found.iter().zip(rows) {
+                add_row(&mut samples, &self.columns, all, row);
+            }
+        }
+        samples
+    }
+
+    /// Fits the members of one model.
+    pub fn fit(&self, options: &Options) -> Result<(Members, learn::FitSeconds)> {
+        learn::members(&self.split.fit, Some(&self.split.stop), options)
+    }
+
+    /// Fits the blend and the decision rule for these members.
+    pub fn calibrate(&self, members: Members) -> Result<Candidate> {
+        let classifier = learn::calibrated(&members, &self.split.calibrate)?;
+        Ok(self.tune(classifier, members))
+    }
+
+    /// Gives a classifier the decision rule that suits the calibration rows.
+    pub fn tune(&self, classifier: Classifier, members: Members) -> Candidate {
+        let scale = self.scale();
+        let plain = Candidate { members, classifier, rule: DecisionRule::likeliest(scale) };
+        let scores = plain.score(&self.split.calibrate);
+        let probabilities: Vec<_> = scores.iter().map(|score| score.probabilities).collect();
+        Candidate { rule: calibrate::decision_rule(scale, &probabilities), ..plain }
+    }
+
+    /// Measures how much the log loss rises when each input is shuffled, the most first.
+    pub fn importance(&self, candidate: &Candidate) -> Vec<Importance> {
+        let mut order: Vec<usize> = (0..self.split.calibrate.labels.len()).collect();
+        order.shuffle(&mut ChaCha8Rng::seed_from_u64(0));
+        let samples = self.split.calibrate.pick(order.into_iter().take(IMPORTANCE_ROWS));
+        let usual = candidate.evaluate(&samples).log_loss;
+        let rows = samples.labels.len();
+        let rise = |InputColumns { input, columns }| {
+            let mut values = samples.values.to_vec();
+            // The rows are in random order, so each can take from the next.
+            for (row, values) in values.chunks_exact_mut(samples.width).enumerate() {
+                for &column in &columns {
+                    values[column] = samples.row((row + 1) % rows)[column];
+                }
+            }
+            let shuffled =
+                candidate.evaluate(&Samples { values: values.into(), ..samples.clone() });
+            Importance { input: input.name(), log_loss_rise: shuffled.log_loss - usual }
+        };
+        let mut all: Vec<_> = input::columns(&self.features).into_iter().map(rise).collect();
+        all.sort_by(|one, other| other.log_loss_rise.total_cmp(&one.log_loss_rise));
+        all
+    }
+
+    /// Writes a candidate as a bundle, and returns its id.
+    pub fn write(
+        &self,
+        candidate: &Candidate,
+        training: serde_json::Value,
+        out: &Path,
+    ) -> Result<String> {
+        let mut tensors = candidate.tensors()?;
+        priors_file::save(&self.priors, &mut tensors)?;
+        summary::reference(&self.split.calibrate, &candidate.score(&self.split.calibrate))
+            .save(&mut tensors)?;
+        let features = self.features.clone();
+        let time_zones = self.priors.time_zones.clone();
+        Bundle { scale: self.scale(), features, time_zones, training, tensors, ..Bundle::default() }
+            .write(out, KIND)
+    }
+}
+
+impl Candidate {
+    pub fn trees(&self) -> usize {
+        self.members.trees.as_ref().map_or(0, |(trees, _)| trees.trees.len())
+    }
+
+    pub fn tensors(&self) -> Result<Tensors> {
+        let mut tensors = Tensors::default();
+        self.classifier.save(&self.members, &mut tensors)?;
+        tensors.put_values("decision.weight", self.rule.weights)?;
+        Ok(tensors)
+    }
+
+    /// Splits rows into batches of the size that a node uses.
+    pub fn batches<'a>(&self, samples: &'a Samples) -> impl Iterator<Item = &'a [f32]> + use<'a> {
+        samples.values.chunks(SCORED_TOGETHER * samples.width)
+    }
+
+    pub fn score_batch(&self, inputs: &[f32]) -> Vec<Score> {
+        self.rule.score(&self.classifier, inputs)
+    }
+
+    fn score(&self, samples: &Samples) -> Vec<Score> {
+        Vec::from_iter(self.batches(samples))
+            .into_par_iter()
+            .flat_map_iter(|inputs| self.score_batch(inputs))
+            .collect()
+    }
+
+    pub fn evaluate(&self, samples: &Samples) -> Evaluation {
+        let scale = self.rule.scale;
+        let level = |label: &u8| scale.level(usize::from(*label)).expect("labels are on the scale");
+        let rows: Vec<_> = samples.labels.iter().map(level).zip(self.score(samples)).collect();
+        Evaluation::of(scale, &rows)
+    }
+}
