@@ -52,6 +52,10 @@ pub enum Field {
     Severity,
     Simulated,
     Detected,
+    /// The event is from an archive, so its date is kept whatever it is.
+    Historical,
+    /// Of an outcome: whether the incident has ended.
+    Cleared,
     /// An index into [`ROAD_FLAGS`].
     Road(usize),
 }
@@ -100,6 +104,8 @@ impl Field {
             b"severity" => Self::Severity,
             b"simulated" => Self::Simulated,
             b"detected" => Self::Detected,
+b"historical" => Self::Historical,
+b"cleared" => Self::Cleared,
             other => {
                 let spells =
                     |flag: &&str| flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied());
@@ -137,6 +143,8 @@ impl Field {
             Self::Severity => "severity",
             Self::Simulated => "simulated",
             Self::Detected => "detected",
+Self::Historical => "historical",
+Self::Cleared => "cleared",
             Self::Road(flag) => ROAD_FLAGS[flag],
         }
     }

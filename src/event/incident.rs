@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     DayNight, Field, Fields, Name, Position, Readings, RoadFlags, Severity, State, ValidationError,
     ValidationKind,
-    time::{self, DateOrder, TimeError},
+    device_clock::{ClockFault, replaced_note},
+time::{self, DateOrder, TimeError},
     value,
 };
 
@@ -99,6 +100,29 @@ impl Incident {
     /// value is set aside with a note, so that the incident itself is not lost.
     pub fn read(fields: &Fields, date_order: Option<DateOrder>) -> Result<Self, ValidationError> {
         Self::read_at(Position::read(fields)?, fields, date_order)
+    }
+
+    /// Reads an event that has just arrived. A time from a clock that is not set becomes the time of
+    /// arrival, with a note. So does an unreadable time of a collision that a vehicle has detected.
+    pub fn read_live(mut fields: Fields, now: Timestamp) -> Result<Self, ValidationError> {
+        let is_set = |field| fields.get(field).and_then(value::flag) == Some(true);
+        let text = fields.get(Field::Timestamp).filter(|_| !is_set(Field::Historical));
+        let note = text.and_then(|text| match ClockFault::of_text(text, now) {
+            Some(fault) => Some(fault.note(text)),
+            None if is_set(Field::Detected) => {
+                time::parse(text, None).err().map(|problem| replaced_note(text, problem))
+            }
+            None => None,
+        });
+        if note.is_some() {
+            // The parts of a time come from the same clock.
+            for field in [Field::Timestamp, Field::Hour, Field::DayOfWeek, Field::Month] {
+                fields.remove(field);
+            }
+        }
+        let mut incident = Self::read(&fields, None)?;
+        incident.notes.extend(note);
+        Ok(incident)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Finds the stored incidents whose true severity is known.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
@@ -13,17 +13,26 @@ pub struct LastOutcome {
     pub severity: Severity,
 }
 
-/// The last outcome of each prediction that has one, by the prediction's `seq`.
+/// The last outcome that gives a severity, for each prediction that has one, by the prediction's `seq`.
 pub fn last_outcomes(source: &dyn RecordSource) -> Result<HashMap<Seq, LastOutcome>> {
     let mut last = HashMap::new();
     source.each_record(RecordKind::Outcome, &mut |stored| {
-        if let Record::Outcome(outcome) = &stored.record {
-            let found = LastOutcome { seq: stored.seq, severity: outcome.severity };
+        if let Record::Outcome(outcome) = &stored.record && let Some(severity) = outcome.severity { let found = LastOutcome { seq: stored.seq, severity };
             last.insert(outcome.prediction_seq, found);
         }
         Ok(())
     })?;
     Ok(last)
+}
+
+/// The `seq` of each prediction that a later revision has replaced.
+pub fn replaced(source: &dyn RecordSource) -> Result<HashSet<Seq>> {
+    let mut replaced = HashSet::new();
+    source.each_record(RecordKind::Prediction, &mut |stored| {
+        replaced.extend(stored.record.meta().and_then(|meta| meta.replaces));
+        Ok(())
+    })?;
+    Ok(replaced)
 }
 
 /// The complete prediction in a record. A partial one, which a hub may hold, is logged.
@@ -35,14 +44,15 @@ pub fn complete_prediction(stored: &StoredRecord) -> Option<&Prediction> {
     prediction
 }
 
-/// Visits each real incident whose severity is known, once, with its last label.
+/// Visits each real incident whose severity is known, once, as its last revision with its last label.
 pub fn labelled(
     source: &dyn RecordSource,
     mut visit: impl FnMut(Incident, Severity) -> Result<()>,
 ) -> Result<()> {
     let last = last_outcomes(source)?;
-    let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
-        Some(prediction) if !prediction.simulated => {
+    let replaced = replaced(source)?;
+let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
+        Some(prediction) if !prediction.simulated && !replaced.contains(&stored.seq) => {
             visit(Incident { severity: Some(severity), ..prediction.incident() }, severity)
         }
         _ => Ok(()),

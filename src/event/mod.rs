@@ -1,6 +1,7 @@
 //! What arrives and what leaves: types, field names, units and validation.
 
 mod conditions;
+pub mod device_clock;
 mod enriched;
 mod field;
 mod incident;
@@ -33,7 +34,7 @@ pub use observation::{Observation, StationField};
 pub use outcome::{Outcome, OutcomeReport};
 pub use position::{METRES_PER_DEGREE, Position};
 pub use position_report::PositionReport;
-pub use prediction::{Contribution, Explanation, PartialPrediction, Prediction, Score, Shadow};
+pub use prediction::{Contribution, Explanation, PartialPrediction, Prediction, Revision, Score, Shadow};
 pub use rain::{Rain, RainEstimate};
 pub use reading::Readings;
 pub use record::{Record, RecordKind, RecordMeta, RecordSource, Seq, StoredRecord, Visit};

@@ -1,4 +1,4 @@
-//! The severity that an incident turned out to have.
+//! The severity that an incident turned out to have, and its end.
 
 use std::sync::Arc;
 
@@ -7,30 +7,36 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Field, Fields, Name, Prediction, Seq, Severity, StoredRecord, ValidationError,
-    incident::MAX_ID_BYTES, record::embedded_prediction,
+    incident::MAX_ID_BYTES, record::embedded_prediction, value,
 };
 
 /// An outcome as it was sent, before it is matched with a prediction.
 pub struct OutcomeReport {
     pub id: String,
-    pub severity: Severity,
+    pub severity: Option<Severity>,
+    /// Whether the incident has ended.
+    pub cleared: bool,
 }
 
 impl OutcomeReport {
     pub fn read(fields: &Fields) -> Result<Self, ValidationError> {
-        let required = |field: Field| {
-            fields.get(field).ok_or_else(|| ValidationError::new(field.name(), "is missing"))
-        };
-        let id = required(Field::Id)?;
-        let severity = required(Field::Severity)?;
-        if id.len() > MAX_ID_BYTES {
+        let id = fields.get(Field::Id).ok_or_else(|| ValidationError::new("id", "is missing"))?;
+if id.len() > MAX_ID_BYTES {
             let problem = format_args!("is over {MAX_ID_BYTES} bytes");
             return Err(ValidationError::of_value("id", id, problem));
         }
-        let severity = severity
-            .parse()
-            .map_err(|problem| ValidationError::of_value("severity", severity, problem))?;
-        Ok(Self { id: id.to_owned(), severity })
+        let severity = fields.get(Field::Severity).map(|text| {
+            text.parse().map_err(|problem| ValidationError::of_value("severity", text, problem))
+        });
+        let severity = severity.transpose()?;
+        let cleared = match fields.get(Field::Cleared) {
+            Some(text) => value::flag(text).ok_or_else(|| ValidationError::of_value("cleared", text, "is not true or false"))?,
+            None => true,
+        };
+        if severity.is_none() && !cleared {
+            return Err(ValidationError::new("severity", "is missing, and cleared is false"));
+        }
+        Ok(Self { id: id.to_owned(), severity, cleared })
     }
 }
 
@@ -48,11 +54,21 @@ pub struct Outcome {
     pub node: Name,
     #[schema(value_type = String)]
     pub received_at: Timestamp,
-    pub severity: Severity,
-    /// The label that this one replaces.
+    /// The incident's severity. Null if it was cleared, and no report has given one.
+    #[schema(required)]
+    pub severity: Option<Severity>,
+    /// The severity that was known before.
     pub previous_severity: Option<Severity>,
+    /// Whether the incident has ended.
+    #[serde(default = "always")]
+    pub cleared: bool,
     pub prediction_seq: Seq,
     #[serde(deserialize_with = "embedded_prediction")]
     #[schema(value_type = Prediction)]
     pub prediction: Arc<StoredRecord>,
+}
+
+/// Up to store version 2, every outcome ended its incident.
+fn always() -> bool {
+    true
 }

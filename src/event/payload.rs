@@ -4,6 +4,7 @@
 use std::{borrow::Cow, fmt};
 
 use bytes::Bytes;
+use jiff::Timestamp;
 use serde::{
     Deserialize, Deserializer,
     de::{IgnoredAny, MapAccess, Visitor},
@@ -32,9 +33,9 @@ impl RawEvent {
         self.error.clone().map_or(Ok(&self.bytes[..]), Err)
     }
 
-    /// Reads the event as an incident.
-    pub fn decode(&self) -> Result<Incident, ValidationError> {
-        Incident::read(&self.fields()?, None)
+    /// Reads the event as an incident that has arrived at `now`.
+ pub fn decode(&self, now: Timestamp) -> Result<Incident, ValidationError> {
+        Incident::read_live(self.fields()?, now)
     }
 
     pub fn observation(&self) -> Result<Observation, ValidationError> {

@@ -34,6 +34,21 @@ pub struct Prediction {
     pub seq: Option<Seq>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log: Option<Name>,
+    /// 1, and one more for each correction of the same incident. Absent means 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub revision: Option<u32>,
+    /// The `seq` of the revision that this one replaces.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub replaces: Option<Seq>,
+    /// The severity that was known for the replaced revision. It holds unless this one gives another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub previous_severity: Option<Severity>,
+    /// True for a correction of an incident that has ended already.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub cleared: bool,
     pub id: String,
     pub device: Name,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -71,6 +86,30 @@ pub struct Prediction {
     pub shadow: Option<Shadow>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
+}
+
+/// The fields of a [`Prediction`] that say how it follows earlier reports. The store sets them.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Revision {
+    pub revision: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<Seq>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_severity: Option<Severity>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub cleared: bool,
+}
+
+impl Revision {
+    /// The names of its fields in JSON.
+    pub const FIELDS: [&str; 4] = ["revision", "replaces", "previous_severity", "cleared"];
+}
+
+impl Default for Revision {
+    fn default() -> Self {
+        Self { revision: 1, replaces: None, previous_severity: None, cleared: false }
+    }
 }
 
 /// Why a prediction's severity has the probability that it has.
@@ -125,8 +164,7 @@ impl Prediction {
     pub fn new(id: String, device: Name, mut event: Enriched, score: Score, model: &str) -> Self {
         Self {
             seq: None,
-            log: None,
-            id,
+            log: None, revision: None, replaces: None, previous_severity: None, cleared: false, id,
             device,
             node: None,
             received_at: None,
@@ -167,6 +205,18 @@ impl Prediction {
         Ok(prediction)
     }
 
+    /// The severity that the reports of this incident have given, if any.
+    pub fn severity(&self) -> Option<Severity> {
+        self.event.severity.or(self.previous_severity)
+    }
+
+    pub fn set_revision(&mut self, revision: Revision) {
+        self.revision = Some(revision.revision);
+        self.replaces = revision.replaces;
+        self.previous_severity = revision.previous_severity;
+        self.cleared = revision.cleared;
+    }
+
     pub fn meta(&self) -> RecordMeta<'_> {
         RecordMeta {
             id: Some(&self.id),
@@ -176,7 +226,9 @@ impl Prediction {
             node_log: self.node_log.as_ref(),
             node_seq: self.node_seq,
             predicted_severity: self.predicted_severity,
-            severity: self.event.severity,
+            severity: self.severity(),
+replaces: self.replaces,
+cleared: self.cleared,
             position: Some(self.event.position),
             happened_at: self.event.instant,
             state: self.event.state,
@@ -220,8 +272,7 @@ impl Prediction {
             weather_condition: event.weather_condition.clone(),
             sunrise_sunset: Some(event.light.by(Light::Day)),
             road: event.road,
-            severity: event.severity,
-            simulated: self.simulated,
+            severity: self.severity(), simulated: self.simulated,
             detected: self.detected,
             notes: Vec::new(),
         }
@@ -282,7 +333,8 @@ impl PartialPrediction {
             node_seq: self.node_seq,
             predicted_severity: self.predicted_severity,
             severity: event.and_then(|event| event.severity),
-            position: event.and_then(|event| event.position),
+            replaces: None, cleared: false,
+position: event.and_then(|event| event.position),
             happened_at: event.and_then(|event| event.timestamp),
             state: event.and_then(|event| event.state),
             street: event.and_then(|event| event.street.as_deref()),

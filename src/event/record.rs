@@ -172,8 +172,12 @@ pub struct RecordMeta<'a> {
     pub node_log: Option<&'a Name>,
     pub node_seq: Option<Seq>,
     pub predicted_severity: Severity,
-    /// The severity that the event came with.
-    pub severity: Option<Severity>,
+    /// The severity that the event came with, or that it has from the revision that it replaces.
+ pub severity: Option<Severity>,
+/// The `seq` of the revision that this one replaces.
+pub replaces: Option<Seq>,
+/// Whether the incident had ended before this revision came.
+pub cleared: bool,
     pub position: Option<Position>,
     /// When the incident happened. `None` where the report gave only parts of a time.
     pub happened_at: Option<Timestamp>,
@@ -191,6 +195,8 @@ pub struct StoredRecord {
     pub record: Record,
     /// One line of UTF-8.
     pub json: Bytes,
+/// When this node stored it, by its steady clock. Only a record from a log has this time.
+pub stored_at: Timestamp,
 }
 
 impl StoredRecord {
@@ -198,7 +204,7 @@ impl StoredRecord {
     pub fn parse(kind: RecordKind, json: Bytes) -> Result<Self> {
         let record = Record::parse(kind, str::from_utf8(&json)?)?;
         let Some(seq) = record.seq() else { bail!("the {} has no seq", kind.name()) };
-        Ok(Self { seq, record, json })
+        Ok(Self { seq, record, json, stored_at: Timestamp::UNIX_EPOCH })
     }
 
     pub fn kind(&self) -> RecordKind {
@@ -251,11 +257,12 @@ mod tests {
         ];
         let mut kinds = std::collections::BTreeSet::new();
         for line in dumps.iter().flat_map(|dump| dump.lines()) {
-            let line: Value = serde_json::from_str(line).unwrap();
+            let mut line: Value = serde_json::from_str(line).unwrap();
             let Ok(kind) = RecordKind::deserialize(&line["kind"]) else { continue };
             let record = Record::parse(kind, &line["record"].to_string()).unwrap();
             assert!(!matches!(record, Record::PartialPrediction(_)), "{line}");
-            let written = serde_json::to_string(&record).unwrap();
+            if kind == RecordKind::Outcome && line["record"]["cleared"].is_null() { line["record"]["cleared"] = true.into(); }
+let written = serde_json::to_string(&record).unwrap();
             assert_eq!(serde_json::from_str::<Value>(&written).unwrap(), line["record"]);
             kinds.insert(kind);
         }

@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use actix::{Actor, Addr, Context, Handler, Message};
-use jiff::Timestamp;
+
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{OrderedStream, Receipt, Unavailable};
 use crate::{
     event::{Name, Observation, Rejection, ValidationError},
-    store::{Checkpoint, Entry},
+    model::DriftSample, runtime::Now, store::{Checkpoint, Entry},
 };
 
 /// Events of one source that are acknowledged together.
@@ -24,7 +24,7 @@ impl<T> Message for Batch<T> {
 
 /// What the last stage needs to acknowledge a batch to its source.
 pub struct AckHandle {
-    pub received_at: Timestamp,
+    pub received: Now,
     pub started: Instant,
     /// The source's position after these events, which commits with them.
     pub checkpoint: Option<Checkpoint>,
@@ -51,12 +51,14 @@ pub enum Item<T> {
         id: String,
         device: Name,
         event: T,
+is_retained: bool,
     },
     /// A station's observation that is still to be scored.
     Observation {
         id: String,
         device: Name,
         observation: Box<Observation>,
+is_retained: bool,
     },
     Done(Finished),
 }
@@ -65,11 +67,11 @@ impl<T> Item<T> {
     /// Takes an incident to its next stage, and leaves any other item as it is.
     pub fn map_incident<U>(self, step: impl FnOnce(T) -> U) -> Item<U> {
         match self {
-            Self::Incident { id, device, event } => {
-                Item::Incident { id, device, event: step(event) }
+            Self::Incident { id, device, event, is_retained } => {
+                Item::Incident { id, device, event: step(event), is_retained }
             }
-            Self::Observation { id, device, observation } => {
-                Item::Observation { id, device, observation }
+            Self::Observation { id, device, observation, is_retained } => {
+                Item::Observation { id, device, observation, is_retained }
             }
             Self::Done(finished) => Item::Done(finished),
         }
@@ -81,15 +83,17 @@ pub struct Finished {
     pub entry: Entry,
     /// Why, if the entry is stored as a rejection.
     pub error: Option<ValidationError>,
+/// What the event adds to drift, if it turns out to be a new incident.
+pub drift: Option<DriftSample>,
 }
 
 impl Finished {
     pub fn accepted(entry: Entry) -> Self {
-        Self { entry, error: None }
+        Self { entry, error: None, drift: None }
     }
 
     pub fn rejected(rejection: Rejection, error: ValidationError) -> Self {
-        Self { entry: Entry::rejection(rejection), error: Some(error) }
+        Self { entry: Entry::rejection(rejection), error: Some(error), drift: None }
     }
 }
 

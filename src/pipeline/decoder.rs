@@ -26,14 +26,14 @@ pub struct Arrival<'a> {
     at: Timestamp,
 }
 
-pub fn incident(input: &Input, _: Arrival) -> Decoded {
+pub fn incident(input: &Input, arrival: Arrival) -> Decoded {
     if let Sender::Node(sender) = &input.sender {
         let entry = Entry::followed(input.raw.json()?, sender.as_ref())?;
         return Ok(Item::Done(Finished::accepted(entry)));
     }
-    let mut event = input.raw.decode()?;
+    let mut event = input.raw.decode(arrival.at)?;
     let device = input.sender.device(event.device.take());
-    Ok(Item::Incident { id: event.take_id(), device, event })
+    Ok(Item::Incident { id: event.take_id(), device, event, is_retained: input.is_retained })
 }
 
 pub fn observation(input: &Input, _: Arrival) -> Decoded {
@@ -41,7 +41,7 @@ pub fn observation(input: &Input, _: Arrival) -> Decoded {
     Ok(Item::Observation {
         id: observation.id.take().unwrap_or_else(new_id),
         device: input.sender.device(observation.device.take()),
-        observation: Box::new(observation),
+        observation: Box::new(observation), is_retained: input.is_retained,
     })
 }
 
@@ -57,7 +57,7 @@ pub fn outcome(input: &Input, arrival: Arrival) -> Decoded {
         node: arrival.node.clone(),
         received_at: arrival.at,
     };
-    Ok(Item::Done(Finished { entry: Entry::outcome(outcome, unmatched), error: Some(error) }))
+    Ok(Item::Done(Finished { entry: Entry::outcome(outcome, unmatched), error: Some(error), drift: None }))
 }
 
 fn rejection(input: &Input, error: &ValidationError, arrival: Arrival) -> Rejection {
@@ -89,7 +89,7 @@ impl Handler<Batch<Input>> for Decoder {
 
     fn handle(&mut self, batch: Batch<Input>, _: &mut Context<Self>) {
         let _timer = self.node.metrics.stage("decode");
-        let arrival = Arrival { node: &self.node.name, at: batch.ack.received_at };
+        let arrival = Arrival { node: &self.node.name, at: batch.ack.received.wall };
         let decoded = batch.map(|input| {
             let decode = input.kind.spec().decode.expect("intake has taken out the other kinds");
             decode(&input, arrival).unwrap_or_else(|error| {

@@ -41,7 +41,7 @@ impl Handler<Batch<Item<Incident>>> for Enricher {
 
     fn handle(&mut self, batch: Batch<Item<Incident>>, context: &mut Context<Self>) {
         let _timer = self.node.metrics.stage("enrich");
-        let received_at = batch.ack.received_at;
+        let received_at = batch.ack.received.wall;
         let models = self.models.current();
         let has_observations =
             batch.items.iter().any(|item| matches!(item, Item::Observation { .. }));

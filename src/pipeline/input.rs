@@ -112,6 +112,8 @@ pub struct Input {
     pub raw: RawEvent,
     /// The source's position once this input is stored.
     pub checkpoint: Option<Checkpoint>,
+/// Whether a broker has kept the message and sent it again for a new subscription.
+pub is_retained: bool,
 }
 
 impl Input {
@@ -121,7 +123,7 @@ impl Input {
             kind,
             sender: sender.clone(),
             raw,
-            checkpoint: None,
+            checkpoint: None, is_retained: false,
         })
     }
 
@@ -131,7 +133,7 @@ impl Input {
             kind: InputKind::Incident,
             sender: Sender::Named(device),
             raw: RawEvent::refused(bytes, error),
-            checkpoint: None,
+            checkpoint: None, is_retained: false,
         }
     }
 

@@ -66,7 +66,7 @@ impl Intake {
         if self.closing.load(Ordering::Relaxed) {
             return Err(Unavailable::Stopping);
         }
-        let received_at = self.node.clock.now();
+        let received = self.node.clock.now();
         let started = Instant::now();
         let mut inputs = inputs.into_iter();
         let mut replies = Vec::new();
@@ -84,8 +84,7 @@ impl Intake {
             let permits =
                 self.permits.clone().acquire_many_owned(self.capacity.min(weight as u32)).await;
             let (reply, receipt) = oneshot::channel();
-            let ack = AckHandle {
-                received_at,
+            let ack = AckHandle { received,
                 started,
                 checkpoint: items.iter_mut().rev().find_map(|input| input.checkpoint.take()),
                 ordered: ordered.clone(),

@@ -65,18 +65,21 @@ impl Scorer {
         batch: Batch<Item<PreparedEvent>>,
         scores: &mut impl Iterator<Item = Scores>,
     ) -> Batch<Finished> {
-        let received_at = batch.ack.received_at;
+        let received_at = batch.ack.received.wall;
         batch.map(|item| match item {
-            Item::Incident { id, device, event } => {
+            Item::Incident { id, device, event, is_retained } => {
                 let scores = scores.next().expect("there is a score for each incident");
-                let mut prediction = Box::new(event.into_prediction(id, device, &scores));
+                let drift = event.drift_sample(&scores);
+let mut prediction = Box::new(event.into_prediction(id, device, &scores));
                 prediction.node = Some(self.node.name.clone());
                 prediction.received_at = Some(received_at);
-                Finished::accepted(Entry::new(Record::Prediction(prediction)))
+                let mut entry = Entry::new(Record::Prediction(prediction));
+entry.is_retained = is_retained;
+Finished { entry, error: None, drift }
             }
-            Item::Observation { id, device, observation } => {
-                self.estimate_rain(id, device, *observation, received_at)
-            }
+            Item::Observation { id, device, observation, is_retained } => { let mut finished = self.estimate_rain(id, device, *observation, received_at);
+finished.entry.is_retained = is_retained;
+finished }
             Item::Done(finished) => finished,
         })
     }
@@ -122,10 +125,8 @@ fn score_incidents(batches: &[Batch<Item<PreparedEvent>>]) -> Vec<Scores> {
     let mut all_scores = Vec::with_capacity(events.len());
     // There is more than one run only at the moment when a bundle is swapped.
     for run in events.chunk_by(|one, other| Arc::ptr_eq(&one.pair, &other.pair)) {
-        let scores = run[0].pair.score(run);
-        run[0].pair.observe(run, &scores);
-        all_scores.extend(scores);
-    }
+        all_scores.extend(run[0].pair.score(run));
+}
     all_scores
 }
 

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     event::{RecordKind, ValidationError},
-    runtime::NodeContext,
+    model::DriftSample, runtime::NodeContext,
     store::{Admission, Checkpoint, Damaged, Store},
     telemetry::{Dropped, HealthReporter},
 };
@@ -26,6 +26,9 @@ use crate::{
 const TICK: Duration = Duration::from_secs(1);
 /// Each note costs two syncs.
 const NOTE_EVERY: Duration = Duration::from_secs(10);
+
+/// An idle node commits this often, so that its records go on ageing across a reboot.
+const SAVE_CLOCK_EVERY: Duration = Duration::from_secs(10 * 60);
 
 /// Holds at most as many events as there are permits.
 pub struct StoreWriter {
@@ -39,8 +42,12 @@ pub struct StoreWriter {
     last_tick: Instant,
     stored_at_last_tick: u64,
     last_note: Instant,
+last_commit: Instant,
     _alive: DropGuard,
 }
+
+/// What is kept of an event until the store has said what became of it.
+struct Committing { error: Option<ValidationError>, drift: Option<DriftSample> }
 
 /// How far each output has got. This is saved with each tick: losing it means a repeat, no more.
 #[derive(Clone, Default)]
@@ -74,6 +81,7 @@ impl StoreWriter {
             last_tick: Instant::now(),
             stored_at_last_tick: 0,
             last_note: Instant::now(),
+last_commit: Instant::now(),
             _alive: alive,
         }
     }
@@ -88,12 +96,7 @@ impl StoreWriter {
                 continue;
             }
             checkpoints.extend(ack.checkpoint.take());
-            let mut errors = Vec::with_capacity(items.len());
-            for Finished { entry, error } in items {
-                entries.push(entry);
-                errors.push(error);
-            }
-            answers.push((ack, errors));
+            let mut events = Vec::with_capacity(items.len()); for Finished { entry, error, drift } in items { entries.push(entry); events.push(Committing { error, drift }); } answers.push((ack, events));
         }
 
         if self.failure.is_some() || (answers.is_empty() && checkpoints.is_empty()) {
@@ -101,11 +104,12 @@ impl StoreWriter {
         }
 
         let _timer = self.node.metrics.stage("store");
-        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now());
+self.last_commit = Instant::now();
+        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now().steady);
         let mut admissions = committed.map(Vec::into_iter).map_err(|error| self.fail(&error));
-        for (ack, errors) in answers {
+        for (ack, events) in answers {
             let answer = match &mut admissions {
-                Ok(admissions) => Ok(self.receipt(errors.into_iter().zip(admissions))),
+                Ok(admissions) => Ok(self.receipt(events.into_iter().zip(admissions))),
                 Err(cause) => Err(cause.clone()),
             };
             self.node.metrics.acknowledge_seconds.observe(ack.started.elapsed().as_secs_f64());
@@ -116,29 +120,32 @@ impl StoreWriter {
         }
     }
 
-    fn receipt(
-        &self,
-        admissions: impl Iterator<Item = (Option<ValidationError>, Admission)>,
-    ) -> Receipt {
+    /// Counts what became of the events of one batch.
+    fn receipt(&self, admissions: impl Iterator<Item = (Committing, Admission)>) -> Receipt {
         let mut receipt = Receipt::default();
         let metrics = &self.node.metrics;
-        for admission in admissions {
-            match admission {
-                (Some(error), Admission::Stored(RecordKind::Rejection, _)) => {
+        for (Committing { error, drift }, admission) in admissions {
+            match (admission, error) {
+                (Admission::Stored(RecordKind::Rejection, _), Some(error)) => {
                     metrics.rejected.with_label_values(&[error.field]).inc();
                     metrics.dropped(Dropped::Rejected, 1, &error);
                     receipt.refuse(error);
                 }
-                (_, Admission::Duplicate) => receipt.duplicates += 1,
-                (_, Admission::Stored(kind, seq)) => {
+                (Admission::Duplicate, _) => receipt.duplicates += 1,
+                (Admission::Revised(seq), _) => {
+                    metrics.stored.inc();
+                    receipt.accept(seq);
+                }
+                (Admission::Stored(kind, seq), _) => {
                     metrics.stored.inc_by((kind == RecordKind::Prediction).into());
-                    receipt.stored += 1;
-                    receipt.last_seq = Some(seq);
+                    receipt.accept(seq);
+                    if let Some(drift) = drift {
+                        drift.count();
+                    }
                 }
             }
         }
-
-        metrics.duplicates.inc_by(receipt.duplicates);
+metrics.duplicates.inc_by(receipt.duplicates);
         receipt
     }
 
@@ -151,12 +158,24 @@ impl StoreWriter {
         self.stored_at_last_tick = stored;
     }
 
+    /// A step is no fault of the node, but it explains the dates of its records.
+    fn report_clock_step(&self) {
+        let Some(step) = self.node.clock.take_step() else { return };
+        let direction = if step.is_negative() { "back" } else { "forward" };
+        let size = humantime::format_duration(Duration::from_secs(step.as_secs_f64().abs().round() as u64));
+        let report = format!("the system clock has stepped {direction} by {size}; no record's age has changed");
+        tracing::warn!("{report}");
+        self.node.metrics.clock_steps.inc();
+        self.node.health.reporter("clock").ok(report);
+    }
+
     fn tick(&mut self) {
         self.measure_rate();
+self.report_clock_step();
         if self.failure.is_some() {
             // An empty commit, as only a write shows that writing works again.
             self.attempt(|writer| {
-                writer.store.commit(Vec::new(), &[], writer.node.clock.now())?;
+                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady)?;
                 writer.failure = None;
                 writer.health.ok("writable");
                 Ok(())
@@ -165,6 +184,10 @@ impl StoreWriter {
         }
         self.commit(self.sent.take());
         self.attempt(Self::trim);
+        if self.last_commit.elapsed() >= SAVE_CLOCK_EVERY && self.failure.is_none() {
+            self.last_commit = Instant::now();
+            self.attempt(|writer| writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady).map(drop));
+        }
         if self.last_note.elapsed() >= NOTE_EVERY {
             self.last_note = Instant::now();
             self.attempt(|writer| writer.store.note_progress());
@@ -172,7 +195,7 @@ impl StoreWriter {
     }
 
     fn trim(&mut self) -> Result<()> {
-        let unsent = match self.store.trim(self.node.clock.now()) {
+        let unsent = match self.store.trim(self.node.clock.now().steady) {
             // An old record that cannot be read is no reason to turn new ones away.
             Err(error) if error.is::<Damaged>() => {
                 self.node.health.reporter("integrity").degraded(error);

@@ -1,33 +1,261 @@
-//! The node's clock. Tests replace it with one that they set.
+//! The node's two clocks.
+//!
+//! The wall clock gives the dates that records show. It can step: a computer without a clock battery
+//! starts in the past, and jumps when it finds a time server. So every age is measured on the steady
+//! clock, which counts the kernel's time since boot and never steps. The store keeps an anchor of it,
+//! so that it goes on after a restart.
 
-use jiff::Timestamp;
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
+use rustix::time::{ClockId, clock_gettime};
+use serde::{Deserialize, Serialize};
+
+/// The wall clock has stepped if it moves this much against the steady one between two readings.
+const LEAST_STEP: SignedDuration = SignedDuration::from_secs(2);
+
+/// One reading of both clocks.
+#[derive(Debug, Clone, Copy)]
+pub struct Now {
+    /// The date and time by the system's clock.
+    pub wall: Timestamp,
+    /// A time that means nothing as a date. The difference of two is the time that has passed.
+    pub steady: Timestamp,
+    /// Before this steady time, the node was down for a time that the steady clock did not count.
+    pub counted_since: Timestamp,
+    /// The last step of the wall clock, or zero.
+    last_step: SignedDuration,
+}
+
+impl Now {
+    /// How long ago a time that a device has reported was. It is negative for the future.
+    pub fn age_of(self, reported: Timestamp) -> SignedDuration {
+        self.age_at(self.wall, reported)
+    }
+
+    /// How old a reported time was when the wall clock read `wall`.
+    ///
+    /// After a step, nobody knows whether the clock was right before it or is right now. So the
+    /// reading that is nearer to the device's counts.
+    pub fn age_at(self, wall: Timestamp, reported: Timestamp) -> SignedDuration {
+        let age = wall.duration_since(reported);
+        std::cmp::min_by_key(age, age - self.last_step, |age| age.abs())
+    }
+}
+
+/// What the store keeps, so that the steady clock goes on after a restart.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ClockAnchor {
+    /// The kernel's id of the boot that `uptime` counts from.
+    boot: Option<String>,
+    uptime: SignedDuration,
+    steady: Timestamp,
+    counted_since: Timestamp,
+}
+
+impl ClockAnchor {
+    /// Makes the anchor of a store that stopped at this steady time, an unknown time ago.
+    pub fn stopped_at(steady: Timestamp) -> Self {
+        Self { boot: None, uptime: SignedDuration::ZERO, steady, counted_since: steady }
+    }
+}
 
 /// Tells the time. Clones share one clock.
-#[derive(Clone, Default)]
-pub struct Clock {
+#[derive(Clone)]
+pub struct Clock(Arc<Mutex<State>>);
+
+struct State {
+    boot: Option<String>,
+    /// The steady time at boot.
+    origin: Timestamp,
+    counted_since: Timestamp,
+    last_reading: Reading,
+    last_step: SignedDuration,
+    /// The sum of the steps that nobody has been told of.
+    unreported_step: Option<SignedDuration>,
+    /// A test's clock, which replaces the system's.
     #[cfg(test)]
-    manual: Option<std::sync::Arc<parking_lot::Mutex<Timestamp>>>,
+    manual: Option<Reading>,
+}
+
+#[derive(Clone, Copy)]
+struct Reading {
+    wall: Timestamp,
+    uptime: SignedDuration,
+}
+
+impl Reading {
+    fn of_system() -> Self {
+        let uptime = || {
+            let time = clock_gettime(ClockId::Boottime);
+            SignedDuration::new(time.tv_sec, time.tv_nsec as i32)
+        };
+        loop {
+            let before = uptime();
+            let wall = Timestamp::now();
+            // A pause between the two readings would look like a step.
+            if uptime() - before < LEAST_STEP / 4 {
+                return Self { wall, uptime: before };
+            }
+        }
+    }
+}
+
+impl Default for Clock {
+    /// Makes the system's clock. Its steady time starts at the wall time.
+    fn default() -> Self {
+        let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
+        Self::starting_at(Reading::of_system(), boot.map(|id| id.trim().to_owned()))
+    }
 }
 
 impl Clock {
-    pub fn now(&self) -> Timestamp {
-        #[cfg(test)]
-        if let Some(manual) = &self.manual {
-            return *manual.lock();
+    fn starting_at(reading: Reading, boot: Option<String>) -> Self {
+        Self(Arc::new(Mutex::new(State {
+            boot,
+            origin: reading.wall - reading.uptime,
+            counted_since: Timestamp::MIN,
+            last_reading: reading,
+            last_step: SignedDuration::ZERO,
+            unreported_step: None,
+            #[cfg(test)]
+            manual: None,
+        })))
+    }
+
+    pub fn now(&self) -> Now {
+        self.0.lock().now()
+    }
+
+    /// Gives the step that the wall clock has made since the last call, if it has made one.
+    pub fn take_step(&self) -> Option<SignedDuration> {
+        let mut state = self.0.lock();
+        state.now();
+        state.unreported_step.take()
+    }
+
+    /// Gives the anchor to store.
+    pub fn anchor(&self) -> ClockAnchor {
+        let mut state = self.0.lock();
+        let now = state.now();
+        ClockAnchor {
+            boot: state.boot.clone(),
+            uptime: state.last_reading.uptime,
+            steady: now.steady,
+            counted_since: now.counted_since,
         }
-        Timestamp::now()
+    }
+
+    /// Lets the steady clock go on from a stored anchor.
+    ///
+    /// The time that the node was stopped counts if the computer has stayed on. After a reboot it
+    /// does not: only the wall clock could say how long that took, and it may be wrong.
+    pub fn resume(&self, anchor: &ClockAnchor) {
+        let mut state = self.0.lock();
+        state.now();
+        let uptime = state.last_reading.uptime;
+        if anchor.boot.is_some() && anchor.boot == state.boot && anchor.uptime <= uptime {
+            state.origin = anchor.steady - anchor.uptime;
+            state.counted_since = anchor.counted_since;
+        } else {
+            // A little later, as the store keeps whole milliseconds and its times must come before.
+            let resumed = anchor.steady + SignedDuration::from_millis(2);
+            state.origin = resumed - uptime;
+            state.counted_since = anchor.steady + SignedDuration::from_millis(1);
+        }
+    }
+}
+
+impl State {
+    fn read(&self) -> Reading {
+        #[cfg(test)]
+        if let Some(manual) = self.manual {
+            return manual;
+        }
+        Reading::of_system()
+    }
+
+    fn now(&mut self) -> Now {
+        let reading = self.read();
+        let last = std::mem::replace(&mut self.last_reading, reading);
+        let step = reading.wall.duration_since(last.wall) - (reading.uptime - last.uptime);
+        if step.abs() >= LEAST_STEP {
+            self.last_step = step;
+            *self.unreported_step.get_or_insert_default() += step;
+        }
+        Now {
+            wall: reading.wall,
+            steady: self.origin + reading.uptime,
+            counted_since: self.counted_since,
+            last_step: self.last_step,
+        }
     }
 }
 
 #[cfg(test)]
 impl Clock {
-    /// Makes a clock that stands still until it is advanced.
+    /// Makes a clock that stands still until it is advanced. Each one is of another boot.
     pub fn manual(start: Timestamp) -> Self {
-        Self { manual: Some(std::sync::Arc::new(start.into())) }
+        let reading = Reading { wall: start, uptime: SignedDuration::ZERO };
+        let clock = Self::starting_at(reading, Some(crate::event::new_id()));
+        clock.0.lock().manual = Some(reading);
+        clock
     }
 
     /// Lets time pass on a manual clock.
     pub fn advance(&self, time: std::time::Duration) {
-        *self.manual.as_ref().expect("the clock is manual").lock() += time;
+        let mut state = self.0.lock();
+        let manual = state.manual.as_mut().expect("the clock is manual");
+        manual.wall += time;
+        manual.uptime += SignedDuration::try_from(time).unwrap();
+    }
+
+    /// Steps the wall time of a manual clock, while no time passes.
+    pub fn step(&self, step: SignedDuration) {
+        self.0.lock().manual.as_mut().expect("the clock is manual").wall += step;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::testing::start;
+
+    const MONTH: SignedDuration = SignedDuration::from_hours(30 * 24);
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    #[test]
+    fn a_step_moves_only_the_wall_clock_and_is_reported_once() {
+        for step in [MONTH, -MONTH] {
+            let clock = Clock::manual(start());
+            clock.advance(MINUTE);
+            assert_eq!(clock.take_step(), None);
+            clock.step(step);
+            let now = clock.now();
+            assert_eq!((now.wall, now.steady), (start() + MINUTE + step, start() + MINUTE));
+            assert_eq!([clock.take_step(), clock.take_step()], [Some(step), None]);
+            // A device agrees with the clock as it was, or as it is.
+            assert_eq!([start(), start() + step].map(|time| now.age_of(time).as_secs()), [60, 60]);
+        }
+    }
+
+    #[test]
+    fn a_stop_counts_within_one_boot_and_not_across_a_reboot() {
+        let clock = Clock::manual(start());
+        clock.advance(MINUTE);
+        let anchor = clock.anchor();
+        clock.advance(MINUTE);
+        clock.resume(&anchor);
+        assert_eq!(clock.now().steady, start() + 2 * MINUTE);
+        assert!(clock.now().counted_since < start());
+
+        let rebooted = Clock::manual(start() + MONTH);
+        rebooted.resume(&anchor);
+        let now = rebooted.now();
+        assert_eq!(now.steady.duration_since(start()).as_secs(), 60);
+        assert!(anchor.steady < now.counted_since && now.counted_since < now.steady);
     }
 }

@@ -5,5 +5,5 @@ mod clock;
 mod context;
 
 pub use backoff::Backoff;
-pub use clock::Clock;
+pub use clock::{Clock, ClockAnchor, Now};
 pub use context::NodeContext;

@@ -34,7 +34,8 @@ const FRAME_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 pub struct Header {
     /// The last record of the chunk before, which shows when one has gone missing.
     pub previous: Seq,
-    /// By the node's clock. No time that a device reports affects retention.
+    /// By the node's steady clock. No time that a device reports affects retention, and no step of
+    /// the wall clock does.
     pub stored_at: Timestamp,
     pub records: u32,
 }
@@ -91,19 +92,24 @@ impl Packer {
     }
 }
 
-/// Whether one record's JSON is small enough for a chunk.
-pub fn fits_alone(json: &[u8]) -> bool {
-    let room_for_seq = 100;
+/// Whether an entry's JSON is small enough for a chunk, with the fields that the store adds to it.
+pub fn fits_alone(json: &[u8]) -> bool { fits(json, 200) }
+
+/// Whether a stored record's JSON is small enough for a chunk.
+pub fn fits_as_stored(json: &[u8]) -> bool { fits(json, 0) }
+
+fn fits(json: &[u8], room_for_head: usize) -> bool {
     let compressed = || Packer::new().ok()?.0.compress(json).ok();
-    json.len() + room_for_seq <= MAX_FRAME_BYTES
+    json.len() + room_for_head <= MAX_FRAME_BYTES
         || (json.len() <= 8 * MAX_FRAME_BYTES
-            && compressed().is_some_and(|frame| frame.len() + room_for_seq <= MAX_FRAME_BYTES))
+            && compressed().is_some_and(|frame| frame.len() + room_for_head <= MAX_FRAME_BYTES))
 }
 
 /// Reads the records of a chunk.
 pub fn unpack(kind: RecordKind, value: &[u8]) -> Result<Vec<StoredRecord>> {
-    let lines = lines(value.get(HEADER_BYTES..).context("a chunk is cut")?)?;
-    lines.into_iter().map(|line| StoredRecord::parse(kind, line)).collect()
+    let stored_at = Header::read(value)?.stored_at;
+    let parse = |line| Ok(StoredRecord { stored_at, ..StoredRecord::parse(kind, line)? });
+    lines(&value[HEADER_BYTES..])?.into_iter().map(parse).collect()
 }
 
 /// Decompresses a frame. Each line gets its own memory, so that a kept record holds no other.

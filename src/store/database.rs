@@ -8,6 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+use jiff::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
 use sled::IVec;
 
@@ -164,6 +165,17 @@ impl Database {
             Ok(Some(Chunk { last, header: Header::read(&value)?, value }))
         };
         std::iter::from_fn(move || guarded(&mut next).transpose())
+    }
+
+    /// The newest time at which a chunk that the log still holds was stored.
+    pub fn last_stored_at(&self, summary: &Summary) -> Result<Option<Timestamp>> {
+        let mut newest = None;
+        for kind in RecordKind::all() {
+            let before_last = Seq(summary.span(kind).last.0.saturating_sub(1));
+            let chunk = self.chunks(kind, before_last).next().transpose()?;
+            newest = newest.max(chunk.map(|chunk| chunk.header.stored_at));
+        }
+        Ok(newest)
     }
 
     /// sled evicts pages only after every 64 accesses to one of its 256 cache shards. A scan touches

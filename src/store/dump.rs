@@ -22,8 +22,8 @@ use super::{
 };
 use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord};
 
-/// Version 2 adds kinds of record.
-const FORMAT_VERSION: u64 = 2;
+/// Version 2 adds kinds of record. Version 3 adds revisions, and outcomes without a severity.
+const FORMAT_VERSION: u64 = 3;
 const BATCH_RECORDS: usize = 1000;
 const SALVAGE_BLOCK: usize = 64 * 1024;
 const LONGEST_FRAME: usize = 8192;
@@ -225,10 +225,11 @@ fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
         let stored = StoredRecord::parse(kind, json.get().to_owned().into()).with_context(place)?;
         let in_order = reached.insert(kind, stored.seq).unwrap_or_default() < stored.seq;
         ensure!(
-            in_order && chunk::fits_alone(&stored.json),
+            in_order && chunk::fits_as_stored(&stored.json),
             "line {number} is out of order or too large"
         );
-        counted.count(&stored.record);
+        // The prediction that a revision replaces has been counted for its incident.
+if stored.record.meta().is_some_and(|meta| meta.replaces.is_some()) { counted.revisions += 1; } else { counted.count(&stored.record); }
         count += 1;
         records.push(Arc::new(stored));
         if records.len() == BATCH_RECORDS {

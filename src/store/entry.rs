@@ -2,9 +2,12 @@
 
 use std::fmt;
 
-use super::{admission::UnmatchedOutcome, chunk};
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::{admission::{Identity, UnmatchedOutcome}, chunk};
 use crate::event::{
-    Name, Record, RecordKind, Rejection, Scale, Seq, StoredRecord, ValidationError,
+    Name, Record, RecordKind, Rejection, Revision, Scale, Seq, StoredRecord, ValidationError,
 };
 
 /// A record that has no `seq` yet, with its JSON.
@@ -12,13 +15,18 @@ pub struct Entry {
     pub record: Record,
     /// An object without `seq` and `log`. It is written before the store's thread gets the entry.
     pub(super) json: Vec<u8>,
+ pub(super) identity: Option<Identity>,
     /// An outcome, which takes this entry's place if its prediction is found.
     pub(super) outcome: Option<Box<UnmatchedOutcome>>,
+    /// The revision that another node has given the prediction in its own log.
+    pub(super) claimed_revision: Option<Revision>,
+    /// Whether a broker has kept the message and sent it again for a new subscription.
+    pub is_retained: bool,
 }
 
 impl Entry {
     pub fn new(record: Record) -> Self {
-        Self { json: to_json(&record), record, outcome: None }
+        Self { json: to_json(&record), identity: Identity::of(&record), record, outcome: None, claimed_revision: None, is_retained: false }
     }
 
     pub fn rejection(rejection: Rejection) -> Self {
@@ -46,13 +54,16 @@ impl Entry {
         if !fields.contains_key("predicted_severity") {
             return Err(not_a_prediction("predicted_severity is missing"));
         }
-        let json = serde_json::Value::Object(fields).to_string();
+        // They refer to the other node's log, so the store writes them anew.
+        let revision = Revision::FIELDS.iter().filter_map(|name| fields.remove_entry(*name)).collect();
+        let revision: Revision = serde_json::from_value(Value::Object(revision)).map_err(not_a_prediction)?;
+        let json = Value::Object(fields).to_string();
         let record = Record::parse(RecordKind::Prediction, &json).map_err(not_a_prediction)?;
         let meta = record.meta().expect("it was read as a prediction");
         let Some(node) = meta.node.filter(|_| meta.received_at.is_some()) else {
             return Err(not_a_prediction("node or received_at is missing"));
         };
-        let mut severities = meta.severity.into_iter().chain([meta.predicted_severity]);
+        let mut severities = meta.severity.into_iter().chain(revision.previous_severity).chain([meta.predicted_severity]);
         if severities.any(|severity| severity.scale() != Scale::Delay) {
             return Err(not_a_prediction("its severity is not a delay"));
         }
@@ -63,18 +74,35 @@ impl Entry {
         if !chunk::fits_alone(json.as_bytes()) {
             return Err(not_a_prediction("it is larger than any that a node makes"));
         }
-        Ok(Self { record, json: json.into_bytes(), outcome: None })
+        Ok(Self { identity: Identity::of(&record), record, json: json.into_bytes(), outcome: None, claimed_revision: Some(revision), is_retained: false })
     }
 
-    /// Gives the record its position, and puts that at the front of its JSON.
-    pub(super) fn into_stored(mut self, seq: Seq, log: &Name) -> StoredRecord {
+    /// Gives the record its position and its revision, and puts these at the front of its JSON.
+    pub(super) fn into_stored(mut self, seq: Seq, log: &Name, revision: Option<Revision>, stored_at: Timestamp) -> StoredRecord {
         let (own_seq, own_log) = self.record.position_mut();
         *own_seq = Some(seq);
         *own_log = Some(log.clone());
-        let head = format!(r#"{{"seq":{seq},"log":"{log}","#);
-        let json = [head.as_bytes(), &self.json[1..]].concat().into();
-        StoredRecord { seq, record: self.record, json }
+        let mut json = Vec::with_capacity(self.json.len() + 64);
+        let head = Head { seq, log, revision };
+        serde_json::to_writer(&mut json, &head).expect("it has only string keys");
+        // The closing brace of the head and the opening one of the rest become a comma.
+        json.pop();
+        json.push(b',');
+        json.extend_from_slice(&self.json[1..]);
+        if let (Record::Prediction(prediction), Some(revision)) = (&mut self.record, revision) {
+            prediction.set_revision(revision);
+        }
+        StoredRecord { seq, record: self.record, json: json.into(), stored_at }
     }
+}
+
+/// The fields that the store puts at the front of a record.
+#[derive(serde::Serialize)]
+struct Head<'a> {
+    seq: Seq,
+    log: &'a Name,
+    #[serde(flatten)]
+    revision: Option<Revision>,
 }
 
 fn not_a_prediction(cause: impl fmt::Display) -> ValidationError {

@@ -17,8 +17,9 @@ use crate::{
     event::{Name, RecordKind, Seq},
 };
 
-/// Version 2 adds kinds of record, and changes nothing that version 1 has.
-const FORMAT_VERSION: u64 = 2;
+/// Version 2 adds kinds of record. Version 3 adds revisions, outcomes without a severity and the
+/// steady clock. Each reads all that the versions before it have.
+const FORMAT_VERSION: u64 = 3;
 const LABEL: &str = "store.json";
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -7,6 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use jiff::Timestamp;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
@@ -143,6 +144,20 @@ impl Log {
                 Ok(records.len() < limit)
             })?;
             Ok(records)
+        })
+    }
+
+    /// Finds the `seq` after which all records were stored at this steady time or later. It blocks.
+    pub fn last_stored_before(&self, kind: RecordKind, time: Timestamp) -> Result<Seq> {
+        self.undisturbed(kind, |database, mut before, mut end| {
+            while before < end {
+                let middle = Seq(before.0 + end.since(before) / 2);
+                match database.chunks(kind, middle).next().transpose()? {
+                    Some(chunk) if chunk.header.stored_at < time => before = chunk.last,
+                    _ => end = middle,
+                }
+            }
+            Ok(before)
         })
     }
 

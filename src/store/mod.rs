@@ -14,6 +14,7 @@ mod database;
 pub mod dump;
 mod entry;
 mod folder;
+mod incident_cursor;
 mod log;
 mod rescue;
 mod retention;
@@ -30,11 +31,12 @@ pub use entry::Entry;
 pub use folder::Damaged;
 #[cfg(test)]
 pub use folder::InUse;
+pub use incident_cursor::IncidentCursor;
 pub use log::{Cursor, Log};
 pub use retention::Retention;
 pub use summary::{Checkpoint, Summary};
 
-use crate::event::RecordKind;
+use crate::{event::RecordKind, runtime::{Clock, ClockAnchor}};
 use admission::{RecentIds, Transaction};
 use writer::Writer;
 
@@ -42,15 +44,31 @@ use writer::Writer;
 pub struct Store {
     writer: Writer,
     ids: RecentIds,
+/// The clock whose anchor each commit saves.
+clock: Option<Clock>,
 }
 
 impl Store {
     /// Opens or creates the store. Repeats are recognised among the newest `id_window` predictions.
     pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
         let mut store =
-            Self { writer: Writer::new(path, retention)?, ids: RecentIds::new(id_window) };
+            Self { writer: Writer::new(path, retention)?, ids: RecentIds::new(id_window), clock: None };
         store.load()?;
         Ok(store)
+    }
+
+    /// Lets a node's steady clock go on from where this store left it, and saves it from now on.
+    pub fn attach_clock(&mut self, clock: &Clock) -> Result<()> {
+        let summary = self.writer.log().summary();
+        let anchor = match &summary.clock {
+            Some(anchor) => Some(anchor.clone()),
+            None => self.writer.log().database()?.last_stored_at(&summary)?.map(ClockAnchor::stopped_at),
+        };
+        if let Some(anchor) = anchor {
+            clock.resume(&anchor);
+        }
+        self.clock = Some(clock.clone());
+        Ok(())
     }
 
     fn load(&mut self) -> Result<()> {
@@ -80,6 +98,7 @@ impl Store {
 
     /// Stores entries and checkpoints, and returns once they are on the disk. After an error they
     /// may be there or not, and entries that are sent again are recognised either way.
+    /// `now` is the steady time, as everywhere in the store.
     pub fn commit(
         &mut self,
         entries: Vec<Entry>,
@@ -88,10 +107,11 @@ impl Store {
     ) -> Result<Vec<Admission>> {
         self.recover()?;
         let mut transaction =
-            Transaction::begin(&mut self.ids, self.writer.log(), self.writer.log_id());
+            Transaction::begin(&mut self.ids, self.writer.log(), self.writer.log_id(), now);
         let admissions = entries.into_iter().map(|entry| transaction.admit(entry)).collect();
         let mut changes = transaction.into_changes();
         changes.checkpoints = checkpoints.to_vec();
+if let Some(clock) = &self.clock { changes.summary.clock = Some(clock.anchor()); }
         self.writer.append(changes, now)?;
         Ok(admissions)
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::event::{PerClass, Record, RecordKind, Scale, Seq, Severity};
+use crate::runtime::ClockAnchor;
 
 /// The records of one kind that the log holds: those after `trimmed`, up to `last`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -33,7 +34,9 @@ pub struct Totals {
     /// Rain estimates: those that say no, and those that say yes.
     pub by_rain: [u64; 2],
     pub simulated_rain: u64,
-    pub duplicates: u64,
+    /// Predictions that a later revision has replaced. The counts above leave them out.
+pub revisions: u64,
+pub duplicates: u64,
     pub rejected: u64,
     /// Records that the size limit removed before an output had sent them.
     pub unforwarded: u64,
@@ -57,6 +60,17 @@ impl Totals {
     /// The number of predictions of one severity.
     pub fn predicted(&self, severity: Severity) -> u64 {
         self.by_severity.0.get(severity.index()).copied().unwrap_or(0)
+    }
+
+    /// Takes a prediction out of the counts, as a later revision stands for its incident.
+    pub(super) fn count_replaced(&mut self, record: &Record) {
+        let Some(meta) = record.meta() else { return };
+        self.revisions += 1;
+        if let Some(count) = self.by_severity.0.get_mut(meta.predicted_severity.index()) {
+            *count = count.saturating_sub(1);
+        }
+        self.adverse_weather = self.adverse_weather.saturating_sub(meta.adverse_weather.into());
+        self.simulated = self.simulated.saturating_sub(meta.simulated.into());
     }
 
     pub(super) fn count(&mut self, record: &Record) {
@@ -84,6 +98,9 @@ impl Totals {
 pub struct Summary {
     pub(super) spans: BTreeMap<RecordKind, Span>,
     pub totals: Totals,
+/// The steady clock at the last commit. Stores of version 2 and restored ones have none.
+#[serde(default)]
+pub(super) clock: Option<ClockAnchor>,
 }
 
 impl Summary {

@@ -35,6 +35,8 @@ pub enum Dropped {
     OverLimit,
     /// A warning that the broker did not take in time.
     UnsentWarning,
+/// A real incident whose warnings ended early, as the table of active incidents was full.
+EvictedIncident,
 }
 
 /// A node's Prometheus metrics.
@@ -51,6 +53,11 @@ pub struct Metrics {
     pub collisions: IntCounterVec,
     pub weather_calls: IntCounterVec,
     pub reopened_streams: IntCounter,
+pub clock_steps: IntCounter,
+pub delayed_positions: IntCounter,
+pub replaced_times: IntCounter,
+pub evicted_incidents: IntCounterVec,
+pub active_incidents: IntGaugeVec,
     pub events_per_second: Gauge,
     pub acknowledge_seconds: Histogram,
     stage_seconds: HistogramVec,
@@ -119,7 +126,12 @@ impl Metrics {
                     &["provider", "result"],
                 ),
             )?,
-            reopened_streams: counter(
+            clock_steps: counter("clock_steps_total", "Steps of the system clock, in either direction")?,
+delayed_positions: counter("positions_delayed_total", "Used positions that were too old for a warning")?,
+replaced_times: counter("position_times_replaced_total", "Positions whose time came from a clock that was not set")?,
+evicted_incidents: counters("active_incidents_evicted_total", "table", "Incidents whose warnings ended early, as their table was full")?,
+active_incidents: gauges("active_incidents", "table", "Incidents that vehicles are warned of")?,
+reopened_streams: counter(
                 "fluvio_skips_repaired_total",
                 "Times that Fluvio's client skipped records, which were then read",
             )?,

@@ -4,7 +4,7 @@ use super::*;
 use crate::event::{ReportedTime, Severity};
 
 fn decode(payload: impl Into<Bytes>) -> Vec<Result<Incident, ValidationError>> {
-    split(payload.into()).map(|raw| raw.decode()).collect()
+    split(payload.into()).map(|raw| raw.decode(crate::testing::start())).collect()
 }
 
 fn one(payload: &str) -> Result<Incident, ValidationError> {

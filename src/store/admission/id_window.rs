@@ -1,4 +1,4 @@
-//! Recognises an event that was already stored.
+//! Remembers the newest events, to recognise one that was already stored.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -6,65 +6,54 @@ use std::{
 };
 
 use hashbrown::HashTable;
-use sha2::{Digest, Sha256};
-use twox_hash::XxHash3_128;
+use jiff::Timestamp;
 
-use super::hub::Provenance;
-use crate::event::{Name, Record, Seq, Severity};
+use super::identity::{self, Identity};
+use crate::event::{Name, Seq, Severity};
 
-/// A hash of what makes an event the same event. At 128 bits, no two meet by chance or by design.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Identity {
-    hash: [u8; 16],
-    /// A short hash of the event's id alone, to search by.
-    tag: u32,
+const SEARCHED_AT_ONCE: usize = 64;
+
+/// One remembered event.
+#[derive(Clone, Copy)]
+struct Slot {
+    key: u64,
+    content: u64,
+    seq: Seq,
+    /// In seconds, by the steady clock.
+    stored_at: i64,
 }
 
-impl Identity {
-    /// `None` for the kinds of record that are never repeats.
-    pub fn of_record(record: &Record) -> Option<Self> {
-        if let Record::Rain(estimate) = record {
-            return Some(Self::of_event(&estimate.device, &estimate.id));
-        }
-        let meta = record.meta()?;
-        let Some(Provenance { node, log, seq, .. }) = Provenance::of(record) else {
-            return Some(Self::of_event(meta.device, meta.id?));
-        };
-        let parts = [node.as_str(), log.as_str(), &seq.to_string()];
-        Some(Self::of(&parts, meta.id.unwrap_or_default()))
-    }
-
-    fn of_event(device: &Name, id: &str) -> Self {
-        Self::of(&[device.as_str(), id], id)
-    }
-
-    fn of(parts: &[&str], id: &str) -> Self {
-        let mut hash = Sha256::new();
-        for part in parts {
-            hash.update(part);
-            // No UTF-8 text holds this byte, so the parts cannot run into each other.
-            hash.update([0xff]);
-        }
-        Self {
-            hash: *hash.finalize().first_chunk().expect("SHA-256 has 32 bytes"),
-            tag: XxHash3_128::oneshot(id.as_bytes()) as u32,
-        }
-    }
+/// What outcomes have said of an incident so far.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct OutcomeState {
+    pub severity: Option<Severity>,
+    pub cleared: bool,
 }
 
-/// The identities of the newest predictions. It lives in memory and is rebuilt from the log.
+/// A stored event that may have the id that is searched for.
+pub struct Candidate {
+    pub seq: Seq,
+    /// Whether it is of the device that is searched for.
+    pub is_own: bool,
+}
+
+/// The identities of the newest records. It lives in memory and is rebuilt from the log.
+///
+/// Slots are numbered from the first ever. The tables hold these numbers, which takes a quarter of
+/// the room of the hashes themselves.
 pub struct IdWindow {
     capacity: usize,
-    oldest_first: VecDeque<([u8; 16], Seq)>,
-    /// In the same order, and apart, so that a search reads little memory.
-    tags: VecDeque<u32>,
-    /// The number of each identity, counted from the first ever. A quarter of the size of a set of them.
-    known: HashTable<u32>,
-    hasher: foldhash::fast::RandomState,
-    /// The number of the oldest.
+    oldest_first: VecDeque<Slot>,
+    /// The tag of each slot's id. They are kept apart, so that a search reads little memory.
+    id_tags: VecDeque<u32>,
+    /// The number of the oldest slot.
     first: u32,
-    /// The last outcome of each of these predictions that has one.
-    labels: BTreeMap<Seq, Severity>,
+    /// The newest slot of each key and content.
+    by_event: HashTable<u32>,
+    /// The newest slot of each key.
+    by_key: HashTable<u32>,
+    hasher: foldhash::fast::RandomState,
+    outcomes: BTreeMap<Seq, OutcomeState>,
 }
 
 impl IdWindow {
@@ -72,11 +61,12 @@ impl IdWindow {
         Self {
             capacity,
             oldest_first: VecDeque::new(),
-            tags: VecDeque::new(),
-            known: HashTable::new(),
-            hasher: Default::default(),
+            id_tags: VecDeque::new(),
             first: 0,
-            labels: BTreeMap::new(),
+            by_event: HashTable::new(),
+            by_key: HashTable::new(),
+            hasher: Default::default(),
+            outcomes: BTreeMap::new(),
         }
     }
 
@@ -84,64 +74,107 @@ impl IdWindow {
         self.capacity
     }
 
-    /// Returns whether the identity is new. If so, its prediction gets this `seq`.
-    pub fn insert(&mut self, Identity { hash, tag }: Identity, seq: Seq) -> bool {
-        let Self { oldest_first, known, hasher, first, .. } = self;
-        let hash_of = |number: &u32| oldest_first[number.wrapping_sub(*first) as usize].0;
-        if known.find(hasher.hash_one(hash), |number| hash_of(number) == hash).is_some() {
-            return false;
-        }
+    fn slot(&self, number: u32) -> &Slot {
+        &self.oldest_first[number.wrapping_sub(self.first) as usize]
+    }
+
+    /// Whether the same event is stored already. `now` is the steady time.
+    pub fn is_repeat(&self, identity: Identity, now: Timestamp) -> bool {
+        let event = (identity.key, identity.content);
+        let is_same = |number: &u32| (self.slot(*number).key, self.slot(*number).content) == event;
+        self.by_event.find(self.hasher.hash_one(event), is_same).is_some_and(|number| {
+            let age = now.as_second() - self.slot(*number).stored_at;
+            identity.repeats_for.is_none_or(|limit| age <= limit.as_secs())
+        })
+    }
+
+    /// Whether the device has reported this content before, under any id and however long ago.
+    /// It reads the whole window.
+    pub fn has_content(&self, identity: Identity) -> bool {
+        self.oldest_first.iter().rev().any(|slot| slot.content == identity.content)
+    }
+
+    /// Whether the device has used the id before.
+    pub fn has_key(&self, key: u64) -> bool {
+        self.by_key.find(self.hasher.hash_one(key), |number| self.slot(*number).key == key).is_some()
+    }
+
+    /// Remembers an event, and forgets the oldest if the window is full.
+    pub fn insert(&mut self, identity: Identity, seq: Seq, stored_at: Timestamp) {
+        let Identity { key, content, id_tag, .. } = identity;
+        let Self { oldest_first, first, by_event, by_key, hasher, .. } = self;
         let number = first.wrapping_add(oldest_first.len() as u32);
-        known.insert_unique(hasher.hash_one(hash), number, |number| {
-            hasher.hash_one(hash_of(number))
-        });
-        oldest_first.push_back((hash, seq));
-        self.tags.push_back(tag);
-        if oldest_first.len() > self.capacity
-            && let Some((oldest, seq)) = oldest_first.pop_front()
-        {
-            self.tags.pop_front();
-            // A ring goes on to touch all the room that it has grown to.
-            oldest_first.shrink_to(self.capacity + 1);
-            self.tags.shrink_to(self.capacity + 1);
-            if let Ok(entry) = known.find_entry(hasher.hash_one(oldest), |number| number == first) {
+        oldest_first.push_back(Slot { key, content, seq, stored_at: stored_at.as_second() });
+        let slot = |number: &u32| oldest_first[number.wrapping_sub(*first) as usize];
+        let event_of = |number: &u32| (slot(number).key, slot(number).content);
+        by_event
+            .entry(
+                hasher.hash_one((key, content)),
+                |number| event_of(number) == (key, content),
+                |number| hasher.hash_one(event_of(number)),
+            )
+            .insert(number);
+        by_key
+            .entry(
+                hasher.hash_one(key),
+                |number| slot(number).key == key,
+                |number| hasher.hash_one(slot(number).key),
+            )
+            .insert(number);
+        self.id_tags.push_back(id_tag);
+        if self.oldest_first.len() > self.capacity {
+            self.forget_oldest();
+        }
+    }
+
+    fn forget_oldest(&mut self) {
+        let Some(oldest) = self.oldest_first.pop_front() else { return };
+        self.id_tags.pop_front();
+        // A ring goes on to touch all the room that it has grown to.
+        self.oldest_first.shrink_to(self.capacity + 1);
+        self.id_tags.shrink_to(self.capacity + 1);
+        let tables = [
+            (&mut self.by_event, self.hasher.hash_one((oldest.key, oldest.content))),
+            (&mut self.by_key, self.hasher.hash_one(oldest.key)),
+        ];
+        for (table, hash) in tables {
+            if let Ok(entry) = table.find_entry(hash, |number| *number == self.first) {
                 entry.remove();
             }
-            *first = first.wrapping_add(1);
-            self.labels.remove(&seq);
         }
-        true
+        self.first = self.first.wrapping_add(1);
+        self.outcomes.remove(&oldest.seq);
     }
 
-    /// The device's prediction with this id, or else all that may have the id, the newest first.
-    pub fn find(&self, device: &Name, id: &str) -> Vec<Seq> {
-        const SEARCHED_AT_ONCE: usize = 64;
-        let Identity { hash, tag } = Identity::of_event(device, id);
-        let (older, newer) = self.tags.as_slices();
-        let mut others = Vec::new();
-        let mut end = self.tags.len();
-        for tags in newer.rchunks(SEARCHED_AT_ONCE).chain(older.rchunks(SEARCHED_AT_ONCE)) {
-            end -= tags.len();
-            if !tags.contains(&tag) {
-                continue;
-            }
-            for index in (0..tags.len()).rev().filter(|index| tags[*index] == tag) {
-                match self.oldest_first[end + index] {
-                    (own, seq) if own == hash => return vec![seq],
-                    (_, seq) => others.push(seq),
-                }
-            }
-        }
-        others
+    /// Finds the events that may have this id, of any device, the newest first.
+    pub fn find(&self, device: &Name, id: &str) -> impl Iterator<Item = Candidate> + use<'_> {
+        let key = identity::key(device, id);
+        let tag = identity::id_tag(id);
+        let (older, newer) = self.id_tags.as_slices();
+        let mut start = self.id_tags.len();
+        newer
+            .rchunks(SEARCHED_AT_ONCE)
+            .chain(older.rchunks(SEARCHED_AT_ONCE))
+            .filter_map(move |tags| {
+                start -= tags.len();
+                tags.contains(&tag).then_some(start..start + tags.len())
+            })
+            .flat_map(Iterator::rev)
+            .filter(move |index| self.id_tags[*index] == tag)
+            .map(move |index| {
+                let slot = self.oldest_first[index];
+                Candidate { seq: slot.seq, is_own: slot.key == key }
+            })
     }
 
-    pub fn label(&self, prediction: Seq) -> Option<Severity> {
-        self.labels.get(&prediction).copied()
+    /// What outcomes have said of a prediction. `None` if it has had none.
+    pub fn outcome_state(&self, prediction: Seq) -> Option<OutcomeState> {
+        self.outcomes.get(&prediction).copied()
     }
 
-    pub fn set_label(&mut self, prediction: Seq, severity: Severity) {
-        if self.oldest_first.front().is_some_and(|(_, oldest)| *oldest <= prediction) {
-            self.labels.insert(prediction, severity);
+    pub fn set_outcome_state(&mut self, prediction: Seq, state: OutcomeState) {
+        if self.oldest_first.front().is_some_and(|oldest| oldest.seq <= prediction) {
+            self.outcomes.insert(prediction, state);
         }
     }
 }
@@ -149,15 +182,23 @@ impl IdWindow {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::start;
 
     #[test]
     fn the_window_slides_on_where_its_numbers_wrap() {
         let mut window = IdWindow { first: u32::MAX - 500, ..IdWindow::new(100) };
-        let mut insert = |id: u64| window.insert(Identity::of(&[&id.to_string()], ""), Seq(id));
+        let mut insert = |id: u64| {
+            let identity = Identity::new(&Name::lossy("rsu"), &id.to_string(), &(), None);
+            let is_new = !window.is_repeat(identity, start());
+            if is_new {
+                window.insert(identity, Seq(id), start());
+            }
+            is_new
+        };
         for id in 0..1000 {
             assert!(insert(id) && !insert(id) && !insert(id.saturating_sub(99)), "{id}");
         }
         assert!(insert(899));
-        assert_eq!(window.known.len(), 100);
+        assert_eq!((window.by_event.len(), window.by_key.len()), (100, 100));
     }
 }

@@ -1,24 +1,30 @@
-//! Decides what each entry becomes: a record with the next `seq`, or a repeat that is left out.
+//! Decides what each entry becomes: a record with the next `seq`, the next revision of an
+//! incident, or a repeat that is left out.
 //!
 //! The state here lives in memory and is rebuilt from the log, so it never disagrees with the disk
 //! for longer than one failed commit.
 
 mod hub;
 mod id_window;
+mod identity;
 mod outcomes;
+mod revisions;
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use anyhow::Result;
+use jiff::Timestamp;
 use rayon::prelude::*;
 
 pub use hub::NodeProgress;
+pub use identity::Identity;
 pub use outcomes::UnmatchedOutcome;
 
 use super::{Entry, Log, Summary, chunk, database::Database, writer::Changes};
 use crate::event::{Name, Record, RecordKind, Seq, StoredRecord};
 use hub::Provenance;
-use id_window::{IdWindow, Identity};
+use id_window::{IdWindow, OutcomeState};
+
 use outcomes::Match;
 
 /// Stations send far less, so their id window is smaller.
@@ -30,7 +36,9 @@ const CHUNKS_AT_ONCE: usize = 64;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Admission {
     Stored(RecordKind, Seq),
-    Duplicate,
+/// A prediction that is stored in place of an earlier one of the same incident.
+Revised(Seq),
+Duplicate,
 }
 
 /// What is remembered of the newest records, to recognise repeats and to match outcomes.
@@ -61,20 +69,36 @@ impl RecentIds {
             let mut chunks = database.chunks(kind, before).peekable();
             while chunks.peek().is_some() {
                 let some: Vec<_> = chunks.by_ref().take(CHUNKS_AT_ONCE).collect::<Result<_>>()?;
-                let unpacked: Vec<_> = some
+                let unpacked = some
                     .par_iter()
-                    .map(|chunk| chunk::unpack(kind, &chunk.value))
-                    .collect::<Result<_>>()?;
-                for stored in unpacked.iter().flatten() {
-                    if let Record::Outcome(outcome) = &stored.record {
-                        window.set_label(outcome.prediction_seq, outcome.severity);
-                    } else if let Some(identity) = Identity::of_record(&stored.record) {
-                        window.insert(identity, stored.seq);
+                    .map(|chunk| Ok(chunk::unpack(kind, &chunk.value)?.iter().filter_map(Remembered::of).collect()))
+                    .collect::<Result<Vec<Vec<_>>>>()?;
+                for remembered in unpacked.into_iter().flatten() {
+                    match remembered {
+                        Remembered::Event { identity, seq, stored_at } => window.insert(identity, seq, stored_at),
+                        Remembered::Outcome { prediction, state } => window.set_outcome_state(prediction, state),
                     }
                 }
             }
         }
-        Ok(())
+Ok(())
+    }
+}
+
+/// What a window keeps of a stored record.
+enum Remembered {
+    Event { identity: Identity, seq: Seq, stored_at: Timestamp },
+    Outcome { prediction: Seq, state: OutcomeState },
+}
+
+impl Remembered {
+    fn of(stored: &StoredRecord) -> Option<Self> {
+        if let Record::Outcome(outcome) = &stored.record {
+            let state = OutcomeState { severity: outcome.severity, cleared: outcome.cleared };
+            return Some(Self::Outcome { prediction: outcome.prediction_seq, state });
+        }
+        let identity = Identity::of(&stored.record)?;
+        Some(Self::Event { identity, seq: stored.seq, stored_at: stored.stored_at })
     }
 }
 
@@ -83,14 +107,15 @@ pub struct Transaction<'a> {
     ids: &'a mut RecentIds,
     log: &'a Log,
     log_id: &'a Name,
-    /// The last `seq` that this commit has given out.
+/// The steady time of the commit.
+now: Timestamp,
+/// The last `seq` that this commit has given out.
     issued: BTreeMap<RecordKind, Seq>,
     changes: Changes,
 }
 
 impl<'a> Transaction<'a> {
-    pub fn begin(ids: &'a mut RecentIds, log: &'a Log, log_id: &'a Name) -> Self {
-        Self { ids, log, log_id, issued: BTreeMap::new(), changes: Changes::new(log.summary()) }
+    pub fn begin(ids: &'a mut RecentIds, log: &'a Log, log_id: &'a Name, now: Timestamp) -> Self { Self { ids, log, log_id, now, issued: BTreeMap::new(), changes: Changes::new(log.summary()) }
     }
 
     /// What the writer must write.
@@ -98,26 +123,36 @@ impl<'a> Transaction<'a> {
         self.changes
     }
 
+    /// Adds an entry to the commit, unless it is a repeat.
     pub fn admit(&mut self, mut entry: Entry) -> Admission {
         if let Some(outcome) = entry.outcome.take() {
-            let read = |seq| find_prediction(self.log, &self.changes.records, seq);
-            match outcome.find_match(&mut self.ids.predictions, read) {
+            match self.match_outcome(*outcome) {
                 Match::New(matched) => entry = matched,
                 Match::Repeat => return self.duplicate(),
                 // The entry is the outcome's rejection.
                 Match::None => {}
             }
         }
+        if self.is_repeat(&entry) {
+            return self.duplicate();
+        }
         let kind = entry.record.kind();
         let seq = self.next_seq(kind);
-        if !self.is_new(&entry.record, seq) {
-            return self.duplicate();
+        let mut revision = None;
+        if let Some(identity) = entry.identity {
+            if kind == RecordKind::Prediction {
+                revision = Some(self.revise(&entry.record, identity, entry.claimed_revision));
+            }
+            self.ids.window(kind).insert(identity, seq, self.now);
+        }
+        if let Some(provenance) = Provenance::of(&entry.record) {
+            provenance.advance(self.log, &mut self.changes.nodes);
         }
         self.issued.insert(kind, seq);
         self.changes.summary.totals.count(&entry.record);
-        self.changes.records.push(Arc::new(entry.into_stored(seq, self.log_id)));
-        Admission::Stored(kind, seq)
-    }
+        let stored = entry.into_stored(seq, self.log_id, revision, self.now);
+        self.changes.records.push(Arc::new(stored));
+        if revision.is_some_and(|revision| revision.replaces.is_some()) { Admission::Revised(seq) } else { Admission::Stored(kind, seq) } }
 
     fn next_seq(&self, kind: RecordKind) -> Seq {
         let span = self.changes.summary.span(kind);
@@ -129,41 +164,28 @@ impl<'a> Transaction<'a> {
         Admission::Duplicate
     }
 
-    /// Returns whether the record is new, and if so remembers it under `seq`.
-    fn is_new(&mut self, record: &Record, seq: Seq) -> bool {
-        let provenance = Provenance::of(record);
-        if let Some(provenance) = &provenance
-            && (provenance.log == self.log_id
-                || provenance.is_stored(self.log, &self.changes.nodes))
+    fn is_repeat(&mut self, entry: &Entry) -> bool {
+        if let Some(provenance) = Provenance::of(&entry.record)
+            && (provenance.log == self.log_id || provenance.is_stored(self.log, &self.changes.nodes))
         {
-            return false;
+            return true;
         }
-        if let Some(identity) = Identity::of_record(record)
-            && !self.ids.window(record.kind()).insert(identity, seq)
-        {
-            return false;
-        }
-        if let Some(provenance) = &provenance {
-            provenance.advance(self.log, &mut self.changes.nodes);
-        }
-        true
+        let Some(identity) = entry.identity else { return false };
+        let window = self.ids.window(entry.record.kind());
+        // A retained message without an id gets another random one each time that it arrives.
+        window.is_repeat(identity, self.now) || (entry.is_retained && window.has_content(identity))
     }
-}
 
-/// Finds a prediction among the records of this commit, or in the log.
-fn find_prediction(
-    log: &Log,
-    committing: &[Arc<StoredRecord>],
-    seq: Seq,
-) -> Option<Arc<StoredRecord>> {
-    let kind = RecordKind::Prediction;
-    if seq > log.last(kind) {
-        return committing
-            .iter()
-            .find(|stored| stored.seq == seq && stored.kind() == kind)
-            .cloned();
+    /// Finds a prediction among the records of this commit, or in the log.
+    fn prediction(&self, seq: Seq) -> Option<Arc<StoredRecord>> {
+        let kind = RecordKind::Prediction;
+        if seq > self.log.last(kind) {
+            let mut committing = self.changes.records.iter().rev();
+            return committing.find(|stored| stored.seq == seq && stored.kind() == kind).cloned();
+        }
+        let after = Seq(seq.0 - 1);
+        let recent = self.log.read_recent(kind, after, 1);
+        let read = recent.or_else(|| self.log.read_stored(kind, after, 1).ok());
+        read?.pop().filter(|stored| stored.seq == seq)
     }
-    let after = Seq(seq.0 - 1);
-    let read = log.read_recent(kind, after, 1).or_else(|| log.read_stored(kind, after, 1).ok());
-    read?.pop().filter(|stored| stored.seq == seq)
 }

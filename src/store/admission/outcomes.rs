@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::id_window::IdWindow;
+use super::{Transaction, id_window::OutcomeState};
 use crate::{
-    event::{Name, Outcome, OutcomeReport, Record, Seq, StoredRecord},
+    event::{Name, Outcome, OutcomeReport, Record, StoredRecord},
     store::{Entry, chunk},
 };
 
-/// How many devices' predictions with one id are looked at.
+/// How many predictions with one id are looked at.
 const MAX_CANDIDATES: usize = 16;
 
 /// An outcome that has arrived, and has not been matched with a prediction yet.
@@ -23,61 +23,72 @@ pub struct UnmatchedOutcome {
 
 pub enum Match {
     New(Entry),
-    /// The prediction has this label already.
+    /// The outcome changes neither the severity nor whether the incident is cleared.
     Repeat,
     None,
 }
 
-impl UnmatchedOutcome {
-    /// Matches the outcome, and notes its label in the window. `read` gives a prediction by `seq`.
-    pub(super) fn find_match(
-        self,
-        window: &mut IdWindow,
-        read: impl Fn(Seq) -> Option<Arc<StoredRecord>>,
-    ) -> Match {
-        let Some(prediction) = self.find_prediction(window, read) else { return Match::None };
+impl Transaction<'_> {
+    /// Matches an outcome with its prediction, and remembers what it says.
+    pub(super) fn match_outcome(&mut self, outcome: UnmatchedOutcome) -> Match {
+        let UnmatchedOutcome { report, device, node, received_at } = outcome;
+        let Some(prediction) = self.find_incident(&device, &report.id) else { return Match::None };
         let prediction_seq = prediction.seq;
-        let severity = self.report.severity;
-        let own_severity = prediction.record.meta().and_then(|meta| meta.severity);
-        let previous_severity = window.label(prediction_seq).or(own_severity);
-        if previous_severity == Some(severity) {
+        let before = self.outcome_state(&prediction);
+        let after = OutcomeState {
+            severity: report.severity.or(before.severity),
+            cleared: report.cleared || before.cleared,
+        };
+        if after == before {
             return Match::Repeat;
         }
         let entry = Entry::new(Record::Outcome(Box::new(Outcome {
             seq: None,
             log: None,
-            id: self.report.id,
-            device: self.device,
-            node: self.node,
-            received_at: self.received_at,
-            severity,
-            previous_severity,
+            id: report.id,
+            device,
+            node,
+            received_at,
+            severity: after.severity,
+            previous_severity: before.severity,
+            cleared: after.cleared,
             prediction_seq,
             prediction,
         })));
         if !chunk::fits_alone(&entry.json) {
             return Match::None;
         }
-        window.set_label(prediction_seq, severity);
+        self.ids.predictions.set_outcome_state(prediction_seq, after);
         Match::New(entry)
     }
 
-    /// The sender's own prediction with the id, or else the only one that has it.
-    fn find_prediction(
-        &self,
-        window: &IdWindow,
-        read: impl Fn(Seq) -> Option<Arc<StoredRecord>>,
-    ) -> Option<Arc<StoredRecord>> {
-        let id = self.report.id.as_str();
-        let mut others = Vec::new();
-        for seq in window.find(&self.device, id).into_iter().take(MAX_CANDIDATES) {
-            let Some(stored) = read(seq) else { continue };
-            match stored.record.meta().filter(|meta| meta.id == Some(id)) {
-                Some(meta) if *meta.device == self.device => return Some(stored),
-                Some(_) => others.push(stored),
-                None => {}
+    /// What is known of an incident: by its last outcome, or else by its own report.
+    pub(super) fn outcome_state(&self, prediction: &StoredRecord) -> OutcomeState {
+        self.ids.predictions.outcome_state(prediction.seq).unwrap_or_else(|| {
+            let meta = prediction.record.meta();
+            OutcomeState {
+                severity: meta.and_then(|meta| meta.severity),
+                cleared: meta.is_some_and(|meta| meta.cleared),
             }
-        }
-        others.pop().filter(|_| others.is_empty())
+        })
+    }
+
+    /// Finds the newest prediction with the id: the sender's own, or else that of the only device
+    /// that has used the id.
+    fn find_incident(&self, device: &Name, id: &str) -> Option<Arc<StoredRecord>> {
+        let window = &self.ids.predictions;
+        let has_own = window.has_key(super::identity::key(device, id));
+        let mut found = window
+            .find(device, id)
+            .filter(|candidate| candidate.is_own == has_own)
+            .take(MAX_CANDIDATES)
+            .filter_map(|candidate| self.prediction(candidate.seq))
+            .filter(|stored| stored.record.meta().is_some_and(|meta| meta.id == Some(id)));
+        let newest = found.next()?;
+        let sender_of = |stored: &StoredRecord| {
+            stored.record.meta().map(|meta| (meta.device.clone(), meta.node.cloned()))
+        };
+        let is_unambiguous = has_own || found.all(|other| sender_of(&other) == sender_of(&newest));
+        is_unambiguous.then_some(newest)
     }
 }
