@@ -76,6 +76,20 @@ impl Counts {
         scoreboards.entry(subject).or_insert_with(|| Scoreboard::new(subject))
     }
 
+    /// The last record of a kind that has been counted.
+    pub fn position(&self, kind: RecordKind) -> Seq {
+        self.reached.get(&kind).copied().unwrap_or_default()
+    }
+
+    /// Takes back a labelled prediction that a later revision has replaced.
+    pub fn remove(&mut self, stored: &StoredRecord, label: Severity) {
+        if let Some(prediction) = stored.record.as_prediction()
+            && let Some(labelled) = LabelledPrediction::of_incident(stored.seq, prediction, label)
+        {
+            self.scoreboard(Subject::Incident, prediction.simulated).remove(&labelled);
+        }
+    }
+
     /// Counts a record, if it tells the truth about a prediction.
     pub fn add(&mut self, stored: &StoredRecord) {
         match &stored.record {
@@ -85,7 +99,8 @@ impl Counts {
                 }
             }
             Record::Outcome(outcome) => {
-                self.add_incident(&outcome.prediction, outcome.severity, outcome.previous_severity);
+                // An outcome that only ends its incident changes no count.
+if let Some(label) = outcome.severity && outcome.severity != outcome.previous_severity { self.add_incident(&outcome.prediction, label, outcome.previous_severity); }
             }
             Record::Rain(estimate) => {
                 if let Some(labelled) = LabelledPrediction::of_rain(stored.seq, estimate) {

@@ -15,14 +15,12 @@ use super::{
     counts::{Counts, LogPositions},
 };
 use crate::{
-    atomic_file, event::RecordKind, runtime::NodeContext, store::Log, telemetry::HealthReporter,
+    atomic_file, event::{RecordKind, Seq, Severity, StoredRecord}, runtime::NodeContext, store::{IncidentCursor, Log}, telemetry::HealthReporter,
 };
 
 const FILE_NAME: &str = "statistics.json";
-/// An outcome may correct the label that its prediction came with, so predictions are read first.
-const FOLLOWED: [RecordKind; 3] = [RecordKind::Prediction, RecordKind::Outcome, RecordKind::Rain];
 /// The log is read this often, so that the new records are still in memory.
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const RETRY_INTERVAL: Duration = Duration::from_secs(3);
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);
 const RECORDS_PER_READ: usize = 256;
@@ -52,7 +50,7 @@ impl Monitor {
     /// Starts a task that counts new records until the node stops, and then saves the counts.
     pub fn follow(&self, node: &NodeContext) {
         let health = node.health.reporter("statistics");
-        node.tasks.spawn(self.clone().run(node.stopping.clone(), health));
+        node.tasks.spawn(node.supervised("statistics", self.clone().run(node.stopping.clone(), health)));
     }
 
     /// Calls `read` with a subject's scoreboard. That includes all that has been stored so far,
@@ -100,23 +98,64 @@ impl Monitor {
     /// Counts the records up to the present end of the log. Dropping the future loses nothing.
     async fn catch_up(&self) -> Result<()> {
         let summary = self.log.summary();
-        for kind in FOLLOWED {
-            let end = summary.span(kind).last;
-            loop {
-                let mut counts = self.counts.lock().await;
-                let after = counts.reached.get(&kind).copied().unwrap_or_default();
-                if after >= end {
-                    break;
-                }
-                let records = self.log.read(kind, after, RECORDS_PER_READ).await?;
-                for stored in &records {
-                    counts.add(stored);
-                }
-                counts.reached.insert(kind, records.last().map_or(end, |stored| stored.seq));
-                drop(counts);
-                tokio::task::yield_now().await;
+        let is_behind = |counts: &Counts, kind| counts.position(kind) < summary.span(kind).last;
+        loop {
+            let mut counts = self.counts.lock().await;
+            let before = counts.reached.clone();
+            if is_behind(&counts, RecordKind::Prediction) || is_behind(&counts, RecordKind::Outcome) {
+                self.count_incidents(&mut counts).await?;
+            } else if is_behind(&counts, RecordKind::Rain) {
+                self.count_rain(&mut counts).await?;
             }
+            if counts.reached == before {
+                return Ok(());
+            }
+            drop(counts);
+            tokio::task::yield_now().await;
         }
+    }
+
+    /// Counts the next predictions and outcomes.
+    async fn count_incidents(&self, counts: &mut Counts) -> Result<()> {
+        let mut cursor = IncidentCursor {
+            predictions: counts.position(RecordKind::Prediction),
+            outcomes: counts.position(RecordKind::Outcome),
+        };
+        let records = cursor.next(&self.log).await?;
+        // All is read before anything is counted, so that the counts change in one step.
+        let mut replaced = Vec::new();
+        for stored in &records {
+            replaced.push(self.replaced_with_label(stored).await?);
+        }
+        for (stored, replaced) in records.iter().zip(replaced) {
+            if let Some((replaced, label)) = replaced {
+                counts.remove(&replaced, label);
+            }
+            counts.add(stored);
+        }
+        counts.reached.insert(RecordKind::Prediction, cursor.predictions);
+        counts.reached.insert(RecordKind::Outcome, cursor.outcomes);
+        Ok(())
+    }
+
+    /// Reads the revision that a prediction replaces, if that has been counted with a label.
+    async fn replaced_with_label(&self, stored: &StoredRecord) -> Result<Option<(Arc<StoredRecord>, Severity)>> {
+        let revised = stored.record.as_prediction().and_then(|own| own.replaces.zip(own.previous_severity));
+        let Some((seq, label)) = revised else { return Ok(None) };
+        let before = Seq(seq.0.saturating_sub(1));
+        let found = self.log.read_past_damage(RecordKind::Prediction, before, 1).await?.pop();
+        Ok(found.filter(|found| found.seq == seq).map(|found| (found, label)))
+    }
+
+    /// Counts the next rain estimates.
+    async fn count_rain(&self, counts: &mut Counts) -> Result<()> {
+        let kind = RecordKind::Rain;
+        let end = self.log.last(kind);
+        let records = self.log.read_past_damage(kind, counts.position(kind), RECORDS_PER_READ).await?;
+        for stored in &records {
+            counts.add(stored);
+        }
+        counts.reached.insert(kind, records.last().map_or(end, |stored| stored.seq));
         Ok(())
     }
 

@@ -36,8 +36,8 @@ pub fn incident(input: &Input, arrival: Arrival) -> Decoded {
     Ok(Item::Incident { id: event.take_id(), device, event, is_retained: input.is_retained })
 }
 
-pub fn observation(input: &Input, _: Arrival) -> Decoded {
-    let mut observation = input.raw.observation()?;
+pub fn observation(input: &Input, arrival: Arrival) -> Decoded {
+    let mut observation = input.raw.observation(arrival.at)?;
     Ok(Item::Observation {
         id: observation.id.take().unwrap_or_else(new_id),
         device: input.sender.device(observation.device.take()),

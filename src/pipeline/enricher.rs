@@ -41,14 +41,14 @@ impl Handler<Batch<Item<Incident>>> for Enricher {
 
     fn handle(&mut self, batch: Batch<Item<Incident>>, context: &mut Context<Self>) {
         let _timer = self.node.metrics.stage("enrich");
-        let received_at = batch.ack.received.wall;
+        let received = batch.ack.received;
         let models = self.models.current();
         let has_observations =
             batch.items.iter().any(|item| matches!(item, Item::Observation { .. }));
         let enriched = batch.map(|item| {
             item.map_incident(|incident| {
-                let mut event = enrich(incident, received_at);
-                self.weather.fill(&mut event, received_at);
+                let mut event = enrich(incident, received.wall);
+                self.weather.fill(&mut event, received);
                 models.prepare(event)
             })
         });

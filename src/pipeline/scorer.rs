@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use actix::{Actor, Addr, AsyncContext, Context, Handler};
-use jiff::Timestamp;
+
 use tokio_util::sync::DropGuard;
 
 use super::{
@@ -14,7 +14,7 @@ use super::{
 use crate::{
     event::{Name, Observation, RainEstimate, Record, Rejection, ValidationError},
     model::{PreparedEvent, Scores},
-    runtime::NodeContext,
+    runtime::{NodeContext, Now},
     store::Entry,
     weather::LiveWeather,
 };
@@ -65,19 +65,19 @@ impl Scorer {
         batch: Batch<Item<PreparedEvent>>,
         scores: &mut impl Iterator<Item = Scores>,
     ) -> Batch<Finished> {
-        let received_at = batch.ack.received.wall;
+        let received = batch.ack.received;
         batch.map(|item| match item {
             Item::Incident { id, device, event, is_retained } => {
                 let scores = scores.next().expect("there is a score for each incident");
                 let drift = event.drift_sample(&scores);
 let mut prediction = Box::new(event.into_prediction(id, device, &scores));
                 prediction.node = Some(self.node.name.clone());
-                prediction.received_at = Some(received_at);
+                prediction.received_at = Some(received.wall);
                 let mut entry = Entry::new(Record::Prediction(prediction));
 entry.is_retained = is_retained;
 Finished { entry, error: None, drift }
             }
-            Item::Observation { id, device, observation, is_retained } => { let mut finished = self.estimate_rain(id, device, *observation, received_at);
+            Item::Observation { id, device, observation, is_retained } => { let mut finished = self.estimate_rain(id, device, *observation, received);
 finished.entry.is_retained = is_retained;
 finished }
             Item::Done(finished) => finished,
@@ -90,23 +90,23 @@ finished }
         id: String,
         device: Name,
         mut observation: Observation,
-        received_at: Timestamp,
+        received: Now,
     ) -> Finished {
         let node = self.node.name.clone();
         let model = self.weather.rain.as_deref();
         let rain =
-            self.weather.state.stations().observe(&device, &mut observation, model, received_at);
+            self.weather.state.stations().observe(&device, &mut observation, model, received);
         let Some((rain, model)) = rain.zip(model) else {
             let problem =
                 "gives incidents their weather, but cannot be scored: this node needs --rain-model";
             let error = ValidationError::new("payload", problem);
             let payload = serde_json::to_vec(&observation).unwrap_or_default();
-            let rejection = Rejection::new(device, node, received_at, &error, &payload);
+            let rejection = Rejection::new(device, node, received.wall, &error, &payload);
             return Finished::rejected(rejection, error);
         };
         let estimate = RainEstimate {
             node: Some(node),
-            received_at: Some(received_at),
+            received_at: Some(received.wall),
             ..RainEstimate::new(id, device, observation, rain, model.id())
         };
         Finished::accepted(Entry::new(Record::Rain(Box::new(estimate))))

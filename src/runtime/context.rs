@@ -1,7 +1,9 @@
 //! What every part of a running node shares.
 
-use std::sync::Arc;
+use std::{panic::AssertUnwindSafe, sync::Arc};
 
+use futures_util::FutureExt;
+use tokio::task::JoinHandle;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::Clock;
@@ -34,6 +36,26 @@ impl NodeContext {
             fleet: Fleet::default(),
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
+        })
+    }
+
+    /// Starts a task that should run for as long as it is needed. If it panics, health shows the
+    /// part as degraded from then on.
+    pub fn spawn<F>(&self, part: &str, task: F) -> JoinHandle<()>
+    where
+        F: Future + Send + 'static,
+    {
+        tokio::spawn(self.supervised(part, task))
+    }
+
+    /// Wraps a task as [`Self::spawn`] does, for one that is started in another way.
+    pub fn supervised<F: Future>(&self, part: &str, task: F) -> impl Future<Output = ()> + use<F> {
+        // It has a part of its own, so that no other task's report can hide it.
+        let health = self.health.reporter(format!("{part}_task"));
+        AssertUnwindSafe(task).catch_unwind().map(move |ended| {
+            if ended.is_err() {
+                health.degraded("it has ended after a fault in Milepost: restart the node, and report the log");
+            }
         })
     }
 

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::Log;
 use crate::event::{Record, RecordKind, Seq, StoredRecord};
 
-const READ_AT_ONCE: usize = 256;
+
 
 /// How far a view has read the predictions and the outcomes.
 ///
@@ -19,6 +19,10 @@ pub struct IncidentCursor {
 }
 
 impl IncidentCursor {
+/// The most records of each kind that one call gives.
+pub const READ_AT_ONCE: usize = 256;
+
+
     /// How many records are still to come.
     pub fn backlog(self, log: &Log) -> u64 {
         log.last(RecordKind::Prediction).since(self.predictions)
@@ -30,10 +34,10 @@ impl IncidentCursor {
     pub async fn next(&mut self, log: &Log) -> Result<Vec<Arc<StoredRecord>>> {
         // Predictions are read first: an outcome of a replaced one is then in the log already.
         let end = log.last(RecordKind::Prediction);
-        let predictions = log.read(RecordKind::Prediction, self.predictions, READ_AT_ONCE).await?;
+        let predictions = log.read_past_damage(RecordKind::Prediction, self.predictions, Self::READ_AT_ONCE).await?;
         let outcomes_end = log.last(RecordKind::Outcome);
-        let outcomes = log.read(RecordKind::Outcome, self.outcomes, READ_AT_ONCE).await?;
-        // Nothing to read means that retention has removed all up to the end.
+        let outcomes = log.read_past_damage(RecordKind::Outcome, self.outcomes, Self::READ_AT_ONCE).await?;
+        // Nothing to read means that all up to the end is removed or lost.
         if predictions.is_empty() {
             self.predictions = self.predictions.max(end);
         }
@@ -41,7 +45,7 @@ impl IncidentCursor {
             self.outcomes = self.outcomes.max(outcomes_end);
         }
 
-        let has_more_outcomes = outcomes.len() == READ_AT_ONCE;
+        let has_more_outcomes = outcomes.last().is_some_and(|last| last.seq < outcomes_end);
         let mut predictions = predictions.into_iter().peekable();
         let mut outcomes = outcomes.into_iter().peekable();
         let mut merged = Vec::new();

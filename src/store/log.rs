@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
-use super::{NodeProgress, Summary, chunk, database::Database, folder};
+use super::{Damaged, NodeProgress, Summary, chunk, database::Database, folder};
 use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord, Visit};
 
 /// The newest records of each kind stay in memory, so outputs that keep up never touch sled.
@@ -93,8 +93,12 @@ impl Log {
         self.database().map_or(0, |database| database.file_bytes())
     }
 
-    pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
-        Cursor { log: self.clone(), changes: self.0.summary.subscribe(), kind, after }
+    /// Gives a receiver that wakes after each commit.
+pub fn changes(&self) -> watch::Receiver<Summary> { self.0.summary.subscribe() }
+
+/// Gives a reader of the records after `after`.
+pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
+        Cursor { log: self.clone(), changes: self.changes(), kind, after, lost: 0 }
     }
 
     /// Up to `limit` records after `after`, in order.
@@ -109,6 +113,39 @@ impl Log {
         }
         let log = self.clone();
         tokio::task::spawn_blocking(move || log.read_stored(kind, after, limit)).await?
+    }
+
+    /// Reads as [`Self::read`] does, but passes over the records that damage has made unreadable.
+    pub async fn read_past_damage(&self, kind: RecordKind, after: Seq, limit: usize) -> Result<Vec<Arc<StoredRecord>>> {
+        match self.read(kind, after, limit).await {
+            Err(error) if error.is::<Damaged>() => {
+                tracing::warn!("passing over lost records: {error:#}");
+                let log = self.clone();
+                tokio::task::spawn_blocking(move || log.read_intact(kind, after, limit)).await?
+            }
+            read => read,
+        }
+    }
+
+    fn read_intact(&self, kind: RecordKind, after: Seq, limit: usize) -> Result<Vec<Arc<StoredRecord>>> {
+        let last = self.last(kind);
+        let mut records = Vec::new();
+        // There are no more chunks than records. The bound ends a scan that sled keeps failing.
+        for chunk in self.database()?.chunks(kind, after).take(last.since(after) as usize) {
+            let unpacked = chunk.and_then(|chunk| chunk::unpack(kind, &chunk.value));
+            match unpacked.map_err(|error| folder::explain(&self.0.folder, error)) {
+                Ok(unpacked) => {
+                    let wanted = unpacked.into_iter().filter(|record| (after.next()..=last).contains(&record.seq));
+                    records.extend(wanted.take(limit - records.len()).map(Arc::new));
+                }
+                Err(error) if error.is::<Damaged>() => {}
+                Err(error) => return Err(error),
+            }
+            if records.len() == limit {
+                break;
+            }
+        }
+        Ok(records)
     }
 
     pub(super) fn read_recent(
@@ -239,11 +276,13 @@ fn walk(
 pub struct Cursor {
     log: Log,
     changes: watch::Receiver<Summary>,
-    kind: RecordKind,
-    after: Seq,
-}
+    kind: RecordKind, after: Seq, lost: u64, }
 
 impl Cursor {
+/// How many records were passed over since the last call, as damage has made them unreadable.
+pub fn take_lost(&mut self) -> u64 { std::mem::take(&mut self.lost) }
+
+
     /// The last record that was handed out.
     pub fn position(&self) -> Seq {
         self.after
@@ -266,10 +305,17 @@ impl Cursor {
                 .await?
                 .span(kind)
                 .last;
-            let records = self.log.read(kind, after, CURSOR_BATCH).await?;
-            // No records means that retention has removed all of them.
+            let (records, is_damaged) = match self.log.read(kind, after, CURSOR_BATCH).await {
+                Err(error) if error.is::<Damaged>() => (self.log.read_past_damage(kind, after, CURSOR_BATCH).await?, true),
+                read => (read?, false),
+            };
+            // No records means that all of them are removed or lost.
             self.after = records.last().map_or(last, |record| record.seq);
-            if !records.is_empty() {
+            if is_damaged {
+                let first = after.max(self.log.0.summary.borrow().span(kind).trimmed);
+                self.lost += self.after.since(first).saturating_sub(records.len() as u64);
+            }
+if !records.is_empty() {
                 return Ok(records);
             }
         }

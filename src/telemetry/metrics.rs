@@ -57,7 +57,7 @@ pub clock_steps: IntCounter,
 pub delayed_positions: IntCounter,
 pub replaced_times: IntCounter,
 pub evicted_incidents: IntCounterVec,
-pub active_incidents: IntGaugeVec,
+
     pub events_per_second: Gauge,
     pub acknowledge_seconds: Histogram,
     stage_seconds: HistogramVec,
@@ -130,7 +130,6 @@ impl Metrics {
 delayed_positions: counter("positions_delayed_total", "Used positions that were too old for a warning")?,
 replaced_times: counter("position_times_replaced_total", "Positions whose time came from a clock that was not set")?,
 evicted_incidents: counters("active_incidents_evicted_total", "table", "Incidents whose warnings ended early, as their table was full")?,
-active_incidents: gauges("active_incidents", "table", "Incidents that vehicles are warned of")?,
 reopened_streams: counter(
                 "fluvio_skips_repaired_total",
                 "Times that Fluvio's client skipped records, which were then read",
@@ -191,13 +190,14 @@ reopened_streams: counter(
         for reason in Dropped::VARIANTS {
             metrics.dropped.with_label_values(&[reason]);
         }
-        for result in ["used", "no_fix", "late", "jump", "rejected"] {
+        for result in ["used", "no_fix", "late", "future", "jump", "rejected"] {
             metrics.positions.with_label_values(&[result]);
         }
         for kind in ["incident", "hotspot", "weather", "crosswind"] {
             metrics.warnings.with_label_values(&[kind]);
         }
-        for result in ["new", "merged"] {
+        for table in ["real", "simulated", "old"] { metrics.evicted_incidents.with_label_values(&[table]); }
+for result in ["new", "merged"] {
             metrics.collisions.with_label_values(&[result]);
         }
         for protocol in ["mqtt", "websocket", "sse"] {

@@ -2,10 +2,10 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
-use super::{hazards::RoadContext, track::Fix};
+use super::{hazards::RoadContext, timeline::Fix, vehicle_clock::TOLERANCE};
 use crate::event::{Name, Position, new_id};
 
 /// Impacts this close in place and time belong to the same collision.
@@ -26,31 +26,62 @@ pub struct Collision {
     /// The device that showed it first.
     pub device: Name,
     id: String,
+    impact: Impact,
+    /// When the node learned of it, by the steady clock.
+    found_at: Timestamp,
+}
+
+/// Where and when one vehicle has collided.
+pub struct Impact {
     position: Position,
+    /// The date and time.
     at: Timestamp,
+    /// The same by the node's steady clock.
+    began: Timestamp,
+    /// The time as the vehicle wrote it, if that cannot be the real one.
+    faulty_time: Option<String>,
     simulated: bool,
+}
+
+impl Impact {
+    /// Dates the impact at a fix that is `age` old.
+    pub fn new(fix: &Fix, age: SignedDuration, faulty_time: Option<String>, simulated: bool, road: &RoadContext) -> Self {
+        let age = age.max(SignedDuration::ZERO);
+        let ago = |now: Timestamp| now.checked_sub(age).unwrap_or(Timestamp::MIN);
+        // By a clock that is known to be behind, the incident would seem older than it is.
+        let is_behind = !road.rules.trusts_device_time && road.now.age_of(fix.at) > age + TOLERANCE;
+        Self {
+            position: fix.position,
+            at: if is_behind { ago(road.now.wall) } else { fix.at },
+            began: ago(road.now.steady),
+            faulty_time,
+            simulated,
+        }
+    }
 }
 
 impl Collision {
     /// Writes the incident as a device would report it. It names no vehicle.
     pub fn incident_json(&self) -> String {
+        let Impact { position, at, faulty_time, simulated, .. } = &self.impact;
+        // The decoder replaces a faulty time, and leaves the note that says so.
+        let timestamp = faulty_time.clone().unwrap_or_else(|| at.to_string());
         let incident = json!({
             "id": self.id,
-            "timestamp": self.at,
-            "latitude": self.position.latitude(),
-            "longitude": self.position.longitude(),
+            "timestamp": timestamp,
+            "latitude": position.latitude(),
+            "longitude": position.longitude(),
             "detected": true,
-            "simulated": self.simulated,
+            "simulated": simulated,
         });
         incident.to_string()
     }
 
-    /// Whether to stop offering it to the store: it is stored, or `fix` is long after it.
-    pub fn is_settled(&self, fix: &Fix, road: &RoadContext) -> bool {
-        let times = [self.at.min(road.now), road.now];
-        let mut stored = road.incidents.around(self.position, 1.0, times, true);
+    /// Whether to stop offering it to the store: it is stored, or was found long ago.
+    pub fn is_settled(&self, road: &RoadContext) -> bool {
+        let mut stored = road.incidents.held_around(self.impact.position, 1.0);
         stored.any(|(_, incident)| incident.id == self.id)
-            || fix.at.duration_since(self.at).unsigned_abs() > SAME_COLLISION_TIME
+            || road.now.steady.duration_since(self.found_at).unsigned_abs() > SAME_COLLISION_TIME
     }
 }
 
@@ -70,26 +101,28 @@ impl RecentCollisions {
     pub fn merge(
         &mut self,
         device: &Name,
-        impact: Fix,
-        simulated: bool,
+        impact: Impact,
         road: &RoadContext,
     ) -> CollisionMatch {
-        let is_same = |position: Position, at: Timestamp, is_simulated: bool| {
-            is_simulated == simulated
+        let is_near = |one: Timestamp, other| one.duration_since(other).unsigned_abs() <= SAME_COLLISION_TIME;
+        // Two vehicles' clocks may differ. In a recorded drive, only they say when something was.
+        let is_same = |position: Position, at, began, simulated| {
+            simulated == impact.simulated
                 && position.metres_to(impact.position) <= SAME_COLLISION_METRES
-                && at.duration_since(impact.at).unsigned_abs() <= SAME_COLLISION_TIME
+                && (is_near(at, impact.at) || (!road.rules.trusts_device_time && is_near(began, impact.began)))
         };
-        let known = self.0.iter().find(|known| is_same(known.position, known.at, known.simulated));
-        if known.is_some() {
+        let known = self.0.iter().find(|known| {
+            let Impact { position, at, began, simulated, .. } = known.impact;
+            is_same(position, at, began, simulated)
+        });
+if known.is_some() {
             return CollisionMatch { status: CollisionStatus::Merged, collision: known.cloned() };
         }
 
         // A collision from before a restart is only in the log.
-        let times = [impact.at, road.now];
-        let mut stored =
-            road.incidents.around(impact.position, SAME_COLLISION_METRES, times, simulated);
-        if stored.any(|(position, incident)| {
-            incident.detected && is_same(*position, incident.happened_at, incident.simulated)
+        let mut stored = road.incidents.held_around(impact.position, SAME_COLLISION_METRES);
+if stored.any(|(position, incident)| {
+            incident.detected && is_same(*position, incident.happened_at, incident.began, incident.simulated)
         }) {
             return CollisionMatch { status: CollisionStatus::Merged, collision: None };
         }
@@ -97,10 +130,7 @@ impl RecentCollisions {
         let collision = Arc::new(Collision {
             device: device.clone(),
             id: format!("collision-{}", new_id()),
-            position: impact.position,
-            at: impact.at,
-            simulated,
-        });
+            impact, found_at: road.now.steady });
         if self.0.len() >= MAX_COLLISIONS {
             self.0.pop_front();
         }

@@ -1,10 +1,10 @@
 //! The danger index. It ranks places and times, and is not the probability of anything.
 
-use jiff::Timestamp;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{ActiveIncidents, Level, incidents::ActiveIncident};
+use super::{When, ActiveIncidents, Level, incidents::ActiveIncident};
 use crate::{
     event::{Enriched, Light, Origin, Position, Score, Severity, WeatherGroup},
     hotspot::Hotspots,
@@ -59,9 +59,9 @@ pub fn assess(
     score: Score,
     hotspots: &Hotspots,
     incidents: &ActiveIncidents,
-    at: Timestamp,
+    when: When,
 ) -> Danger {
-    let nearby = nearby_incidents(event, incidents, at);
+    let nearby = nearby_incidents(event, incidents, when);
     let live = 1.0 - nearby.iter().map(|near| 1.0 - near.risk()).product::<f64>();
     let frequency = hotspots.frequency(event.position);
     let severity = expected_severity(score);
@@ -91,10 +91,10 @@ pub fn assess(
 fn nearby_incidents<'a>(
     event: &Enriched,
     incidents: &'a ActiveIncidents,
-    at: Timestamp,
+    when: When,
 ) -> Vec<NearbyIncident<'a>> {
     let mut nearby: Vec<_> = incidents
-        .around(event.position, INCIDENT_METRES, [at; 2], event.simulated)
+        .around(event.position, INCIDENT_METRES, when, event.simulated)
         .map(|(there, incident)| NearbyIncident {
             incident,
             metres: there.metres_to(event.position),

@@ -2,7 +2,7 @@
 //!
 //! Speeds are in m/s, and accelerations in m/s².
 
-use super::track::Fix;
+use super::timeline::Fix;
 use crate::event::position_report::Acceleration;
 
 /// Braking this hard is an impact. Tyres cannot brake a car at much over 10 m/s².
@@ -21,6 +21,7 @@ const STANDSTILL_SECONDS: f64 = 3.0;
 const STANDSTILL_METRES: f64 = 15.0;
 
 /// An impact that no stop has confirmed yet.
+#[derive(Clone)]
 struct Impact {
     fix: Fix,
     speed_before: f64,
@@ -43,7 +44,7 @@ impl Impact {
 }
 
 /// Watches one vehicle's fixes for a collision.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Detector {
     pending: Option<Impact>,
     /// Whether the last speed was plausible after the one before it.
@@ -62,7 +63,7 @@ impl Detector {
             self.pending = if impact.may_yet_stop(&fix) { Some(impact) } else { new_impact };
             return None;
         }
-        if impact.fix.acceleration == Acceleration::NotReported {
+        if !matches!(impact.fix.acceleration, Acceleration::Measured(_)) {
             let stop = impact.stop.unwrap_or(fix);
             if stop.position.metres_to(fix.position) > STANDSTILL_METRES {
                 return None;
@@ -87,8 +88,7 @@ impl Detector {
             Acceleration::Measured(measured) => {
                 measured <= -IMPACT_DECELERATION && speed_before.max(speed) >= MOVING_SPEED
             }
-            Acceleration::Unavailable => false,
-            Acceleration::NotReported => {
+            Acceleration::Unavailable | Acceleration::NotReported => {
                 was_steady
                     && derived.is_some_and(|derived| derived <= -IMPACT_DECELERATION)
                     && speed_before - speed >= 2.0 * MOVING_SPEED

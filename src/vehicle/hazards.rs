@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{ActiveIncidents, incidents::ActiveIncident, track::Velocity};
+use super::{ActiveIncidents, incidents::{ActiveIncident, When}, timeline::Velocity};
 use crate::{
     event::{Position, WeatherGroup},
-    hotspot::Hotspots,
+    hotspot::Hotspots, runtime::Now,
     weather::{ReportedWeather, WeatherState},
 };
 
@@ -25,6 +25,8 @@ pub struct WarningRules {
     pub lookahead: Duration,
     /// The least wind across the path that is a hazard.
     pub crosswind_mph: f32,
+/// Whether each position's own time is the present, as for a recorded drive.
+pub trusts_device_time: bool,
 }
 
 /// The straight line on which a vehicle is driving.
@@ -50,6 +52,11 @@ impl Path {
     pub fn new(start: Position, velocity: Velocity, at: Timestamp, simulated: bool) -> Self {
         let direction = velocity.heading.to_radians().sin_cos().into();
         Self { start, velocity, at, simulated, direction }
+    }
+
+    /// The path from where the vehicle is after driving on for this many seconds.
+    pub fn after(self, seconds: f64) -> Self {
+        Self { start: self.point_at(self.velocity.speed * seconds), ..self }
     }
 
     /// Whether the vehicle is fast enough for its heading to mean something.
@@ -114,7 +121,7 @@ pub struct RoadContext<'a> {
     pub hotspots: Option<&'a Hotspots>,
     pub incidents: &'a ActiveIncidents,
     pub weather: &'a WeatherState,
-    pub now: Timestamp,
+    pub now: Now,
 }
 
 impl<'a> RoadContext<'a> {
@@ -124,12 +131,13 @@ impl<'a> RoadContext<'a> {
         // This circle holds the whole path.
         let centre = path.point_at(length / 2.0);
         let radius = length * (0.5 + WIDENING) + HALF_WIDTH_METRES;
-        // Either clock counts, so that a recorded drive can be replayed with its incidents and weather.
-        let times = [self.now, path.at];
+        let recorded_at = self.rules.trusts_device_time.then_some(path.at);
+        let present = self.now.steady;
+        let when = recorded_at.map_or(When::Present(present), |date| When::Recorded { date, present });
 
-        let incidents = self
+let incidents = self
             .incidents
-            .around(centre, radius, times, path.simulated)
+            .around(centre, radius, when, path.simulated)
             .map(|(position, incident)| (*position, Cause::Incident(incident)));
         let mut hazards = path.select(length, incidents);
 
@@ -144,7 +152,7 @@ impl<'a> RoadContext<'a> {
 
         for metres_ahead in [0.0, length] {
             let position = path.point_at(metres_ahead);
-            let outlook = self.weather.outlook(position, times, path.simulated);
+            let outlook = self.weather.outlook(position, self.now, recorded_at, path.simulated);
             if let Some(reported) = outlook.weather
                 && reported.weather.group != WeatherGroup::None
             {

@@ -2,15 +2,16 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::{
-    event::{Position, RecordMeta, Seq, Severity},
+    event::{Position, Record, RecordMeta, Seq, Severity, StoredRecord},
+    runtime::Now,
     spatial::GridIndex,
 };
 
 /// Clocks differ a little, so an incident is active from this long before its own time.
-const CLOCK_SKEW_SECONDS: f64 = 60.0;
+const CLOCK_SKEW: SignedDuration = SignedDuration::from_secs(60);
 
 /// What a warning needs to know of an incident.
 #[derive(Clone)]
@@ -18,7 +19,10 @@ pub struct ActiveIncident {
     /// The `seq` of its prediction.
     pub seq: Seq,
     pub id: String,
+    /// When it happened, by the date that it was reported with.
     pub happened_at: Timestamp,
+    /// When it happened, by the node's steady clock.
+    pub began: Timestamp,
     /// The reported severity, or else the predicted one.
     pub severity: Severity,
     pub street: Option<String>,
@@ -26,87 +30,213 @@ pub struct ActiveIncident {
     pub simulated: bool,
 }
 
-/// What is needed to expire an incident, and to find it in the grid.
-struct Arrival {
-    position: Position,
-    received_at: Timestamp,
+/// Incidents are kept in three tables, so that one kind cannot push out another. The name is a
+/// metric's label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum Table {
+    Real,
+    Simulated,
+    /// Those that were over when they arrived. Only a question about their own time finds them.
+    Old,
 }
 
-/// Holds each incident until it is cleared or its lifetime has passed.
-pub struct ActiveIncidents {
-    lifetime: Duration,
+/// An active incident that had to make room for another.
+#[derive(Debug, PartialEq)]
+pub enum Eviction {
+    /// Its table was full.
+    TableFull(Table),
+    /// Its square kilometre was full. Where possible, one goes that has another at the same spot.
+    SquareFull(Table),
+}
+
+/// The time for which incidents are looked up.
+#[derive(Clone, Copy)]
+pub enum When {
+    /// The present, as a steady time.
+    Present(Timestamp),
+    /// A date and time, by the dates that the incidents were reported with.
+    Date(Timestamp),
+    /// A moment of a recorded drive. It meets the incidents of its own date, and those that are
+    /// active at the `present` and happened after that date.
+    Recorded { date: Timestamp, present: Timestamp },
+}
+
+#[derive(Default)]
+struct Incidents {
     by_place: GridIndex<ActiveIncident>,
-    by_seq: BTreeMap<Seq, Arrival>,
+    by_seq: BTreeMap<Seq, Entry>,
+}
+
+/// What is needed to expire an incident, and to find it in the grid.
+struct Entry {
+    position: Position,
+    /// The steady time from which its lifetime in the table counts.
+    since: Timestamp,
+}
+
+impl Incidents {
+    fn remove(&mut self, seq: Seq) -> Option<(Position, ActiveIncident)> {
+        let entry = self.by_seq.remove(&seq)?;
+        self.by_place.remove(entry.position, |incident| incident.seq == seq)
+    }
+}
+
+/// Holds each incident until it is cleared or replaced, or its lifetime has passed.
+pub struct ActiveIncidents {
+    lifetime: SignedDuration,
+    /// In the order of [`Table`].
+    tables: [Incidents; 3],
 }
 
 impl ActiveIncidents {
-    /// Beyond this many, the oldest ends early.
+    /// The most incidents in one table. Beyond this, the oldest ends early.
     pub const CAPACITY: usize = 20_000;
 
     pub fn new(lifetime: Duration) -> Self {
-        Self { lifetime, by_place: GridIndex::default(), by_seq: BTreeMap::new() }
+        let lifetime = lifetime.try_into().unwrap_or(SignedDuration::MAX);
+        Self { lifetime, tables: Default::default() }
     }
 
-    /// Adds a prediction's incident. One that has only parts of a time happened on no particular
-    /// day, and is left out.
-    pub fn add(&mut self, seq: Seq, prediction: RecordMeta, now: Timestamp) {
-        let RecordMeta {
-            id: Some(id),
-            position: Some(position),
-            happened_at: Some(happened_at),
-            received_at: Some(received_at),
-            ..
-        } = prediction
-        else {
-            return;
+    /// Applies a record of the log: a prediction adds or replaces an incident, and an outcome ends
+    /// it or gives its severity.
+    pub fn apply(&mut self, stored: &StoredRecord, now: Now) -> Option<Eviction> {
+        let Record::Outcome(outcome) = &stored.record else {
+            return self.add(stored.seq, stored.record.meta()?, stored.stored_at, now);
+        };
+        if outcome.cleared {
+            self.clear(outcome.prediction_seq);
+        } else if let Some(severity) = outcome.severity {
+            self.set_severity(outcome.prediction_seq, severity);
+        }
+        None
+    }
+
+    /// Adds a prediction's incident, in place of the revision that it replaces. One that has only
+    /// parts of a time happened on no particular day, and is left out.
+    pub fn add(
+        &mut self,
+        seq: Seq,
+        prediction: RecordMeta,
+        stored_at: Timestamp,
+        now: Now,
+    ) -> Option<Eviction> {
+        if let Some(replaced) = prediction.replaces {
+            self.clear(replaced);
+        }
+        let position = prediction.position.filter(|_| !prediction.cleared)?;
+        let received_at = prediction.received_at?;
+        let reported_at = prediction.happened_at?;
+        // A device's clock that is ahead must not keep an incident active for longer.
+        let at_arrival = now.age_at(received_at, reported_at).max(SignedDuration::ZERO);
+        let since_stored = now.steady.duration_since(stored_at);
+        // Only the wall clock can tell how long an uplink took, or how long the computer was off.
+        let needs_wall_clock = prediction.node_log.is_some() || stored_at < now.counted_since;
+        let since_arrival = match needs_wall_clock {
+            true => since_stored.max(now.age_of(received_at)),
+            false => since_stored,
+        };
+        let began = now.steady.checked_sub(at_arrival + since_arrival).unwrap_or(Timestamp::MIN);
+        let table = match prediction.simulated {
+            true => Table::Simulated,
+            false if at_arrival + since_arrival < self.lifetime => Table::Real,
+            false => Table::Old,
         };
         let incident = ActiveIncident {
             seq,
-            id: id.to_owned(),
-            // A device's clock that is ahead must not keep an incident active for longer.
-            happened_at: happened_at.min(received_at),
+            id: prediction.id?.to_owned(),
+            happened_at: reported_at.min(received_at),
+            began,
             severity: prediction.severity.unwrap_or(prediction.predicted_severity),
             street: prediction.street.map(str::to_owned),
             detected: prediction.detected,
             simulated: prediction.simulated,
         };
-        self.by_place.add(position, incident);
-        self.by_seq.insert(seq, Arrival { position, received_at });
-        self.remove_oldest(now);
+        self.insert(table, position, incident, stored_at, now)
+    }
+
+    fn insert(
+        &mut self,
+        table: Table,
+        position: Position,
+        incident: ActiveIncident,
+        since: Timestamp,
+        now: Now,
+    ) -> Option<Eviction> {
+        let lifetime = self.lifetime;
+        let has_expired = |since: Timestamp| now.steady.duration_since(since) >= lifetime;
+        let incidents = &mut self.tables[table as usize];
+        while let Some((&seq, oldest)) = incidents.by_seq.first_key_value()
+            && has_expired(oldest.since)
+        {
+            incidents.remove(seq);
+        }
+        incidents.by_seq.insert(incident.seq, Entry { position, since });
+        let is_over = |incident: &ActiveIncident| table == Table::Real && has_expired(incident.began);
+        if let Some(evicted) = incidents.by_place.add(position, incident) {
+            incidents.by_seq.remove(&evicted.seq);
+            return (!is_over(&evicted)).then_some(Eviction::SquareFull(table));
+        }
+        if incidents.by_seq.len() <= Self::CAPACITY {
+            return None;
+        }
+        let oldest = *incidents.by_seq.first_key_value()?.0;
+        let (_, evicted) = incidents.remove(oldest)?;
+        (!is_over(&evicted)).then_some(Eviction::TableFull(table))
     }
 
     /// Ends the incident of the prediction with this `seq`.
     pub fn clear(&mut self, seq: Seq) {
-        if let Some(arrival) = self.by_seq.remove(&seq) {
-            self.by_place.remove(arrival.position, |incident| incident.seq == seq);
+        for incidents in &mut self.tables {
+            incidents.remove(seq);
         }
     }
 
-    /// Lists the incidents within `metres`, and perhaps a few beyond, that are active at either
-    /// of the two times. Simulated ones are left out unless `with_simulated` is set.
+    fn set_severity(&mut self, seq: Seq, severity: Severity) {
+        for Incidents { by_place, by_seq } in &mut self.tables {
+            let Some(entry) = by_seq.get(&seq) else { continue };
+            if let Some(incident) = by_place.find_mut(entry.position, |found| found.seq == seq) {
+                incident.severity = severity;
+            }
+        }
+    }
+
+    /// Lists all incidents that are held within `metres`, and perhaps a few beyond, active or not.
+    pub fn held_around(
+        &self,
+        position: Position,
+        metres: f64,
+    ) -> impl Iterator<Item = &(Position, ActiveIncident)> {
+        self.tables.iter().flat_map(move |incidents| incidents.by_place.around(position, metres))
+    }
+
+    /// Lists the active incidents within `metres`, and perhaps a few beyond. Simulated ones are
+    /// left out unless `with_simulated` is set.
     pub fn around(
         &self,
         position: Position,
         metres: f64,
-        times: [Timestamp; 2],
+        when: When,
         with_simulated: bool,
     ) -> impl Iterator<Item = &(Position, ActiveIncident)> {
-        let active_ages = -CLOCK_SKEW_SECONDS..self.lifetime.as_secs_f64();
-        self.by_place.around(position, metres).filter(move |(_, incident)| {
-            let age_at = |time: &Timestamp| time.duration_since(incident.happened_at).as_secs_f64();
-            (with_simulated || !incident.simulated)
-                && times.iter().any(|time| active_ages.contains(&age_at(time)))
-        })
+        let is_wanted =
+            [true, with_simulated, !matches!(when, When::Present(_))].into_iter().zip(&self.tables);
+        is_wanted
+            .filter(|(is_wanted, incidents)| *is_wanted && !incidents.by_seq.is_empty())
+            .flat_map(move |(_, incidents)| incidents.by_place.around(position, metres))
+            .filter(move |(_, incident)| self.is_active(incident, when))
     }
 
-    /// Removes the incidents that have expired or are over the capacity.
-    fn remove_oldest(&mut self, now: Timestamp) {
-        while let Some((&seq, oldest)) = self.by_seq.first_key_value() {
-            let is_expired = now.duration_since(oldest.received_at).unsigned_abs() > self.lifetime;
-            if !is_expired && self.by_seq.len() <= Self::CAPACITY {
-                return;
+    fn is_active(&self, incident: &ActiveIncident, when: When) -> bool {
+        let is_active_now = |now: Timestamp| now.duration_since(incident.began) < self.lifetime;
+        let age_at = |date: Timestamp| date.duration_since(incident.happened_at);
+        match when {
+            When::Present(now) => is_active_now(now),
+            When::Date(date) => (-CLOCK_SKEW..self.lifetime).contains(&age_at(date)),
+            When::Recorded { date, present } => {
+                age_at(date) < self.lifetime
+                    && (age_at(date) >= -CLOCK_SKEW || is_active_now(present))
             }
-            self.clear(seq);
         }
     }
 }

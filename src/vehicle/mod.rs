@@ -2,8 +2,9 @@
 //!
 //! A position report goes this way:
 //!
-//! 1. `tracker` decodes it, and brings the active `incidents` up to date with the log.
-//! 2. `tracks` finds the vehicle's `track`, which skips a fix that is late or has jumped.
+//! 1. `tracker` decodes it, and `incident_follower` brings the active `incidents` up to date.
+//! 2. `tracks` finds the vehicle's `track`. That adds the fix to a `timeline`, and asks
+//!    `vehicle_clock` whether it is recent enough for a warning.
 //! 3. `hazards` lists what is on the vehicle's path, `approaches` leaves out what the vehicle has
 //!    been told already, and `warning` puts the rest into words.
 //! 4. `detector` looks for an impact, and `collisions` merges it with those of other vehicles.
@@ -15,15 +16,18 @@ mod collisions;
 pub mod danger;
 mod detector;
 mod hazards;
+mod incident_follower;
 mod incidents;
 mod level;
+mod timeline;
 mod track;
 mod tracker;
 mod tracks;
+mod vehicle_clock;
 mod warning;
 
 pub use hazards::WarningRules;
-pub use incidents::ActiveIncidents;
+pub use incidents::{ActiveIncidents, When};
 pub use level::Level;
 pub use tracker::{Finding, Share, TrackerSettings, VehicleSnapshot, VehicleTracker};
 pub use warning::Warning;

@@ -1,27 +1,39 @@
-//! What is remembered of one vehicle, and which of its fixes can be used.
+//! What is remembered of one vehicle, and which of its fixes are recent enough for a warning.
+//!
+//! Fixes do not always arrive in order of time: a backlog may be sent between live ones, and one fix
+//! may be dated in the future. So a track has a few timelines. Each fix continues the one that ends
+//! last before it, and leaves the others as they are.
 
 use std::{sync::Arc, time::Duration};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::{
     approaches::Approaches,
     collisions::Collision,
-    detector::{Detector, STOPPED_SPEED},
-    hazards::Path,
+    hazards::{Path, RoadContext},
+    timeline::{Fix, Timeline},
+    vehicle_clock::{TOLERANCE, VehicleClock},
 };
-use crate::event::{Name, Position, PositionReport, position_report::Acceleration};
+use crate::{
+    event::{Name, PositionReport},
+    runtime::Now,
+};
 
 /// A vehicle that is silent for this long is forgotten.
 pub const FORGET_AFTER: Duration = Duration::from_secs(5 * 60);
-/// A fix this far before the last one is not late: the vehicle's clock has been set back.
-const CLOCK_RESET_SECONDS: f64 = 60.0;
-/// A fix that is further away than this, plus what the fastest vehicle drives, has jumped.
-const JUMP_METRES: f64 = 100.0;
-/// The speed of the fastest vehicle, in m/s.
-const MAX_SPEED: f64 = 90.0;
-/// Two fixes must be this far apart to show a heading.
-const BASELINE_METRES: f64 = 15.0;
+/// One for live fixes, one for a backlog, and one for a fix with a wrong time.
+const MAX_TIMELINES: usize = 3;
+/// A timeline that has had no fix for this long no longer makes earlier fixes late.
+const STALE_AFTER: SignedDuration = SignedDuration::from_secs(10);
+/// A fix this far before a newer one is not just late: it starts a backlog, or another drive.
+const LATEST: SignedDuration = SignedDuration::from_secs(60);
+/// A fix is from the future if its time is this far ahead of the present and of the vehicle's pace.
+const FUTURE: SignedDuration = SignedDuration::from_secs(10);
+/// From a fix that is older than this, the vehicle's present position is worked out by dead reckoning.
+const RECKON_AFTER: SignedDuration = SignedDuration::from_secs(3);
+/// A fix that is older than this raises no warning, as nobody knows where the vehicle is by now.
+const TOO_OLD: SignedDuration = SignedDuration::from_secs(15);
 
 /// Tells one vehicle from another.
 #[derive(PartialEq, Eq, Hash)]
@@ -40,172 +52,176 @@ pub enum ReportStatus {
     NoFix,
     /// It is older than the vehicle's last fix.
     Late,
+    /// Its time is well ahead of the vehicle's other fixes and of the present.
+    Future,
     /// No vehicle could have driven there since the last fix.
     Jump,
-    /// It could not be decoded.
+    /// It could not be decoded, or it reports an airbag at no known place.
     Rejected,
 }
 
-/// A vehicle's position and motion at one time.
-#[derive(Clone, Copy)]
-pub struct Fix {
-    pub position: Position,
-    pub at: Timestamp,
-    /// Whether the vehicle gave the time. If not, `at` is when the report arrived.
-    pub has_device_time: bool,
-    /// As reported, in m/s.
-    pub speed: Option<f64>,
-    pub acceleration: Acceleration,
-}
-
-impl Fix {
-    /// Makes the fix of a report that arrived at `now`.
-    pub fn new(position: Position, report: &PositionReport, now: Timestamp) -> Self {
-        Self {
-            position,
-            at: report.at.unwrap_or(now),
-            has_device_time: report.at.is_some(),
-            speed: report.speed,
-            acceleration: report.acceleration,
-        }
-    }
-
-    pub fn seconds_since(&self, earlier: &Self) -> f64 {
-        self.at.duration_since(earlier.at).as_secs_f64()
-    }
-
-    /// The seconds since an earlier fix, if the vehicle timed both. A gap between two arrivals
-    /// says nothing about motion.
-    pub fn device_seconds_since(&self, earlier: &Self) -> Option<f64> {
-        (self.has_device_time && earlier.has_device_time).then(|| self.seconds_since(earlier))
-    }
-}
-
-/// A speed and a heading, reported or worked out.
-#[derive(Clone, Copy)]
-pub struct Velocity {
-    /// In m/s.
-    pub speed: f64,
-    /// In degrees, clockwise from north.
-    pub heading: f64,
+/// What one fix has shown.
+pub struct FixResult {
+    pub status: ReportStatus,
+    /// The fix of an impact, if the report shows a collision.
+    pub impact: Option<Fix>,
+    /// Whether the fix was used, but is too old for a warning.
+    pub is_delayed: bool,
+    /// Where the vehicle is going now, if this fix tells.
+    pub path: Option<Path>,
 }
 
 /// The state of one vehicle.
 pub struct Track {
-    pub last: Fix,
-    /// Whether `last` is the fix that started the track, and has yet to be applied.
-    is_new: bool,
-    /// An earlier fix, to work out a speed and a heading that are not reported.
-    anchor: Fix,
-    pub velocity: Option<Velocity>,
-    /// When its last report arrived, by the node's clock.
-    pub heard_at: Timestamp,
+    /// The first has the vehicle's present state. The others follow, the last used first.
+    timelines: Vec<Timeline>,
+    clock: VehicleClock,
+    /// When its last report arrived.
+    pub heard: Now,
     pub simulated: bool,
-    is_airbag_deployed: bool,
-    detector: Detector,
-    /// Its collision, until that has been stored.
-    pub unstored: Option<Arc<Collision>>,
+    /// Its collisions, until they have been stored.
+    pub unstored: Vec<Arc<Collision>>,
     pub approaches: Approaches,
 }
 
 impl Track {
     /// Starts a track. The same fix must then be passed to [`Self::apply`].
-    pub fn new(fix: Fix, simulated: bool, now: Timestamp) -> Self {
+    pub fn new(fix: Fix, simulated: bool, now: Now) -> Self {
         Self {
-            last: fix,
-            is_new: true,
-            anchor: fix,
-            velocity: None,
-            heard_at: now,
+            timelines: vec![Timeline::new(fix, now.steady)],
+            clock: VehicleClock::default(),
+            heard: now,
             simulated,
-            is_airbag_deployed: false,
-            detector: Detector::default(),
-            unstored: None,
+            unstored: Vec::new(),
             approaches: Approaches::default(),
         }
     }
 
+    /// The timeline that has the vehicle's present state.
+    pub fn present(&self) -> &Timeline {
+        &self.timelines[0]
+    }
+
     /// Whether the vehicle has been silent for long enough to be forgotten.
     pub fn is_expired(&self, now: Timestamp) -> bool {
-        now.duration_since(self.heard_at).unsigned_abs() >= FORGET_AFTER
+        now.duration_since(self.heard.steady).unsigned_abs() >= FORGET_AFTER
     }
 
-    /// Whether a fix shows that the vehicle's clock has been set back.
-    pub fn is_clock_reset(&self, fix: &Fix) -> bool {
-        fix.device_seconds_since(&self.last).is_some_and(|seconds| seconds <= -CLOCK_RESET_SECONDS)
+    /// Remembers a collision until it is stored.
+    pub fn add_unstored(&mut self, collision: Arc<Collision>) {
+        self.unstored.retain(|known| !Arc::ptr_eq(known, &collision));
+        // Each has been offered once at least.
+        self.unstored.drain(..self.unstored.len().saturating_sub(MAX_TIMELINES - 1));
+        self.unstored.push(collision);
     }
 
-    /// Decides whether a fix can follow the last one.
-    pub fn check(&self, fix: &Fix) -> ReportStatus {
-        let Some(seconds) = fix.device_seconds_since(&self.last) else {
-            return ReportStatus::Used;
-        };
-        if seconds < 0.0 {
-            ReportStatus::Late
-        } else if self.last.position.metres_to(fix.position) > JUMP_METRES + MAX_SPEED * seconds {
-            ReportStatus::Jump
+    /// How long ago a fix was taken. It is negative for a time in the future.
+    pub fn age(&self, fix: &Fix, road: &RoadContext) -> SignedDuration {
+        if fix.has_device_time && !road.rules.trusts_device_time {
+            self.clock.age(fix.at, road.now)
         } else {
-            ReportStatus::Used
+            SignedDuration::ZERO
         }
     }
 
-    /// Updates the track with a report. Returns the fix of an impact, if the report shows a collision.
-    pub fn apply(
+    /// Updates the track with a report.
+    pub fn apply(&mut self, fix: Fix, report: &PositionReport, road: &RoadContext) -> FixResult {
+        self.heard = road.now;
+        if report.position.is_none() {
+            let impact = self.timelines[0].update_airbag(report).then_some(fix);
+            return FixResult { status: ReportStatus::NoFix, impact, is_delayed: false, path: None };
+        }
+        let age = self.age(&fix, road);
+        let overtaken_by = self.newer_fix(&fix, age, road);
+        let (index, mut status) = self.choose_timeline(fix, age, overtaken_by, road);
+        let timeline = &mut self.timelines[index];
+        timeline.heard_at = road.now.steady;
+        let impact = if timeline.is_jump(&fix) {
+            status = ReportStatus::Jump;
+            timeline.jump_to(fix, report)
+        } else {
+            timeline.follow(fix, report)
+        };
+        let is_present = overtaken_by.is_none() && status != ReportStatus::Future;
+        self.move_up(index, is_present);
+
+        let mut result = FixResult { status, impact, is_delayed: false, path: None };
+        if status == ReportStatus::Used {
+            if is_present && fix.has_device_time {
+                self.clock.update(fix.at, road.now);
+            }
+            let age = self.age(&fix, road);
+            result.is_delayed = !is_present || age > TOO_OLD;
+            result.path = if result.is_delayed { None } else { self.path(age) };
+        }
+        result
+    }
+
+    /// How far ahead of `fix` the nearest newer fix is that can be believed, if there is one.
+    fn newer_fix(&self, fix: &Fix, age: SignedDuration, road: &RoadContext) -> Option<SignedDuration> {
+        let lead = |timeline: &Timeline| {
+            let lead = timeline.last.at.duration_since(fix.at);
+            let is_believed = if road.rules.trusts_device_time {
+                lead < LATEST && !timeline.is_doubtful
+            } else {
+                // Fixes that are ahead of the present do not make a fix of the present late.
+                let is_past = lead <= age + TOLERANCE;
+                is_past || lead <= TOLERANCE || (age < -TOLERANCE && !timeline.is_doubtful)
+            };
+            let is_fresh = road.now.steady.duration_since(timeline.heard_at) <= STALE_AFTER;
+            let is_timed = fix.has_device_time && timeline.last.has_device_time;
+            (is_timed && lead.is_positive() && is_believed && is_fresh).then_some(lead)
+        };
+        self.timelines.iter().filter_map(lead).min()
+    }
+
+    /// Finds or adds the timeline that a fix continues, and gives its index.
+    fn choose_timeline(
         &mut self,
         fix: Fix,
-        report: &PositionReport,
-        status: ReportStatus,
-    ) -> Option<Fix> {
-        let previous = (!self.is_new).then_some(self.last);
-        self.is_new = false;
-        let mut impact = self.update_airbag(report).then_some(fix);
-        match status {
-            ReportStatus::Used => {
-                let detected = self.detector.update(fix, previous.as_ref());
-                impact = impact.or(detected);
-                self.move_to(fix, report.heading);
-            }
-            ReportStatus::Jump => {
-                // The position before the jump is the more likely one.
-                if let Some(impact) = &mut impact {
-                    impact.position = self.last.position;
-                }
-                self.last = fix;
-                self.anchor = fix;
-                self.detector = Detector::default();
-            }
-            ReportStatus::NoFix | ReportStatus::Late | ReportStatus::Rejected => {}
+        age: SignedDuration,
+        overtaken_by: Option<SignedDuration>,
+        road: &RoadContext,
+    ) -> (usize, ReportStatus) {
+        if !fix.has_device_time || !self.present().last.has_device_time {
+            return (0, ReportStatus::Used);
         }
-        impact
-    }
+        let is_ahead = age < -TOLERANCE;
+        let ends_before = |index: &usize| self.timelines[*index].last.at <= fix.at;
+        let earlier = (0..self.timelines.len()).rev().filter(ends_before);
+        let Some(index) = earlier.max_by_key(|index| self.timelines[*index].last.at) else {
+            self.timelines.push(Timeline::new(fix, road.now.steady));
+            let is_late = overtaken_by.is_some_and(|lead| lead < LATEST);
+            let status = if is_late { ReportStatus::Late } else { ReportStatus::Used };
+            return (self.timelines.len() - 1, status);
+        };
 
-    /// Where the vehicle is going, if its speed and heading are known.
-    pub fn path(&self) -> Option<Path> {
-        Some(Path::new(self.last.position, self.velocity?, self.last.at, self.simulated))
-    }
-
-    /// Returns whether the airbag has just been deployed.
-    fn update_airbag(&mut self, report: &PositionReport) -> bool {
-        let was_deployed = self.is_airbag_deployed;
-        // Some formats carry the flag only now and then, so it stays set until the vehicle moves.
-        let is_standing = report.speed.is_none_or(|speed| speed < STOPPED_SPEED);
-        self.is_airbag_deployed = report.airbag || (was_deployed && is_standing);
-        report.airbag && !was_deployed
-    }
-
-    /// Moves to a fix. A speed or a heading that is not reported comes from the way driven.
-    fn move_to(&mut self, fix: Fix, heading: Option<f64>) {
-        let mut speed = fix.speed;
-        let mut heading = heading;
-        let [east, north] = self.anchor.position.offset_to(fix.position);
-        let metres = east.hypot(north);
-        if metres >= BASELINE_METRES {
-            let mean_speed = metres / fix.seconds_since(&self.anchor);
-            speed = speed.or((mean_speed <= MAX_SPEED).then_some(mean_speed));
-            heading = heading.or(Some(east.atan2(north).to_degrees().rem_euclid(360.0)));
-            self.anchor = fix;
+        // How much more time has passed for the vehicle than between the two arrivals.
+        let before = &mut self.timelines[index];
+        let leap = fix.at.duration_since(before.last.at) - road.now.steady.duration_since(before.heard_at);
+        if leap <= TOLERANCE {
+            before.is_doubtful = false;
+            return (index, ReportStatus::Used);
         }
-        self.velocity = speed.zip(heading).map(|(speed, heading)| Velocity { speed, heading });
-        self.last = fix;
+        // The timeline is also kept as it was, for the fixes that may follow if this time is wrong.
+        let is_future = leap > FUTURE && age < -FUTURE && !before.is_doubtful;
+        let mut branch = before.clone();
+        branch.is_doubtful = is_ahead || road.rules.trusts_device_time;
+        self.timelines.push(branch);
+        (self.timelines.len() - 1, if is_future { ReportStatus::Future } else { ReportStatus::Used })
+    }
+
+    /// Moves a timeline that has just had a fix to the front, or right behind it.
+    fn move_up(&mut self, index: usize, is_present: bool) {
+        let place = if is_present { 0 } else { index.min(1) };
+        self.timelines[place..=index].rotate_right(1);
+        self.timelines.truncate(MAX_TIMELINES);
+    }
+
+    /// Where the vehicle is going, from where it must be by now.
+    fn path(&self, age: SignedDuration) -> Option<Path> {
+        let Timeline { last, velocity, .. } = *self.present();
+        let path = Path::new(last.position, velocity?, last.at, self.simulated);
+        Some(if age > RECKON_AFTER { path.after(age.as_secs_f64()) } else { path })
     }
 }

@@ -4,25 +4,25 @@
 //! for a few microseconds, so no batch of incidents can delay a warning. Only a rejected position or
 //! a collision goes on into the pipeline.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::{Duration, Instant}};
 
-use jiff::Timestamp;
+
 use serde::Serialize;
 use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard, mpsc};
 use utoipa::ToSchema;
 
 use super::{
     ActiveIncidents, Warning, WarningRules,
-    hazards::RoadContext,
+    hazards::RoadContext, incident_follower::IncidentFollower,
     track::ReportStatus,
     tracks::{TrackUpdate, Tracks, Vehicle},
 };
 use crate::{
     enrich,
-    event::{Name, PositionReport, Record, RecordKind, Seq, ValidationError, payload::RawEvent},
+    event::{Name, PositionReport,  ValidationError, payload::RawEvent},
     hotspot::CurrentHotspots,
     runtime::NodeContext,
-    store::Log,
+    store::{IncidentCursor, Log},
     telemetry::Dropped,
     weather::WeatherState,
 };
@@ -31,7 +31,12 @@ use crate::{
 const MAX_QUEUED_WARNINGS: usize = 8192;
 const MAX_SHOWN_WARNINGS: usize = 100;
 const MAX_SHOWN_VEHICLES: usize = 5000;
-const RECORDS_PER_READ: usize = 256;
+/// New records are left to gather for this long. A position does not wait for that.
+const FOLLOW_EVERY: Duration = Duration::from_millis(10);
+/// After a start, positions wait this long at most for the incidents to be read from the log.
+const FIRST_WAIT: Duration = Duration::from_secs(10);
+/// Later on, they wait only if no more than this many records are left to read.
+const MAX_AWAITED_RECORDS: u64 = 50_000;
 
 /// Something that the tracker has found in a position report, and that must be stored.
 pub enum Finding {
@@ -109,13 +114,12 @@ struct Shared {
     settings: TrackerSettings,
     warnings: mpsc::Sender<Warning>,
     state: Mutex<State>,
+started: Instant,
 }
 
 struct State {
     tracks: Tracks,
-    incidents: ActiveIncidents,
-    predictions: LogPosition,
-    outcomes: LogPosition,
+    follower: IncidentFollower,
     /// The newest warnings that a snapshot may show, the oldest first.
     shown_warnings: VecDeque<Warning>,
 }
@@ -132,14 +136,30 @@ impl VehicleTracker {
         let (warnings, to_send) = mpsc::channel(MAX_QUEUED_WARNINGS);
         let state = Mutex::new(State {
             tracks: Tracks::new(settings.max_vehicles),
-            incidents: ActiveIncidents::new(settings.incident_life),
-            predictions: LogPosition::start_of(RecordKind::Prediction),
-            outcomes: LogPosition::start_of(RecordKind::Outcome),
-            shown_warnings: VecDeque::new(),
+            follower: IncidentFollower::new(node, log.clone(), settings.incident_life),
+shown_warnings: VecDeque::new(),
         });
         let shared =
-            Shared { node: node.clone(), log, weather, hotspots, settings, warnings, state };
+            Shared { node: node.clone(), log, weather, hotspots, settings, warnings, state, started: Instant::now() };
         (Self(Arc::new(shared)), to_send)
+    }
+
+    /// Starts a task that reads new incidents as they are stored, so that positions seldom wait for
+    /// that, and so that a full table is noticed although no vehicle is near.
+    pub fn follow_log(&self) {
+        let tracker = self.clone();
+        let mut changes = self.0.log.changes();
+        let follow = async move {
+            loop {
+                while tracker.0.state.lock().await.follower.read_on().await > 0 {
+                    tokio::task::yield_now().await;
+                }
+                // Health also changes as time passes, and a failed read is tried again.
+                let _ = tokio::time::timeout(Duration::from_secs(1), changes.changed()).await;
+                tokio::time::sleep(FOLLOW_EVERY).await;
+            }
+        };
+        self.0.node.spawn("incidents", self.0.node.stopping.clone().run_until_cancelled_owned(follow));
     }
 
     /// The hotspots that vehicles are warned of.
@@ -150,8 +170,8 @@ impl VehicleTracker {
     /// Gives the active incidents, with all that have been acknowledged so far. Positions wait
     /// while the guard is held, so drop it soon.
     pub async fn active_incidents(&self) -> MappedMutexGuard<'_, ActiveIncidents> {
-        let state = self.current_state(self.0.node.clock.now()).await;
-        MutexGuard::map(state, |state| &mut state.incidents)
+        let state = self.current_state().await;
+        MutexGuard::map(state, |state| &mut state.follower.incidents)
     }
 
     /// Applies each device's position report, and queues the warnings. Returns what must be stored.
@@ -159,24 +179,30 @@ impl VehicleTracker {
         let Shared { node, weather, hotspots, settings, .. } = &*self.0;
         let metrics = &node.metrics;
         let hotspots = hotspots.at_hand().await;
-        let now = node.clock.now();
-        let State { tracks, incidents, shown_warnings, .. } = &mut *self.current_state(now).await;
+        let State { tracks, follower, shown_warnings } = &mut *self.current_state().await;
+let now = node.clock.now();
         let _timer = metrics.stage("position");
         let road = RoadContext {
             rules: settings.rules,
             hotspots: hotspots.as_deref(),
-            incidents,
-            weather,
-            now,
+            incidents: &follower.incidents, weather, now,
         };
 
         let mut findings = Vec::new();
+let mut offered = Vec::new();
         // Most reports are used, so those are counted once for the whole batch.
         let mut used = 0;
         for (device, raw) in positions.iter().filter(|(device, _)| settings.share.includes(device))
         {
-            let update = match PositionReport::read(raw, enrich::instant) {
-                Ok(report) => tracks.update(device, report, &road),
+            let update = match PositionReport::read(raw, enrich::instant, now.wall) { Ok(report) => {
+ metrics.replaced_times.inc_by(report.faulty_time.is_some().into());
+ let update = tracks.update(device, report, &road);
+ if update.status == ReportStatus::Rejected {
+   let error = ValidationError::new("airbag", "is deployed, but the vehicle has reported no position");
+   findings.push(Finding::Rejected { device: device.clone(), error });
+ }
+ update
+}
                 Err(error) => {
                     findings.push(Finding::Rejected { device: device.clone(), error });
                     TrackUpdate::new(ReportStatus::Rejected)
@@ -186,11 +212,15 @@ impl VehicleTracker {
                 ReportStatus::Used => used += 1,
                 skipped => metrics.positions.with_label_values(&[label(skipped)]).inc(),
             }
-            if let Some(status) = update.collision {
+            if update.is_delayed { metrics.delayed_positions.inc(); }
+if let Some(status) = update.collision {
                 metrics.collisions.with_label_values(&[label(status)]).inc();
             }
-            if let Some(collision) = update.to_store {
-                let device = collision.device.clone();
+            for collision in update.to_store {
+ // Once in a batch is enough.
+ if offered.iter().any(|known| Arc::ptr_eq(known, &collision)) { continue; }
+ offered.push(collision.clone());
+ let device = collision.device.clone();
                 findings.push(Finding::Collision { device, incident: collision.incident_json() });
             }
             for warning in update.warnings {
@@ -204,7 +234,7 @@ impl VehicleTracker {
     /// Counts the vehicles that are tracked now.
     pub async fn vehicle_count(&self) -> usize {
         let mut state = self.0.state.lock().await;
-        state.tracks.sweep(self.0.node.clock.now());
+        state.tracks.sweep(self.0.node.clock.now().steady);
         state.tracks.count()
     }
 
@@ -213,8 +243,8 @@ impl VehicleTracker {
         let mut state = self.0.state.lock().await;
         let now = self.0.node.clock.now();
         let shows_real = self.0.settings.shows_vehicles;
-        state.tracks.sweep(now);
-        let warnings = state.shown_warnings.iter().filter(|warning| warning.expires_at > now);
+        state.tracks.sweep(now.steady);
+        let warnings = state.shown_warnings.iter().filter(|warning| !warning.has_expired(now));
         VehicleSnapshot {
             total: state.tracks.count(),
             shows_real,
@@ -239,58 +269,18 @@ impl VehicleTracker {
         }
     }
 
-    /// Locks the state, and brings its incidents up to date with the log. The log is read only
-    /// here, so a node without vehicles pays nothing, and a restart needs no step of its own.
-    async fn current_state(&self, now: Timestamp) -> MutexGuard<'_, State> {
-        let log = &self.0.log;
-        let mut guard = self.0.state.lock().await;
-        let State { incidents, predictions, outcomes, .. } = &mut *guard;
-        // The end of the outcomes is taken first and they are applied last, so that no outcome is
-        // applied before its prediction.
-        let last_outcome = log.last(RecordKind::Outcome);
-        let last_prediction = log.last(RecordKind::Prediction);
-        predictions.apply_up_to(last_prediction, log, incidents, now).await;
-        outcomes.apply_up_to(last_outcome, log, incidents, now).await;
-        guard
-    }
-}
-
-/// How far the records of one kind have been applied to the active incidents.
-struct LogPosition {
-    kind: RecordKind,
-    applied: Seq,
-}
-
-impl LogPosition {
-    fn start_of(kind: RecordKind) -> Self {
-        Self { kind, applied: Seq::default() }
-    }
-
-    /// Applies the records up to `last`: a prediction adds an incident, and an outcome clears one.
-    async fn apply_up_to(
-        &mut self,
-        last: Seq,
-        log: &Log,
-        incidents: &mut ActiveIncidents,
-        now: Timestamp,
-    ) {
-        // Older records than these would not fit.
-        let earliest = Seq(last.0.saturating_sub(ActiveIncidents::CAPACITY as u64));
-        while self.applied < last {
-            let records = log
-                .read(self.kind, self.applied.max(earliest), RECORDS_PER_READ)
-                .await
-                .inspect_err(|error| tracing::warn!("vehicles miss some incidents: {error:#}"))
-                .unwrap_or_default();
-            for stored in &records {
-                if let Record::Outcome(outcome) = &stored.record {
-                    incidents.clear(outcome.prediction_seq);
-                } else if let Some(prediction) = stored.record.meta() {
-                    incidents.add(stored.seq, prediction, now);
-                }
-            }
-            self.applied = records.last().map_or(last, |stored| stored.seq);
+    /// Locks the state, with every incident that has been acknowledged so far. Only if that would
+    /// take long, as after a restart with a very busy log, are the newest ones missing.
+    async fn current_state(&self) -> MutexGuard<'_, State> {
+        let mut state = self.0.state.lock().await;
+        let mut left = state.follower.read_on().await;
+        // Records that are stored from now on are not waited for.
+        let mut reads = left.div_ceil(IncidentCursor::READ_AT_ONCE as u64) * 2;
+        while left > 0 && reads > 0 && (left <= MAX_AWAITED_RECORDS || self.0.started.elapsed() < FIRST_WAIT) {
+            left = state.follower.read_on().await;
+            reads -= 1;
         }
+        state
     }
 }
 

@@ -8,27 +8,29 @@ use utoipa::ToSchema;
 
 use super::{
     Warning,
-    collisions::{Collision, CollisionStatus, RecentCollisions},
-    hazards::RoadContext,
-    track::{FORGET_AFTER, Fix, ReportStatus, Track, VehicleId},
+    collisions::{Collision, CollisionStatus, Impact, RecentCollisions},
+    hazards::{Path, RoadContext},
+    timeline::Fix, track::{FORGET_AFTER, ReportStatus, Track, VehicleId},
 };
 use crate::event::{Name, Position, PositionReport, position_report::METRES_PER_SECOND_PER_MPH};
 
 /// What a report has led to.
 pub struct TrackUpdate {
     pub status: ReportStatus,
-    pub warnings: Vec<Warning>,
+    /// Whether the fix was used, but is too old for a warning.
+pub is_delayed: bool,
+pub warnings: Vec<Warning>,
     /// `None` unless this report has shown a collision.
     pub collision: Option<CollisionStatus>,
-    /// The vehicle's collision. It is offered with each report until the log has it, and the store
+    /// The vehicle's collisions. Each is offered with each report until the log has it, and the store
     /// recognises a repeat by its id.
-    pub to_store: Option<Arc<Collision>>,
+    pub to_store: Vec<Arc<Collision>>,
 }
 
 impl TrackUpdate {
     /// Makes an update with no warning and no collision.
     pub fn new(status: ReportStatus) -> Self {
-        Self { status, warnings: Vec::new(), collision: None, to_store: None }
+        Self { status, is_delayed: false, warnings: Vec::new(), collision: None, to_store: Vec::new() }
     }
 }
 
@@ -53,14 +55,15 @@ pub struct Vehicle {
 
 impl Vehicle {
     fn new(id: &VehicleId, track: &Track) -> Self {
-        let speed = track.last.speed.or(track.velocity.map(|velocity| velocity.speed));
+        let present = track.present();
+let speed = present.last.speed.or(present.velocity.map(|velocity| velocity.speed));
         Self {
             device: id.device.clone(),
             vehicle: id.vehicle.clone(),
-            position: track.last.position,
+            position: present.last.position,
             speed: speed.map(|speed| (speed / METRES_PER_SECOND_PER_MPH).round()),
-            heading: track.velocity.map(|velocity| velocity.heading.round()),
-            received_at: track.heard_at,
+            heading: present.velocity.map(|velocity| velocity.heading.round()),
+            received_at: track.heard.wall,
             simulated: track.simulated,
         }
     }
@@ -96,42 +99,40 @@ impl Tracks {
         road: &RoadContext,
     ) -> TrackUpdate {
         let id = VehicleId { device: device.clone(), vehicle: report.vehicle.clone() };
-        let known = self.by_vehicle.remove(&id).filter(|track| !track.is_expired(road.now));
+        let known = self.by_vehicle.remove(&id).filter(|track| !track.is_expired(road.now.steady));
         // An airbag without a fix is reported from where the vehicle was last.
-        let fallback = known.as_ref().filter(|_| report.airbag).map(|track| track.last.position);
+        let fallback = known.as_ref().filter(|_| report.airbag).map(|track| track.present().last.position);
         let Some(position) = report.position.or(fallback) else {
             if let Some(track) = known {
                 self.by_vehicle.insert(id, track);
             }
-            return TrackUpdate::new(ReportStatus::NoFix);
+            // An airbag that cannot be placed is an accident that nobody would hear of.
+return TrackUpdate::new(if report.airbag { ReportStatus::Rejected } else { ReportStatus::NoFix });
         };
 
-        let fix = Fix::new(position, &report, road.now);
-        let mut track = known
-            .filter(|track| !track.is_clock_reset(&fix))
-            .unwrap_or_else(|| Track::new(fix, report.simulated, road.now));
-        track.heard_at = road.now;
-        let status =
-            if report.position.is_some() { track.check(&fix) } else { ReportStatus::NoFix };
-        let mut update = TrackUpdate::new(status);
+        let fix = Fix::new(position, &report, road.now.wall);
+        let mut track = known.unwrap_or_else(|| Track::new(fix, report.simulated, road.now));
+        let result = track.apply(fix, &report, road);
+        let mut update = TrackUpdate { is_delayed: result.is_delayed, ..TrackUpdate::new(result.status) };
 
-        if let Some(impact) = track.apply(fix, &report, status) {
-            let found = self.collisions.merge(device, impact, track.simulated, road);
+        if let Some(fix) = result.impact {
+            let impact = Impact::new(&fix, track.age(&fix, road), report.faulty_time, track.simulated, road);
+            let found = self.collisions.merge(device, impact, road);
             update.collision = Some(found.status);
-            track.unstored = found.collision;
+            if let Some(collision) = found.collision {
+                track.add_unstored(collision);
+            }
         }
-        track.unstored.take_if(|collision| collision.is_settled(&fix, road));
+        track.unstored.retain(|collision| !collision.is_settled(road));
         update.to_store = track.unstored.clone();
 
-        if status == ReportStatus::Used
-            && let Some(path) = track.path().filter(|path| path.is_driving())
-        {
-            for hazard in track.approaches.update(&path, road.hazards_on(&path)) {
+        if let Some(path) = result.path.filter(Path::is_driving) {
+for hazard in track.approaches.update(&path, road.hazards_on(&path)) {
                 update.warnings.push(Warning::new(&id, &path, &hazard, road));
             }
         }
 
-        self.sweep(road.now);
+        self.sweep(road.now.steady);
         if self.count() >= self.capacity {
             self.evict_longest_silent();
         }
@@ -157,12 +158,12 @@ impl Tracks {
 
     /// Forgets a tenth of the vehicles at once, so that a full table is not searched at each report.
     fn evict_longest_silent(&mut self) {
-        let mut times: Vec<_> = self.by_vehicle.values().map(|track| track.heard_at).collect();
+        let mut times: Vec<_> = self.by_vehicle.values().map(|track| track.heard.steady).collect();
         let tenth = times.len() / 10;
         let (_, &mut cutoff, _) = times.select_nth_unstable(tenth);
         let mut to_evict = tenth + 1;
         self.by_vehicle.retain(|_, track| {
-            let is_evicted = track.heard_at <= cutoff && to_evict > 0;
+            let is_evicted = track.heard.steady <= cutoff && to_evict > 0;
             to_evict -= usize::from(is_evicted);
             !is_evicted
         });

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     event::{Intensity, Name, Position, WeatherGroup},
-    hotspot::Hotspots,
+    hotspot::Hotspots, runtime::Now,
     weather::ReportedWeather,
 };
 
@@ -54,10 +54,17 @@ pub struct Warning {
     issued_at: Timestamp,
     #[schema(value_type = String)]
     pub expires_at: Timestamp,
+/// `expires_at` by the steady clock.
+#[serde(skip)]
+steady_expiry: Timestamp,
     pub simulated: bool,
 }
 
 impl Warning {
+/// Whether it is too late to give the warning.
+pub fn has_expired(&self, now: Now) -> bool { self.steady_expiry <= now.steady }
+
+
     /// Makes the warning for a vehicle that has a hazard on its path.
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
         let wording = match &hazard.cause {
@@ -69,8 +76,8 @@ impl Warning {
             }
         };
         let seconds = hazard.metres_ahead / path.velocity.speed;
-        Self {
-            device: id.device.clone(),
+        let valid_for = SignedDuration::from_secs_f64(seconds + GRACE_SECONDS);
+Self { device: id.device.clone(),
             vehicle: id.vehicle.clone(),
             kind: wording.kind,
             level: wording.level,
@@ -79,8 +86,9 @@ impl Warning {
             distance_metres: hazard.metres_ahead.round(),
             seconds: (seconds * 10.0).round() / 10.0,
             advice: wording.advice,
-            issued_at: road.now,
-            expires_at: road.now + SignedDuration::from_secs_f64(seconds + GRACE_SECONDS),
+            issued_at: road.now.wall,
+            expires_at: road.now.wall + valid_for,
+steady_expiry: road.now.steady + valid_for,
             simulated: wording.simulated || path.simulated,
         }
     }

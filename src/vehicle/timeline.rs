@@ -1,0 +1,142 @@
+//! A run of one vehicle's fixes in order of time, with the motion and the impacts that they show.
+
+use jiff::Timestamp;
+
+use super::detector::{Detector, STOPPED_SPEED};
+use crate::event::{Position, PositionReport, position_report::Acceleration};
+
+/// A fix that is further away than this, plus what the fastest vehicle drives, has jumped.
+const JUMP_METRES: f64 = 100.0;
+/// The speed of the fastest vehicle, in m/s.
+const MAX_SPEED: f64 = 90.0;
+/// Two fixes must be this far apart to show a heading.
+const BASELINE_METRES: f64 = 15.0;
+
+/// A vehicle's position and motion at one time.
+#[derive(Clone, Copy)]
+pub struct Fix {
+    pub position: Position,
+    pub at: Timestamp,
+    /// Whether the vehicle gave the time. If not, `at` is when the report arrived.
+    pub has_device_time: bool,
+    /// As reported, in m/s.
+    pub speed: Option<f64>,
+    pub acceleration: Acceleration,
+}
+
+impl Fix {
+    /// Makes the fix of a report that arrived at `now`.
+    pub fn new(position: Position, report: &PositionReport, now: Timestamp) -> Self {
+        Self {
+            position,
+            at: report.at.unwrap_or(now),
+            has_device_time: report.at.is_some(),
+            speed: report.speed,
+            acceleration: report.acceleration,
+        }
+    }
+
+    pub fn seconds_since(&self, earlier: &Self) -> f64 {
+        self.at.duration_since(earlier.at).as_secs_f64()
+    }
+
+    /// The seconds since an earlier fix, if the vehicle timed both. A gap between two arrivals
+    /// says nothing about motion.
+    pub fn device_seconds_since(&self, earlier: &Self) -> Option<f64> {
+        (self.has_device_time && earlier.has_device_time).then(|| self.seconds_since(earlier))
+    }
+}
+
+/// A speed and a heading, reported or worked out.
+#[derive(Clone, Copy)]
+pub struct Velocity {
+    /// In m/s.
+    pub speed: f64,
+    /// In degrees, clockwise from north.
+    pub heading: f64,
+}
+
+/// The state after a run of fixes.
+#[derive(Clone)]
+pub struct Timeline {
+    pub last: Fix,
+    pub velocity: Option<Velocity>,
+    /// When its last fix arrived, by the steady clock.
+    pub heard_at: Timestamp,
+    /// Whether its last fix may be from the future, and no other has confirmed it yet.
+    pub is_doubtful: bool,
+    /// Whether `last` is the fix that started it, and has yet to be applied.
+    is_new: bool,
+    /// An earlier fix, to work out a speed and a heading that are not reported.
+    anchor: Fix,
+    is_airbag_deployed: bool,
+    detector: Detector,
+}
+
+impl Timeline {
+    /// Starts a timeline. The same fix must then be passed to [`Self::follow`].
+    pub fn new(fix: Fix, heard_at: Timestamp) -> Self {
+        Self {
+            last: fix,
+            velocity: None,
+            heard_at,
+            is_doubtful: false,
+            is_new: true,
+            anchor: fix,
+            is_airbag_deployed: false,
+            detector: Detector::default(),
+        }
+    }
+
+    /// Whether no vehicle could have driven to this fix since the last one.
+    pub fn is_jump(&self, fix: &Fix) -> bool {
+        fix.device_seconds_since(&self.last).is_some_and(|seconds| {
+            self.last.position.metres_to(fix.position) > JUMP_METRES + MAX_SPEED * seconds
+        })
+    }
+
+    /// Moves on to the next fix. Returns the fix of an impact, if this one shows a collision.
+    pub fn follow(&mut self, fix: Fix, report: &PositionReport) -> Option<Fix> {
+        let previous = (!self.is_new).then_some(self.last);
+        self.is_new = false;
+        let airbag = self.update_airbag(report).then_some(fix);
+        let detected = self.detector.update(fix, previous.as_ref());
+        self.move_to(fix, report.heading);
+        airbag.or(detected)
+    }
+
+    /// Starts anew at a fix that has jumped. An airbag is placed before the jump, which is the more
+    /// likely position.
+    pub fn jump_to(&mut self, fix: Fix, report: &PositionReport) -> Option<Fix> {
+        let impact = Fix { position: self.last.position, ..fix };
+        self.last = fix;
+        self.anchor = fix;
+        self.detector = Detector::default();
+        self.update_airbag(report).then_some(impact)
+    }
+
+    /// Returns whether the airbag has just been deployed.
+    pub fn update_airbag(&mut self, report: &PositionReport) -> bool {
+        let was_deployed = self.is_airbag_deployed;
+        // Some formats carry the flag only now and then, so it stays set until the vehicle moves.
+        let is_standing = report.speed.is_none_or(|speed| speed < STOPPED_SPEED);
+        self.is_airbag_deployed = report.airbag || (was_deployed && is_standing);
+        report.airbag && !was_deployed
+    }
+
+    /// Moves to a fix. A speed or a heading that is not reported comes from the way driven.
+    fn move_to(&mut self, fix: Fix, heading: Option<f64>) {
+        let mut speed = fix.speed;
+        let mut heading = heading;
+        let [east, north] = self.anchor.position.offset_to(fix.position);
+        let metres = east.hypot(north);
+        if metres >= BASELINE_METRES {
+            let mean_speed = metres / fix.seconds_since(&self.anchor);
+            speed = speed.or((mean_speed <= MAX_SPEED).then_some(mean_speed));
+            heading = heading.or(Some(east.atan2(north).to_degrees().rem_euclid(360.0)));
+            self.anchor = fix;
+        }
+        self.velocity = speed.zip(heading).map(|(speed, heading)| Velocity { speed, heading });
+        self.last = fix;
+    }
+}
