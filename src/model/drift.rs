@@ -25,8 +25,23 @@ const LEAST_SHARE: f64 = 1e-3;
 /// The newest events that one model has scored.
 #[derive(Default)]
 pub struct DriftWindow {
-    /// For each event: the bin of each feature, then the likeliest class, then whether it is simulated.
+    /// The [`EventBins`] of each event, the oldest first.
     bins: VecDeque<u8>,
+}
+
+/// What a window keeps of one event: the bin of each feature, then the likeliest class, then whether
+/// it is simulated.
+pub struct EventBins(Vec<u8>);
+
+impl EventBins {
+    /// Returns `None` for a bundle that does not describe its training rows.
+    pub fn of(model: &Model, prepared: &Prepared, score: Score) -> Option<Self> {
+        let edges = &model.reference.as_ref()?.edges;
+        let features = edges.iter().zip(&prepared.inputs);
+        let bins = features.map(|(edges, value)| bin(edges, *value) as u8);
+        let rest = [argmax(&score.probabilities) as u8, prepared.event.simulated.into()];
+        Some(Self(bins.chain(rest).collect()))
+    }
 }
 
 /// How far the newest events are from the training rows.
@@ -49,20 +64,12 @@ pub struct DriftReport {
 
 impl DriftWindow {
     /// Adds a scored event, and drops the oldest one if the window is full.
-    pub fn observe(&mut self, model: &Model, prepared: &Prepared, score: Score) {
-        let Some(reference) = &model.reference else { return };
-        let width = reference.edges.len() + 2;
+    pub fn add(&mut self, event: &EventBins) {
+        let width = event.0.len();
         if self.bins.len() == WINDOW * width {
             self.bins.drain(..width);
         }
-        self.bins.extend(
-            reference
-                .edges
-                .iter()
-                .zip(&prepared.inputs)
-                .map(|(edges, value)| bin(edges, *value) as u8),
-        );
-        self.bins.extend([argmax(&score.probabilities) as u8, prepared.event.simulated.into()]);
+        self.bins.extend(&event.0);
     }
 
     /// Compares the window with the training rows. Returns `None` for a bundle that does not

@@ -37,7 +37,7 @@ pub use decision::Decision;
 use decision::DecisionRule;
 pub use drift::DriftReport;
 use drift::DriftWindow;
-pub use pair::{ModelPair, PreparedEvent, Scores, ServedModel};
+pub use pair::{DriftSample, ModelPair, PreparedEvent, Scores, ServedModel};
 use reference::Reference;
 pub use reload::Models;
 

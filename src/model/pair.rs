@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{DriftReport, DriftWindow, Model, Prepared};
+use super::{DriftReport, DriftWindow, Model, Prepared, drift::EventBins};
 use crate::event::{Enriched, Name, Prediction, Score, Shadow};
 
 /// A bundle in service, with the drift of the events that it has scored.
@@ -31,6 +31,12 @@ pub struct PreparedEvent {
 pub struct Scores {
     pub score: Score,
     shadow: Option<Score>,
+}
+
+/// What one event adds to drift. It waits until the store has said that the event is a new incident.
+pub struct DriftSample {
+    served: Arc<ServedModel>,
+    bins: EventBins,
 }
 
 impl ServedModel {
@@ -61,17 +67,23 @@ impl ModelPair {
         let scores = self.main.model.score(events.iter().map(|event| &event.main));
         scores.into_iter().map(|score| Scores { score, shadow: in_shadow.next() }).collect()
     }
+}
 
-    /// Adds events to the drift window. Call it only for events that are stored.
-    pub fn observe(&self, events: &[&PreparedEvent], all_scores: &[Scores]) {
-        let mut drift = self.main.drift.lock();
-        for (event, scores) in events.iter().zip(all_scores) {
-            drift.observe(&self.main.model, &event.main, scores.score);
-        }
+impl DriftSample {
+    /// Adds the event to the drift of the bundle that scored it.
+    pub fn count(self) {
+        self.served.drift.lock().add(&self.bins);
     }
 }
 
 impl PreparedEvent {
+    /// Gives what this event would add to drift, or `None` if the bundle does not measure drift.
+    pub fn drift_sample(&self, scores: &Scores) -> Option<DriftSample> {
+        let served = &self.pair.main;
+        let bins = EventBins::of(&served.model, &self.main, scores.score)?;
+        Some(DriftSample { served: served.clone(), bins })
+    }
+
     /// Makes the prediction for this event from its scores.
     pub fn into_prediction(self, id: String, device: Name, scores: &Scores) -> Prediction {
         let model = self.pair.main.model.id();

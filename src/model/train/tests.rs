@@ -5,7 +5,7 @@ use crate::{
     enrich::enrich,
     event::{Incident, Scale, Severity, payload},
     hotspot::Hotspots,
-    model::{Decision, DriftWindow, Model, evaluation},
+    model::{Decision, DriftWindow, Model, drift::EventBins, evaluation},
 };
 
 /// An accident in one of several towns, each of which has only accidents of one level.
@@ -50,7 +50,7 @@ fn a_bundle_on_the_injury_scale_is_trained_stored_scored_evaluated_and_explained
         assert!((explanation.baseline + added - score.probabilities[level.index()]).abs() < 1e-4);
         assert!(explanation.reasons[0].contains(level.label()));
         for _ in 0..20 {
-            drift.observe(&model, &prepared, score);
+            drift.add(&EventBins::of(&model, &prepared, score).unwrap());
         }
         rows.push((level, score));
     }
