@@ -62,9 +62,12 @@ fn main() -> ExitCode {
 /// sled panics on a damaged file. The store catches that and says what to do, in one line.
 fn quieten_sled() {
     let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| match panic.location() {
-        Some(place) if place.file().contains("/sled-") => tracing::debug!("{panic}"),
-        _ => report(panic),
+    std::panic::set_hook(Box::new(move |panic| {
+        if runtime::panics::is_from_sled(panic) {
+            tracing::debug!("{panic}");
+        } else {
+            report(panic);
+        }
     }));
 }
 

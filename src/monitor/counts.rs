@@ -100,7 +100,11 @@ impl Counts {
             }
             Record::Outcome(outcome) => {
                 // An outcome that only ends its incident changes no count.
-if let Some(label) = outcome.severity && outcome.severity != outcome.previous_severity { self.add_incident(&outcome.prediction, label, outcome.previous_severity); }
+                if let Some(label) = outcome.severity
+                    && outcome.severity != outcome.previous_severity
+                {
+                    self.add_incident(&outcome.prediction, label, outcome.previous_severity);
+                }
             }
             Record::Rain(estimate) => {
                 if let Some(labelled) = LabelledPrediction::of_rain(stored.seq, estimate) {

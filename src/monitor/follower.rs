@@ -15,7 +15,11 @@ use super::{
     counts::{Counts, LogPositions},
 };
 use crate::{
-    atomic_file, event::{RecordKind, Seq, Severity, StoredRecord}, runtime::NodeContext, store::{IncidentCursor, Log}, telemetry::HealthReporter,
+    atomic_file,
+    event::{RecordKind, Seq, Severity, StoredRecord},
+    runtime::NodeContext,
+    store::{IncidentCursor, Log},
+    telemetry::HealthReporter,
 };
 
 const FILE_NAME: &str = "statistics.json";
@@ -50,7 +54,8 @@ impl Monitor {
     /// Starts a task that counts new records until the node stops, and then saves the counts.
     pub fn follow(&self, node: &NodeContext) {
         let health = node.health.reporter("statistics");
-        node.tasks.spawn(node.supervised("statistics", self.clone().run(node.stopping.clone(), health)));
+        node.tasks
+            .spawn(node.supervised("statistics", self.clone().run(node.stopping.clone(), health)));
     }
 
     /// Calls `read` with a subject's scoreboard. That includes all that has been stored so far,
@@ -102,7 +107,8 @@ impl Monitor {
         loop {
             let mut counts = self.counts.lock().await;
             let before = counts.reached.clone();
-            if is_behind(&counts, RecordKind::Prediction) || is_behind(&counts, RecordKind::Outcome) {
+            if is_behind(&counts, RecordKind::Prediction) || is_behind(&counts, RecordKind::Outcome)
+            {
                 self.count_incidents(&mut counts).await?;
             } else if is_behind(&counts, RecordKind::Rain) {
                 self.count_rain(&mut counts).await?;
@@ -139,8 +145,12 @@ impl Monitor {
     }
 
     /// Reads the revision that a prediction replaces, if that has been counted with a label.
-    async fn replaced_with_label(&self, stored: &StoredRecord) -> Result<Option<(Arc<StoredRecord>, Severity)>> {
-        let revised = stored.record.as_prediction().and_then(|own| own.replaces.zip(own.previous_severity));
+    async fn replaced_with_label(
+        &self,
+        stored: &StoredRecord,
+    ) -> Result<Option<(Arc<StoredRecord>, Severity)>> {
+        let revised =
+            stored.record.as_prediction().and_then(|own| own.replaces.zip(own.previous_severity));
         let Some((seq, label)) = revised else { return Ok(None) };
         let before = Seq(seq.0.saturating_sub(1));
         let found = self.log.read_past_damage(RecordKind::Prediction, before, 1).await?.pop();
@@ -151,7 +161,8 @@ impl Monitor {
     async fn count_rain(&self, counts: &mut Counts) -> Result<()> {
         let kind = RecordKind::Rain;
         let end = self.log.last(kind);
-        let records = self.log.read_past_damage(kind, counts.position(kind), RECORDS_PER_READ).await?;
+        let records =
+            self.log.read_past_damage(kind, counts.position(kind), RECORDS_PER_READ).await?;
         for stored in &records {
             counts.add(stored);
         }

@@ -26,7 +26,7 @@ use crate::{
     model::Models,
     monitor::Monitor,
     pipeline::Pipeline,
-    runtime::NodeContext,
+    runtime::{NodeContext, panics},
     simulator::Simulator,
     store::{Log, Store},
     transport::{
@@ -84,7 +84,8 @@ async fn serve(settings: Settings) -> Result<()> {
     let weather = PreparedWeather::new(&settings.weather)?;
 
     // 2. Open the data folder and the credentials, and take the ports. Clients wait until step 5.
-    let store = Store::open(data_dir, limits.retention, limits.id_window)?;
+    let mut store = Store::open(data_dir, limits.retention, limits.id_window)?;
+    store.attach_clock(&node.clock)?;
     let log = store.log();
     let monitor = Monitor::open(data_dir, log.clone(), store.log_id())?;
     let access = settings.access.watch_credentials(&node)?;
@@ -108,6 +109,7 @@ async fn serve(settings: Settings) -> Result<()> {
     }
 
     // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
+    panics::report_panics(&node);
     let mut outputs = links.outputs(&node)?;
     outputs.extend(embedded_broker.as_ref().map(Broker::output));
     models.watch(&node);
@@ -116,6 +118,7 @@ async fn serve(settings: Settings) -> Result<()> {
     let hotspots = hotspots::current(&node, &settings.hotspots, data_dir, models.clone());
     let (tracker, warnings) =
         VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings.vehicles);
+    tracker.follow_log();
     let warning_sink = match &embedded_broker {
         Some(broker) => Some(broker.warning_sink()),
         None => links.warning_sink(&node),

@@ -9,7 +9,9 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use super::{OrderedStream, Receipt, Unavailable};
 use crate::{
     event::{Name, Observation, Rejection, ValidationError},
-    model::DriftSample, runtime::Now, store::{Checkpoint, Entry},
+    model::DriftSample,
+    runtime::Now,
+    store::{Checkpoint, Delivery, Entry},
 };
 
 /// Events of one source that are acknowledged together.
@@ -51,14 +53,14 @@ pub enum Item<T> {
         id: String,
         device: Name,
         event: T,
-is_retained: bool,
+        delivery: Delivery,
     },
     /// A station's observation that is still to be scored.
     Observation {
         id: String,
         device: Name,
         observation: Box<Observation>,
-is_retained: bool,
+        delivery: Delivery,
     },
     Done(Finished),
 }
@@ -67,11 +69,11 @@ impl<T> Item<T> {
     /// Takes an incident to its next stage, and leaves any other item as it is.
     pub fn map_incident<U>(self, step: impl FnOnce(T) -> U) -> Item<U> {
         match self {
-            Self::Incident { id, device, event, is_retained } => {
-                Item::Incident { id, device, event: step(event), is_retained }
+            Self::Incident { id, device, event, delivery } => {
+                Item::Incident { id, device, event: step(event), delivery }
             }
-            Self::Observation { id, device, observation, is_retained } => {
-                Item::Observation { id, device, observation, is_retained }
+            Self::Observation { id, device, observation, delivery } => {
+                Item::Observation { id, device, observation, delivery }
             }
             Self::Done(finished) => Item::Done(finished),
         }
@@ -83,8 +85,8 @@ pub struct Finished {
     pub entry: Entry,
     /// Why, if the entry is stored as a rejection.
     pub error: Option<ValidationError>,
-/// What the event adds to drift, if it turns out to be a new incident.
-pub drift: Option<DriftSample>,
+    /// What the event adds to drift, if it turns out to be a new incident.
+    pub drift: Option<DriftSample>,
 }
 
 impl Finished {

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     event::{Field, Incident, Name, OutcomeReport, Rejection, ValidationError, new_id},
     runtime::NodeContext,
-    store::{Entry, UnmatchedOutcome},
+    store::{Delivery, Entry, UnmatchedOutcome},
 };
 
 /// Decodes one kind of input.
@@ -33,15 +33,18 @@ pub fn incident(input: &Input, arrival: Arrival) -> Decoded {
     }
     let mut event = input.raw.decode(arrival.at)?;
     let device = input.sender.device(event.device.take());
-    Ok(Item::Incident { id: event.take_id(), device, event, is_retained: input.is_retained })
+    let delivery = Delivery::new(input.is_retained, event.id.as_deref());
+    Ok(Item::Incident { id: event.take_id(), device, event, delivery })
 }
 
 pub fn observation(input: &Input, arrival: Arrival) -> Decoded {
     let mut observation = input.raw.observation(arrival.at)?;
+    let delivery = Delivery::new(input.is_retained, observation.id.as_deref());
     Ok(Item::Observation {
         id: observation.id.take().unwrap_or_else(new_id),
         device: input.sender.device(observation.device.take()),
-        observation: Box::new(observation), is_retained: input.is_retained,
+        observation: Box::new(observation),
+        delivery,
     })
 }
 
@@ -57,7 +60,11 @@ pub fn outcome(input: &Input, arrival: Arrival) -> Decoded {
         node: arrival.node.clone(),
         received_at: arrival.at,
     };
-    Ok(Item::Done(Finished { entry: Entry::outcome(outcome, unmatched), error: Some(error), drift: None }))
+    Ok(Item::Done(Finished {
+        entry: Entry::outcome(outcome, unmatched),
+        error: Some(error),
+        drift: None,
+    }))
 }
 
 fn rejection(input: &Input, error: &ValidationError, arrival: Arrival) -> Rejection {

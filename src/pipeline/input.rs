@@ -112,8 +112,8 @@ pub struct Input {
     pub raw: RawEvent,
     /// The source's position once this input is stored.
     pub checkpoint: Option<Checkpoint>,
-/// Whether a broker has kept the message and sent it again for a new subscription.
-pub is_retained: bool,
+    /// Whether a broker has kept the message and sent it again for a new subscription.
+    pub is_retained: bool,
 }
 
 impl Input {
@@ -123,7 +123,8 @@ impl Input {
             kind,
             sender: sender.clone(),
             raw,
-            checkpoint: None, is_retained: false,
+            checkpoint: None,
+            is_retained: false,
         })
     }
 
@@ -133,7 +134,8 @@ impl Input {
             kind: InputKind::Incident,
             sender: Sender::Named(device),
             raw: RawEvent::refused(bytes, error),
-            checkpoint: None, is_retained: false,
+            checkpoint: None,
+            is_retained: false,
         }
     }
 

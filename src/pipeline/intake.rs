@@ -84,7 +84,8 @@ impl Intake {
             let permits =
                 self.permits.clone().acquire_many_owned(self.capacity.min(weight as u32)).await;
             let (reply, receipt) = oneshot::channel();
-            let ack = AckHandle { received,
+            let ack = AckHandle {
+                received,
                 started,
                 checkpoint: items.iter_mut().rev().find_map(|input| input.checkpoint.take()),
                 ordered: ordered.clone(),

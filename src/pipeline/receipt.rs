@@ -36,9 +36,12 @@ impl Receipt {
     }
 
     /// Counts the next event as stored.
-pub(super) fn accept(&mut self, seq: Seq) { self.stored += 1; self.last_seq = Some(seq); }
+    pub(super) fn accept(&mut self, seq: Seq) {
+        self.stored += 1;
+        self.last_seq = Some(seq);
+    }
 
-/// Counts the next event as rejected.
+    /// Counts the next event as rejected.
     pub(super) fn refuse(&mut self, error: ValidationError) {
         if self.refusals.len() < MAX_LISTED_REFUSALS {
             self.refusals.push(Refusal { index: self.events(), error });

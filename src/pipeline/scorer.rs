@@ -67,19 +67,21 @@ impl Scorer {
     ) -> Batch<Finished> {
         let received = batch.ack.received;
         batch.map(|item| match item {
-            Item::Incident { id, device, event, is_retained } => {
+            Item::Incident { id, device, event, delivery } => {
                 let scores = scores.next().expect("there is a score for each incident");
                 let drift = event.drift_sample(&scores);
-let mut prediction = Box::new(event.into_prediction(id, device, &scores));
+                let mut prediction = Box::new(event.into_prediction(id, device, &scores));
                 prediction.node = Some(self.node.name.clone());
                 prediction.received_at = Some(received.wall);
                 let mut entry = Entry::new(Record::Prediction(prediction));
-entry.is_retained = is_retained;
-Finished { entry, error: None, drift }
+                entry.delivery = delivery;
+                Finished { entry, error: None, drift }
             }
-            Item::Observation { id, device, observation, is_retained } => { let mut finished = self.estimate_rain(id, device, *observation, received);
-finished.entry.is_retained = is_retained;
-finished }
+            Item::Observation { id, device, observation, delivery } => {
+                let mut finished = self.estimate_rain(id, device, *observation, received);
+                finished.entry.delivery = delivery;
+                finished
+            }
             Item::Done(finished) => finished,
         })
     }
@@ -126,7 +128,7 @@ fn score_incidents(batches: &[Batch<Item<PreparedEvent>>]) -> Vec<Scores> {
     // There is more than one run only at the moment when a bundle is swapped.
     for run in events.chunk_by(|one, other| Arc::ptr_eq(&one.pair, &other.pair)) {
         all_scores.extend(run[0].pair.score(run));
-}
+    }
     all_scores
 }
 

@@ -17,8 +17,9 @@ use super::{
 };
 use crate::{
     event::{RecordKind, ValidationError},
-    model::DriftSample, runtime::NodeContext,
-    store::{Admission, Checkpoint, Damaged, Store},
+    model::DriftSample,
+    runtime::NodeContext,
+    store::{Admission, Checkpoint, Damaged, Store, Trimmed},
     telemetry::{Dropped, HealthReporter},
 };
 
@@ -42,12 +43,16 @@ pub struct StoreWriter {
     last_tick: Instant,
     stored_at_last_tick: u64,
     last_note: Instant,
-last_commit: Instant,
+    is_short_of_disk: bool,
+    last_commit: Instant,
     _alive: DropGuard,
 }
 
 /// What is kept of an event until the store has said what became of it.
-struct Committing { error: Option<ValidationError>, drift: Option<DriftSample> }
+struct Committing {
+    error: Option<ValidationError>,
+    drift: Option<DriftSample>,
+}
 
 /// How far each output has got. This is saved with each tick: losing it means a repeat, no more.
 #[derive(Clone, Default)]
@@ -81,7 +86,8 @@ impl StoreWriter {
             last_tick: Instant::now(),
             stored_at_last_tick: 0,
             last_note: Instant::now(),
-last_commit: Instant::now(),
+            is_short_of_disk: false,
+            last_commit: Instant::now(),
             _alive: alive,
         }
     }
@@ -96,7 +102,12 @@ last_commit: Instant::now(),
                 continue;
             }
             checkpoints.extend(ack.checkpoint.take());
-            let mut events = Vec::with_capacity(items.len()); for Finished { entry, error, drift } in items { entries.push(entry); events.push(Committing { error, drift }); } answers.push((ack, events));
+            let mut events = Vec::with_capacity(items.len());
+            for Finished { entry, error, drift } in items {
+                entries.push(entry);
+                events.push(Committing { error, drift });
+            }
+            answers.push((ack, events));
         }
 
         if self.failure.is_some() || (answers.is_empty() && checkpoints.is_empty()) {
@@ -104,7 +115,7 @@ last_commit: Instant::now(),
         }
 
         let _timer = self.node.metrics.stage("store");
-self.last_commit = Instant::now();
+        self.last_commit = Instant::now();
         let committed = self.store.commit(entries, &checkpoints, self.node.clock.now().steady);
         let mut admissions = committed.map(Vec::into_iter).map_err(|error| self.fail(&error));
         for (ack, events) in answers {
@@ -145,7 +156,7 @@ self.last_commit = Instant::now();
                 }
             }
         }
-metrics.duplicates.inc_by(receipt.duplicates);
+        metrics.duplicates.inc_by(receipt.duplicates);
         receipt
     }
 
@@ -162,8 +173,12 @@ metrics.duplicates.inc_by(receipt.duplicates);
     fn report_clock_step(&self) {
         let Some(step) = self.node.clock.take_step() else { return };
         let direction = if step.is_negative() { "back" } else { "forward" };
-        let size = humantime::format_duration(Duration::from_secs(step.as_secs_f64().abs().round() as u64));
-        let report = format!("the system clock has stepped {direction} by {size}; no record's age has changed");
+        let size = humantime::format_duration(Duration::from_secs(
+            step.as_secs_f64().abs().round() as u64,
+        ));
+        let report = format!(
+            "the system clock has stepped {direction} by {size}; no record's age has changed"
+        );
         tracing::warn!("{report}");
         self.node.metrics.clock_steps.inc();
         self.node.health.reporter("clock").ok(report);
@@ -171,7 +186,7 @@ metrics.duplicates.inc_by(receipt.duplicates);
 
     fn tick(&mut self) {
         self.measure_rate();
-self.report_clock_step();
+        self.report_clock_step();
         if self.failure.is_some() {
             // An empty commit, as only a write shows that writing works again.
             self.attempt(|writer| {
@@ -186,7 +201,9 @@ self.report_clock_step();
         self.attempt(Self::trim);
         if self.last_commit.elapsed() >= SAVE_CLOCK_EVERY && self.failure.is_none() {
             self.last_commit = Instant::now();
-            self.attempt(|writer| writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady).map(drop));
+            self.attempt(|writer| {
+                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady).map(drop)
+            });
         }
         if self.last_note.elapsed() >= NOTE_EVERY {
             self.last_note = Instant::now();
@@ -195,7 +212,7 @@ self.report_clock_step();
     }
 
     fn trim(&mut self) -> Result<()> {
-        let unsent = match self.store.trim(self.node.clock.now().steady) {
+        let Trimmed { unsent, for_disk } = match self.store.trim(self.node.clock.now().steady) {
             // An old record that cannot be read is no reason to turn new ones away.
             Err(error) if error.is::<Damaged>() => {
                 self.node.health.reporter("integrity").degraded(error);
@@ -203,12 +220,31 @@ self.report_clock_step();
             }
             trimmed => trimmed?,
         };
+        self.report_disk(for_disk);
         if unsent > 0 {
-            let cause = "the store reached --retention-size and removed records that an output had not sent";
+            let limit = if for_disk > 0 { "the end of the disk" } else { "--retention-size" };
+            let cause = &format!(
+                "the store reached {limit} and removed records that an output had not sent"
+            );
             self.node.metrics.dropped(Dropped::Unforwarded, unsent, cause);
             self.node.health.reporter("retention").degraded(cause);
         }
         Ok(())
+    }
+
+    /// Says whether the disk is nearly full, and counts the records that this has cost.
+    fn report_disk(&mut self, removed: u64) {
+        let cause = "the disk is nearly full, so the oldest records make way for new ones: make room, or lower --retention-size";
+        if removed > 0 {
+            self.node.metrics.dropped(Dropped::DiskFull, removed, cause);
+        }
+        let is_short = self.store.is_short_of_disk();
+        let was_short = std::mem::replace(&mut self.is_short_of_disk, is_short);
+        if is_short {
+            self.node.health.reporter("disk").degraded(cause);
+        } else if was_short {
+            self.node.health.reporter("disk").ok("there is room again");
+        }
     }
 
     /// Runs work on the store. After an error, batches are refused until a write succeeds.

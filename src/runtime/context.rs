@@ -54,7 +54,9 @@ impl NodeContext {
         let health = self.health.reporter(format!("{part}_task"));
         AssertUnwindSafe(task).catch_unwind().map(move |ended| {
             if ended.is_err() {
-                health.degraded("it has ended after a fault in Milepost: restart the node, and report the log");
+                health.degraded(
+                    "it has ended after a fault in Milepost: restart the node, and report the log",
+                );
             }
         })
     }

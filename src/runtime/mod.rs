@@ -3,6 +3,7 @@
 mod backoff;
 mod clock;
 mod context;
+pub mod panics;
 
 pub use backoff::Backoff;
 pub use clock::{Clock, ClockAnchor, Now};

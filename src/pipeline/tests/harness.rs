@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use serde_json::Value;
+use tokio::sync::mpsc;
 
 use crate::{
     enrich::Places,
@@ -16,7 +17,7 @@ use crate::{
     runtime::NodeContext,
     store::Log,
     testing::{open_store, start},
-    vehicle::{TrackerSettings, VehicleTracker, WarningRules},
+    vehicle::{TrackerSettings, VehicleTracker, Warning, WarningRules},
     weather::{LiveWeather, Stations, WeatherState, rain::RainModel},
 };
 
@@ -27,6 +28,7 @@ pub struct TestPipeline {
     pub node: NodeContext,
     pub pipeline: Pipeline,
     pub log: Log,
+    pub warnings: mpsc::Receiver<Warning>,
 }
 
 /// Runs a test with a pipeline that has the starter models, an empty store and a manual clock.
@@ -45,7 +47,8 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
     let system = actix::System::new();
     system.block_on(async {
         let node = NodeContext::for_test(start());
-        let store = open_store(dir.path());
+        let mut store = open_store(dir.path());
+        store.attach_clock(&node.clock).unwrap();
         let log = store.log();
         let models = Models::open(&node, None, None, Decision::default()).unwrap();
         let state = WeatherState::new(Stations::new(&[], 16_000.0, Duration::from_secs(30 * 60)));
@@ -53,16 +56,20 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
         let weather = LiveWeather::start(&node, state, rain, Vec::new(), Vec::new());
         let hotspots = CurrentHotspots::new(node.health.reporter("hotspots"), 1.0, no_hotspots);
         let settings = TrackerSettings {
-            rules: WarningRules { lookahead: Duration::from_secs(30), crosswind_mph: 25.0 },
+            rules: WarningRules {
+                lookahead: Duration::from_secs(30),
+                crosswind_mph: 25.0,
+                trusts_device_time: false,
+            },
             incident_life: Duration::from_secs(3600),
             max_vehicles: 1000,
             shows_vehicles: false,
             share: Default::default(),
         };
-        let (tracker, _warnings) =
+        let (tracker, warnings) =
             VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings);
         let pipeline = Pipeline::start(&node, models, weather, tracker, store, outputs, 512);
-        let test = test(TestPipeline { node, pipeline, log });
+        let test = test(TestPipeline { node, pipeline, log, warnings });
         tokio::time::timeout(PATIENCE, test).await.expect("the test has hung");
         actix::System::current().stop();
     });
