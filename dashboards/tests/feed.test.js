@@ -61,6 +61,23 @@ for (const [transport, prepare] of [["websocket"], ["SSE", blockWebsocket], ["po
   });
 }
 
+test("a correction takes the place of its incident, and is not counted again", async (t) => {
+  const node = await new Node(t).start();
+  const page = await open(t, browser, node, "");
+  await page.getByText("Live by websocket").waitFor();
+  await send(node, 0, 2);
+  await lists(page, 0, 2);
+  await node.call("/api/events", incident(1, { city: "Dayton" }));
+  const isCorrected = async () =>
+    assert.deepEqual(await page.locator(".feed strong").allTextContents(), ["Dayton, OH", "Town 0, OH"]);
+  await until(isCorrected);
+  await shows(page, "Seen by this screen", "2");
+  await shows(page, "Incidents in all", "2");
+  await page.reload();
+  await until(isCorrected);
+  await page.finish();
+});
+
 test("a node that comes back with an empty store is followed from its start", async (t) => {
   const node = await new Node(t).start();
   await send(node, 0, 5);

@@ -38,7 +38,7 @@ fn outcome(id: &str, severity: &str) -> Entry {
     let node = Name::lossy("test");
     let error = ValidationError::new("id", "is unknown");
     let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
-    let report = OutcomeReport { id: id.to_owned(), severity: severity.parse().unwrap() };
+    let report = OutcomeReport { id: id.to_owned(), severity: severity.parse().ok(), cleared: true };
     Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
 }
 
@@ -115,6 +115,24 @@ async fn each_label_counts_once_whether_it_came_with_the_event_or_later() {
 }
 
 #[tokio::test]
+async fn a_corrected_incident_counts_once_with_its_newest_label() {
+    let mut folder = Folder::new();
+    let monitor = folder.open().unwrap();
+    folder.predict(json!({"id": "a", "severity": 4}));
+    assert_eq!(figures(&monitor).await["accuracy"], 0.0);
+    // This revision gives no severity, so the earlier one holds.
+    folder.predict(json!({"id": "a", "street": "Main St"}));
+    let revised = figures(&monitor).await;
+    assert_eq!([&revised["labelled"], &revised["accuracy"]], [&json!(1), &json!(0.0)]);
+
+    folder.predict(json!({"id": "a", "street": "Elm St", "severity": 2}));
+    // An outcome that only ends the incident changes no count.
+    folder.commit(outcome("a", ""));
+    let revised = figures(&monitor).await;
+    assert_eq!([&revised["labelled"], &revised["accuracy"]], [&json!(1), &json!(1.0)]);
+}
+
+#[tokio::test]
 async fn a_corrected_label_replaces_the_earlier_one_everywhere() {
     let mut folder = Folder::new();
     let monitor = folder.open().unwrap();
@@ -154,7 +172,7 @@ async fn a_rain_estimate_counts_only_if_the_station_knows_the_truth() {
     let mut folder = Folder::new();
     for (id, gauge_mm) in [("wet", Some(1.5)), ("dry", Some(0.0)), ("no gauge", None)] {
         let bytes = json!({"timestamp": start(), "temperature": 60}).to_string().into();
-        let mut observation = RawEvent { bytes, error: None }.observation().unwrap();
+        let mut observation = RawEvent { bytes, error: None }.observation(start()).unwrap();
         observation.gauge_mm = gauge_mm;
         observation.raining = gauge_mm.map(|mm| mm > 0.0);
         let rain = Rain {

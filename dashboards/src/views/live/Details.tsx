@@ -52,6 +52,7 @@ function Incident({ prediction }: { prediction: Prediction }): ReactElement {
         <Badge severity={prediction.predicted_severity} />
         <strong>{input_summary.location}</strong>
         <Simulated when={prediction.simulated} />
+        {prediction.replaces !== undefined && <span className="tag">Revision {prediction.revision}</span>}
         {prediction.detected && <span className="tag">Detected collision</span>}
         {prediction.outside_training_area && <span className="tag">Outside the model's area</span>}
       </p>

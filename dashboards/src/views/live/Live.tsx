@@ -13,7 +13,7 @@ import { Table } from "../../parts/Table";
 import { change, useParams } from "../../url";
 import { Details } from "./Details";
 import { FeedList, OlderPage } from "./FeedList";
-import { useStream } from "./stream";
+import { newestRevisions, useStream } from "./stream";
 
 const MOST_VEHICLE_PINS = 200;
 const LISTED_WARNINGS = 20;
@@ -27,7 +27,7 @@ export function Live(): ReactElement {
   const vehicles = useGet("/api/vehicles", undefined, 2000);
   const pausedPage = useGet("/api/streaming/latest", { ...filter, before: Number(before) || 1, limit: 50 });
   const items = before
-    ? ((pausedPage.data?.items as Prediction[] | undefined)?.toReversed() ?? [])
+    ? newestRevisions((pausedPage.data?.items as Prediction[] | undefined) ?? []).toReversed()
     : (stream.items ?? []);
   const warnings = vehicles.data?.warnings.toReversed() ?? [];
   const trafficPins: Pin[] = [

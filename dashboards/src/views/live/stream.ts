@@ -25,6 +25,12 @@ export interface Stream {
 
 const NOTHING: Stream = { items: null, received: 0, trend: [], isSample: false };
 
+/** Leaves out each prediction that a later revision in the list replaces. */
+export function newestRevisions(predictions: Prediction[]): Prediction[] {
+  const replaced = new Set(predictions.map(({ replaces }) => replaces));
+  return predictions.filter(({ seq }) => !replaced.has(seq));
+}
+
 export function useStream(state: string | undefined, minSeverity: number | undefined): Stream {
   const [stream, setStream] = useState(NOTHING);
   useEffect(() => {
@@ -35,9 +41,17 @@ export function useStream(state: string | undefined, minSeverity: number | undef
     const feed = new Feed(
       { state, min_severity: minSeverity },
       {
-        seed: (predictions) => (items = predictions.toReversed()),
+        seed: (predictions) => (items = newestRevisions(predictions).toReversed()),
         transport: (by) => transport.set(by),
         add(prediction) {
+          if (prediction.replaces !== undefined) {
+            // A correction is no new incident.
+            const isKept = ({ seq }: Prediction): boolean => seq !== prediction.replaces;
+            items = items?.filter(isKept) ?? null;
+            fresh = [prediction, ...fresh.filter(isKept)].slice(0, KEPT);
+            drawn = "";
+            return;
+          }
           const step = counts.get(stepNow()) ?? none();
           step[prediction.predicted_severity] = (step[prediction.predicted_severity] ?? 0) + 1;
           counts.set(stepNow(), step);
