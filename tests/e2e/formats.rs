@@ -49,7 +49,10 @@ fn a_store_and_a_dump_of_version_1_open_whole() {
         assert_eq!(service.predictions(), records(&dump, "prediction"));
         assert_eq!(service.all("/api/rejected"), records(&dump, "rejection"));
         assert_eq!(service.get("/api/nodes")["items"][0]["predictions"], 1);
-        let answer = service.post("/api/events", json!([incident("fixture-1"), incident("new")]));
+        let first = json!({"id": "fixture-1", "timestamp": "2024-08-25T05:10:00", "latitude": 39.50019,
+            "longitude": -84.0, "state": "OH", "street": "Main St", "temperature": 21, "humidity": 33,
+            "visibility": 10, "wind_speed": 3, "weather_condition": "Fair", "junction": false, "severity": 2});
+        let answer = service.post("/api/events", json!([first, incident("new")]));
         assert_eq!((&answer["duplicates"], &answer["last_seq"]), (&json!(1), &json!(5)));
     }
 }
