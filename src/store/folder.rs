@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::Summary;
+use super::{Summary, disk::DiskSpace};
 use crate::{
     atomic_file,
     event::{Name, RecordKind, Seq},
@@ -109,9 +109,12 @@ impl Folder {
         atomic_file::write_bytes(&self.path.join(LABEL), &serde_json::to_vec(label)?)
     }
 
-    pub fn free_bytes(&self) -> Result<u64> {
+    pub fn disk_space(&self) -> Result<DiskSpace> {
         let disk = rustix::fs::statvfs(&self.path)?;
-        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+        Ok(DiskSpace {
+            file_bytes: fs::metadata(events(&self.path).join("db")).map_or(0, |file| file.len()),
+            free_bytes: disk.f_bavail.saturating_mul(disk.f_frsize),
+        })
     }
 }
 

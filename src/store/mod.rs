@@ -11,6 +11,7 @@
 mod admission;
 mod chunk;
 mod database;
+mod disk;
 pub mod dump;
 mod entry;
 mod folder;
@@ -27,32 +28,39 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 pub use admission::{Admission, NodeProgress, UnmatchedOutcome};
-pub use entry::Entry;
+pub use entry::{Delivery, Entry};
 pub use folder::Damaged;
 #[cfg(test)]
 pub use folder::InUse;
 pub use incident_cursor::IncidentCursor;
 pub use log::{Cursor, Log};
-pub use retention::Retention;
+pub use retention::{Retention, Trimmed};
 pub use summary::{Checkpoint, Summary};
 
-use crate::{event::RecordKind, runtime::{Clock, ClockAnchor}};
+use crate::{
+    event::RecordKind,
+    runtime::{Clock, ClockAnchor},
+};
 use admission::{RecentIds, Transaction};
+use disk::DiskSpace;
 use writer::Writer;
 
 /// The event store of one data folder, open for writing.
 pub struct Store {
     writer: Writer,
     ids: RecentIds,
-/// The clock whose anchor each commit saves.
-clock: Option<Clock>,
+    /// The clock whose anchor each commit saves.
+    clock: Option<Clock>,
 }
 
 impl Store {
     /// Opens or creates the store. Repeats are recognised among the newest `id_window` predictions.
     pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
-        let mut store =
-            Self { writer: Writer::new(path, retention)?, ids: RecentIds::new(id_window), clock: None };
+        let mut store = Self {
+            writer: Writer::new(path, retention)?,
+            ids: RecentIds::new(id_window),
+            clock: None,
+        };
         store.load()?;
         Ok(store)
     }
@@ -62,7 +70,9 @@ impl Store {
         let summary = self.writer.log().summary();
         let anchor = match &summary.clock {
             Some(anchor) => Some(anchor.clone()),
-            None => self.writer.log().database()?.last_stored_at(&summary)?.map(ClockAnchor::stopped_at),
+            None => {
+                self.writer.log().database()?.last_stored_at(&summary)?.map(ClockAnchor::stopped_at)
+            }
         };
         if let Some(anchor) = anchor {
             clock.resume(&anchor);
@@ -76,9 +86,12 @@ impl Store {
     }
 
     /// Succeeds if a write can be tried: there is room, and the log is open.
-    fn recover(&mut self) -> Result<()> {
-        self.writer.require_room()?;
-        if self.writer.is_loaded() { Ok(()) } else { self.load() }
+    fn recover(&mut self) -> Result<DiskSpace> {
+        let space = self.writer.require_room()?;
+        if !self.writer.is_loaded() {
+            self.load()?;
+        }
+        Ok(space)
     }
 
     /// Gives a reader of the log.
@@ -105,25 +118,34 @@ impl Store {
         checkpoints: &[Checkpoint],
         now: Timestamp,
     ) -> Result<Vec<Admission>> {
-        self.recover()?;
+        let space = self.recover()?;
         let mut transaction =
             Transaction::begin(&mut self.ids, self.writer.log(), self.writer.log_id(), now);
         let admissions = entries.into_iter().map(|entry| transaction.admit(entry)).collect();
         let mut changes = transaction.into_changes();
         changes.checkpoints = checkpoints.to_vec();
-if let Some(clock) = &self.clock { changes.summary.clock = Some(clock.anchor()); }
+        changes.summary.fit_to(space);
+        if let Some(clock) = &self.clock {
+            changes.summary.clock = Some(clock.anchor());
+        }
         self.writer.append(changes, now)?;
         Ok(admissions)
     }
 
+    /// Whether the records take more room than the size limit or the disk allows.
     pub fn is_over_size(&self) -> bool {
         self.writer.is_over_size()
     }
 
-    /// Applies retention. Returns how many of the removed records a sink had yet to send.
-    pub fn trim(&mut self, now: Timestamp) -> Result<u64> {
-        self.recover()?;
-        self.writer.trim(now)
+    /// Whether the disk is so full that old records make way for new ones.
+    pub fn is_short_of_disk(&self) -> bool {
+        self.writer.log().summary().disk_limit.is_some()
+    }
+
+    /// Applies retention, and the limit of a nearly full disk.
+    pub fn trim(&mut self, now: Timestamp) -> Result<Trimmed> {
+        let space = self.recover()?;
+        self.writer.trim(now, space)
     }
 
     /// Notes beside the log how far it reaches, so that a later loss is noticed.

@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::event::{PerClass, Record, RecordKind, Scale, Seq, Severity};
-use crate::runtime::ClockAnchor;
+use super::disk::{DiskLimit, DiskSpace};
+use crate::{
+    event::{PerClass, Record, RecordKind, Scale, Seq, Severity},
+    runtime::ClockAnchor,
+};
 
 /// The records of one kind that the log holds: those after `trimmed`, up to `last`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -35,10 +38,10 @@ pub struct Totals {
     pub by_rain: [u64; 2],
     pub simulated_rain: u64,
     /// Predictions that a later revision has replaced. The counts above leave them out.
-pub revisions: u64,
-pub duplicates: u64,
+    pub revisions: u64,
+    pub duplicates: u64,
     pub rejected: u64,
-    /// Records that the size limit removed before an output had sent them.
+    /// Records that the size limit or a nearly full disk removed before an output had sent them.
     pub unforwarded: u64,
 }
 
@@ -98,14 +101,27 @@ impl Totals {
 pub struct Summary {
     pub(super) spans: BTreeMap<RecordKind, Span>,
     pub totals: Totals,
-/// The steady clock at the last commit. Stores of version 2 and restored ones have none.
-#[serde(default)]
-pub(super) clock: Option<ClockAnchor>,
+    /// The steady clock at the last commit. Stores of version 2 and restored ones have none.
+    #[serde(default)]
+    pub(super) clock: Option<ClockAnchor>,
+    /// Set while the disk is nearly full.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) disk_limit: Option<DiskLimit>,
 }
 
 impl Summary {
     pub fn span(&self, kind: RecordKind) -> Span {
         self.spans.get(&kind).copied().unwrap_or_default()
+    }
+
+    /// The size of the chunks of all kinds.
+    pub(super) fn record_bytes(&self) -> u64 {
+        self.spans.values().map(|span| span.bytes).sum()
+    }
+
+    /// Sets, lowers or lifts the limit of a nearly full disk.
+    pub(super) fn fit_to(&mut self, space: DiskSpace) {
+        self.disk_limit = DiskLimit::next(self.disk_limit, space, self.record_bytes());
     }
 
     pub(super) fn span_mut(&mut self, kind: RecordKind) -> &mut Span {

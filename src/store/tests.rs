@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::event::{Name, Rejection, Seq, ValidationError};
-
 use crate::testing::{WEEK, open_store_with as open, start};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
+
 /// A prediction as it arrives from the log `log` of a node, padded with text that does not compress.
 fn from_node(log: &str, seq: u64) -> Entry {
     let noise: String = (0..20).map(|_| format!("{:08x}", rand::random::<u32>())).collect();
@@ -75,11 +75,11 @@ fn age_waits_for_an_output_and_size_counts_what_it_takes_from_one() {
     store
         .commit(predictions(4..=6), &[Checkpoint { name: "uplink".into(), position: 4 }], start())
         .unwrap();
-    assert_eq!(store.trim(start() + DAY * 30).unwrap(), 0);
+    assert_eq!(store.trim(start() + DAY * 30).unwrap().unsent, 0);
     assert_eq!(seqs(&store), [4, 5, 6]);
 
     store.commit(predictions(7..=2000), &[], start()).unwrap();
-    let unsent = store.trim(start()).unwrap();
+    let unsent = store.trim(start()).unwrap().unsent;
     assert!(!store.is_over_size());
     assert_eq!(seqs(&store), (5 + unsent..=2000).collect::<Vec<_>>());
     assert_eq!(store.log().summary().totals.unforwarded, unsent);
@@ -153,6 +153,45 @@ fn a_chunk_that_has_gone_missing_is_reported_and_not_passed_over() {
         error.contains("predictions 2 to 2 are missing") && error.contains("--salvage"),
         "{error}"
     );
+}
+
+#[tokio::test]
+async fn a_cursor_passes_over_a_missing_chunk_and_counts_its_records() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = open(dir.path(), WEEK, 0);
+    for seqs in [1..=2, 3..=5, 6..=6] {
+        store.commit(predictions(seqs), &[], start()).unwrap();
+    }
+    let log = store.log();
+    let mut batch = database::WriteBatch::default();
+    batch.remove_chunk(RecordKind::Prediction, Seq(5));
+    log.database().unwrap().commit(batch, &log.summary()).unwrap();
+    log.memory().recent.clear();
+
+    let mut cursor = log.cursor(RecordKind::Prediction, Seq(0));
+    let read = cursor.next().await.unwrap();
+    assert_eq!(read.iter().map(|record| record.seq.0).collect::<Vec<_>>(), [1, 2, 6]);
+    assert_eq!([cursor.take_lost(), cursor.take_lost()], [3, 0]);
+}
+
+#[test]
+fn records_age_by_the_steady_clock_through_steps_and_reboots() {
+    let dir = tempfile::tempdir().unwrap();
+    let days = |count: u64| std::time::Duration::from_secs(count * 86_400);
+    // Each boot lasts two days, and starts with another wrong date.
+    for (boot, wrong_by) in [0, 3000, -20_000, 30].into_iter().enumerate() {
+        let clock = Clock::manual(start() + DAY * wrong_by);
+        let mut store = open(dir.path(), WEEK, 10);
+        store.attach_clock(&clock).unwrap();
+        store.commit(predictions([boot as u64 + 1]), &[], clock.now().steady).unwrap();
+        clock.step(DAY * 30);
+        store.trim(clock.now().steady).unwrap();
+        assert_eq!(seqs(&store)[0], 1);
+        clock.advance(days(2));
+        store.commit(Vec::new(), &[], clock.now().steady).unwrap();
+        store.trim(clock.now().steady).unwrap();
+        assert_eq!(seqs(&store)[0], if boot == 3 { 2 } else { 1 });
+    }
 }
 
 #[test]

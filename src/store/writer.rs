@@ -9,14 +9,13 @@ use super::{
     Checkpoint, Log, NodeProgress, Retention, Summary,
     chunk::Packer,
     database::{Database, WriteBatch},
+    disk::DiskSpace,
     folder::{self, Folder},
     log::Memory,
     rescue,
+    retention::{Pass, Trimmed},
 };
 use crate::event::{Name, RecordKind, Seq, StoredRecord};
-
-/// Commits stop this far short of a full disk, which leaves sled the room to open again.
-const RESERVED_BYTES: u64 = 4 << 20;
 
 /// What one commit writes.
 pub struct Changes {
@@ -96,16 +95,16 @@ impl Writer {
         load().map_err(|error| folder::explain(path, error))
     }
 
-    /// Fails if the disk is too full for a commit.
-    pub fn require_room(&self) -> Result<()> {
-        let free = self.folder.free_bytes()?;
+    /// Measures the disk, and fails if it is too full for a commit.
+    pub fn require_room(&self) -> Result<DiskSpace> {
+        let space = self.folder.disk_space()?;
         ensure!(
-            free >= RESERVED_BYTES,
+            space.allows_commit(),
             "the disk that holds {} is full ({} KiB free): make room",
             self.folder.path().display(),
-            free / 1024
+            space.free_bytes / 1024
         );
-        Ok(())
+        Ok(space)
     }
 
     /// Writes and syncs the changes, and then shows them to readers.
@@ -159,24 +158,29 @@ impl Writer {
         self.retention.is_exceeded(&self.log.summary())
     }
 
-    /// Applies retention. Returns how many of the removed records a sink had yet to send.
-    pub fn trim(&mut self, now: Timestamp) -> Result<u64> {
+    /// Applies retention, and the limit of a nearly full disk.
+    pub fn trim(&mut self, now: Timestamp, space: DiskSpace) -> Result<Trimmed> {
         let before = self.log.summary();
         let mut summary = before.clone();
+        summary.fit_to(space);
         let mut batch = WriteBatch::default();
         let forwarded = |kind| {
             let holds = self.holds.iter().filter(|(held, _)| *held == kind);
             holds.map(|(_, name)| Seq(self.log.checkpoint(name).unwrap_or_default())).min()
         };
-        let planned =
-            self.retention.trim(&*self.log.database()?, now, forwarded, &mut summary, &mut batch);
-        planned.map_err(|error| folder::explain(self.folder.path(), error))?;
-        let unforwarded = summary.totals.unforwarded - before.totals.unforwarded;
+        let database = self.log.database()?;
+        let max_bytes = space.removable_bytes();
+        let pass = Pass { database: &database, now, forwarded: &forwarded, max_bytes };
+        let planned = self.retention.trim(&pass, &mut summary, &mut batch);
+        let trimmed = planned.map_err(|error| folder::explain(self.folder.path(), error))?;
         if summary != before {
-            self.closing_on_error(|_, database| database.commit(batch, &summary))?;
+            self.closing_on_error(|writer, database| {
+                writer.folder.upgrade()?;
+                database.commit(batch, &summary)
+            })?;
             self.log.announce([], summary);
         }
-        Ok(unforwarded)
+        Ok(trimmed)
     }
 
     /// Notes beside the log how far it reaches, so that a later loss is noticed.

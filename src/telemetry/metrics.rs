@@ -28,6 +28,8 @@ pub enum Dropped {
     AbsentSubscriber,
     /// Removed by the size limit before an output had sent it.
     Unforwarded,
+    /// Removed before its time, as the disk was nearly full.
+    DiskFull,
     /// Removed by Fluvio's retention before we had read it.
     ExpiredAtSource,
     NotAuthorized,

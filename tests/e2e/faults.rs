@@ -1,6 +1,6 @@
 //! The promises, under crashes, full disks, damage and overload.
 
-use std::{fs, os::unix::fs::FileExt, process::Command, thread, time::Duration};
+use std::{fs, os::unix::fs::FileExt, thread, time::Duration};
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -63,24 +63,10 @@ fn survives_a_failing_store(service: &mut Service, says: &str, mend: impl FnOnce
 
 #[test]
 fn a_full_disk_stops_acknowledgements_until_there_is_room() {
-    // A small disk in a mount namespace that ends with the process that holds it.
-    let dir = tempfile::tempdir().unwrap();
-    let script = "mount -t tmpfs -o size=12m tmpfs . && cd \"$PWD\" && head -c 6m /dev/zero > ballast && exec sleep 600";
-    let mut holder = Process::spawn(
-        Command::new("unshare")
-            .args(["--map-root-user", "--mount", "sh", "-c", script])
-            .current_dir(&dir),
-    );
-    let disk = format!("/proc/{}/root{}", holder.0.id(), dir.path().display());
-    let ballast = format!("{disk}/ballast");
-    wait_until("the disk", || {
-        fs::exists(&ballast).unwrap_or(false) || holder.0.try_wait().unwrap().is_some()
-    });
-    if !fs::exists(&ballast).unwrap_or(false) {
-        return skipped("no file system can be mounted here");
-    }
+    let Some(disk) = SmallDisk::mount(12) else { return };
+    disk.leave_free(6 << 20);
     survives_a_failing_store(
-        &mut Service::start(&["--data-dir", &format!("{disk}/data")]),
+        &mut Service::start(&["--data-dir", &disk.path("data")]),
         "is full",
         |service| {
             assert_eq!(
@@ -92,7 +78,7 @@ fn a_full_disk_stops_acknowledgements_until_there_is_room() {
                 service.total(),
                 "what is stored can still be read"
             );
-            fs::remove_file(&ballast).unwrap();
+            fs::remove_file(disk.path("ballast")).unwrap();
         },
     );
 }

@@ -11,6 +11,7 @@ mod provider;
 mod proxy;
 mod python;
 mod service;
+mod small_disk;
 
 use std::{
     fs::File,
@@ -34,6 +35,7 @@ pub use python::{duckdb, duckdb_timed, python};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 pub use service::{Service, milepost};
+pub use small_disk::SmallDisk;
 
 /// How long anything may take on a slow, busy machine. No test measures speed.
 pub const PATIENCE: Duration = Duration::from_secs(90);
