@@ -25,13 +25,15 @@ const YEAR: SignedDuration = SignedDuration::from_hours(366 * 24);
 
 /// The dates at which clocks start when they have lost their time, and for how many days after such
 /// a date a time counts as unset.
-const START_DATES: [(Date, i64); 8] = [
+const START_DATES: [(Date, i64); 9] = [
     // Spreadsheets, and NTP.
     (Date::constant(1899, 12, 30), 30),
     // Unix.
     (Date::constant(1970, 1, 1), 3 * 366),
     // FAT, and GPS on the 6th.
     (Date::constant(1980, 1, 1), 30),
+    // A GPS receiver without a fix, in the second era of its weeks.
+    (Date::constant(1999, 8, 22), 1),
     // Most clock chips.
     (Date::constant(2000, 1, 1), 7),
     // An NTP time of zero, in the next era.
@@ -149,6 +151,7 @@ mod tests {
             "1969-12-31T19:03:12-05:00",
             "1970-03-15 10:00:00",
             "1980-01-06T00:00:18Z",
+            "1999-08-22T00:00:42Z",
             "2000-01-01T00:03:12Z",
             "1999-12-31T19:00:00",
             "946684992",

@@ -104,8 +104,8 @@ impl Field {
             b"severity" => Self::Severity,
             b"simulated" => Self::Simulated,
             b"detected" => Self::Detected,
-b"historical" => Self::Historical,
-b"cleared" => Self::Cleared,
+            b"historical" => Self::Historical,
+            b"cleared" => Self::Cleared,
             other => {
                 let spells =
                     |flag: &&str| flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied());
@@ -143,8 +143,8 @@ b"cleared" => Self::Cleared,
             Self::Severity => "severity",
             Self::Simulated => "simulated",
             Self::Detected => "detected",
-Self::Historical => "historical",
-Self::Cleared => "cleared",
+            Self::Historical => "historical",
+            Self::Cleared => "cleared",
             Self::Road(flag) => ROAD_FLAGS[flag],
         }
     }

@@ -9,7 +9,7 @@ use super::{
     DayNight, Field, Fields, Name, Position, Readings, RoadFlags, Severity, State, ValidationError,
     ValidationKind,
     device_clock::{ClockFault, replaced_note},
-time::{self, DateOrder, TimeError},
+    time::{self, DateOrder, TimeError},
     value,
 };
 
@@ -106,7 +106,11 @@ impl Incident {
     /// arrival, with a note. So does an unreadable time of a collision that a vehicle has detected.
     pub fn read_live(mut fields: Fields, now: Timestamp) -> Result<Self, ValidationError> {
         let is_set = |field| fields.get(field).and_then(value::flag) == Some(true);
-        let text = fields.get(Field::Timestamp).filter(|_| !is_set(Field::Historical));
+        // A weather report's time stands in for a damaged start time, as it does in a file.
+        let start_time =
+            fields.get(Field::StartTime).filter(|_| fields.get(Field::WeatherTime).is_none());
+        let text =
+            fields.get(Field::Timestamp).or(start_time).filter(|_| !is_set(Field::Historical));
         let note = text.and_then(|text| match ClockFault::of_text(text, now) {
             Some(fault) => Some(fault.note(text)),
             None if is_set(Field::Detected) => {
@@ -116,7 +120,9 @@ impl Incident {
         });
         if note.is_some() {
             // The parts of a time come from the same clock.
-            for field in [Field::Timestamp, Field::Hour, Field::DayOfWeek, Field::Month] {
+            for field in
+                [Field::Timestamp, Field::StartTime, Field::Hour, Field::DayOfWeek, Field::Month]
+            {
                 fields.remove(field);
             }
         }

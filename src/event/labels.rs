@@ -17,7 +17,10 @@ pub struct LastOutcome {
 pub fn last_outcomes(source: &dyn RecordSource) -> Result<HashMap<Seq, LastOutcome>> {
     let mut last = HashMap::new();
     source.each_record(RecordKind::Outcome, &mut |stored| {
-        if let Record::Outcome(outcome) = &stored.record && let Some(severity) = outcome.severity { let found = LastOutcome { seq: stored.seq, severity };
+        if let Record::Outcome(outcome) = &stored.record
+            && let Some(severity) = outcome.severity
+        {
+            let found = LastOutcome { seq: stored.seq, severity };
             last.insert(outcome.prediction_seq, found);
         }
         Ok(())
@@ -25,14 +28,42 @@ pub fn last_outcomes(source: &dyn RecordSource) -> Result<HashMap<Seq, LastOutco
     Ok(last)
 }
 
-/// The `seq` of each prediction that a later revision has replaced.
-pub fn replaced(source: &dyn RecordSource) -> Result<HashSet<Seq>> {
-    let mut replaced = HashSet::new();
-    source.each_record(RecordKind::Prediction, &mut |stored| {
-        replaced.extend(stored.record.meta().and_then(|meta| meta.replaces));
-        Ok(())
-    })?;
-    Ok(replaced)
+/// Tells the newest revision of each incident from those that it has replaced.
+#[derive(Default)]
+pub struct Revisions {
+    replaced: HashSet<Seq>,
+    /// The last prediction that was read.
+    last: Seq,
+}
+
+impl Revisions {
+    pub fn read(source: &dyn RecordSource) -> Result<Self> {
+        let mut revisions = Self::default();
+        // An outcome holds its prediction, which retention may have removed from the log.
+        for kind in [RecordKind::Outcome, RecordKind::Prediction] {
+            source.each_record(kind, &mut |stored| {
+                let prediction = match &stored.record {
+                    Record::Outcome(outcome) => &*outcome.prediction,
+                    _ => stored,
+                };
+                revisions.replaced.extend(replaces(prediction));
+                revisions.last = revisions.last.max(prediction.seq);
+                Ok(())
+            })?;
+        }
+        Ok(revisions)
+    }
+
+    /// Whether this prediction stands for its incident. A correction that has arrived since the
+    /// log was read does not, as the revision before it still does.
+    pub fn is_newest(&self, prediction: &StoredRecord) -> bool {
+        !self.replaced.contains(&prediction.seq)
+            && (prediction.seq <= self.last || replaces(prediction).is_none())
+    }
+}
+
+fn replaces(prediction: &StoredRecord) -> Option<Seq> {
+    prediction.record.meta()?.replaces
 }
 
 /// The complete prediction in a record. A partial one, which a hub may hold, is logged.
@@ -50,9 +81,9 @@ pub fn labelled(
     mut visit: impl FnMut(Incident, Severity) -> Result<()>,
 ) -> Result<()> {
     let last = last_outcomes(source)?;
-    let replaced = replaced(source)?;
-let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
-        Some(prediction) if !prediction.simulated && !replaced.contains(&stored.seq) => {
+    let revisions = Revisions::read(source)?;
+    let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
+        Some(prediction) if !prediction.simulated && revisions.is_newest(stored) => {
             visit(Incident { severity: Some(severity), ..prediction.incident() }, severity)
         }
         _ => Ok(()),

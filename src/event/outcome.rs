@@ -21,7 +21,7 @@ pub struct OutcomeReport {
 impl OutcomeReport {
     pub fn read(fields: &Fields) -> Result<Self, ValidationError> {
         let id = fields.get(Field::Id).ok_or_else(|| ValidationError::new("id", "is missing"))?;
-if id.len() > MAX_ID_BYTES {
+        if id.len() > MAX_ID_BYTES {
             let problem = format_args!("is over {MAX_ID_BYTES} bytes");
             return Err(ValidationError::of_value("id", id, problem));
         }
@@ -30,7 +30,9 @@ if id.len() > MAX_ID_BYTES {
         });
         let severity = severity.transpose()?;
         let cleared = match fields.get(Field::Cleared) {
-            Some(text) => value::flag(text).ok_or_else(|| ValidationError::of_value("cleared", text, "is not true or false"))?,
+            Some(text) => value::flag(text).ok_or_else(|| {
+                ValidationError::of_value("cleared", text, "is not true or false")
+            })?,
             None => true,
         };
         if severity.is_none() && !cleared {

@@ -41,15 +41,19 @@ pub fn labelled(
     visit(columns::accidents(&rows, LIVE_SCALE))
 }
 
-/// Visits every prediction with its incident, in batches. The last batch may be empty.
+/// Visits each incident with the prediction of its newest revision, in batches. The last batch may be empty.
 pub fn all(
     records: &dyn RecordSource,
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     let outcomes = labels::last_outcomes(records)?;
+    let revisions = labels::Revisions::read(records)?;
     let mut predictions = Vec::new();
     let mut accidents = Vec::new();
     records.each_record(RecordKind::Prediction, &mut |stored| {
+        if !revisions.is_newest(stored) {
+            return Ok(());
+        }
         let Some(prediction) = labels::complete_prediction(stored) else { return Ok(()) };
         let incident = prediction.incident();
         let outcome = outcomes.get(&stored.seq).map(|outcome| outcome.severity);

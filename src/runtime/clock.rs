@@ -40,7 +40,10 @@ impl Now {
     /// reading that is nearer to the device's counts.
     pub fn age_at(self, wall: Timestamp, reported: Timestamp) -> SignedDuration {
         let age = wall.duration_since(reported);
-        std::cmp::min_by_key(age, age - self.last_step, |age| age.abs())
+        let elapsed = self.wall.duration_since(wall);
+        let is_before_step = (elapsed - self.last_step).abs() < elapsed.abs();
+        let other = if is_before_step { age + self.last_step } else { age - self.last_step };
+        std::cmp::min_by_key(age, other, |age| age.abs())
     }
 }
 
@@ -52,12 +55,22 @@ pub struct ClockAnchor {
     uptime: SignedDuration,
     steady: Timestamp,
     counted_since: Timestamp,
+    /// The wall clock at that moment, by which a step during a stop is noticed.
+    wall: Option<Timestamp>,
+    last_step: SignedDuration,
 }
 
 impl ClockAnchor {
     /// Makes the anchor of a store that stopped at this steady time, an unknown time ago.
     pub fn stopped_at(steady: Timestamp) -> Self {
-        Self { boot: None, uptime: SignedDuration::ZERO, steady, counted_since: steady }
+        Self {
+            boot: None,
+            uptime: SignedDuration::ZERO,
+            steady,
+            counted_since: steady,
+            wall: None,
+            last_step: SignedDuration::ZERO,
+        }
     }
 }
 
@@ -144,6 +157,8 @@ impl Clock {
             uptime: state.last_reading.uptime,
             steady: now.steady,
             counted_since: now.counted_since,
+            wall: Some(now.wall),
+            last_step: now.last_step,
         }
     }
 
@@ -154,15 +169,24 @@ impl Clock {
     pub fn resume(&self, anchor: &ClockAnchor) {
         let mut state = self.0.lock();
         state.now();
-        let uptime = state.last_reading.uptime;
+        let Reading { wall, uptime } = state.last_reading;
+        let by_wall_clock = anchor.wall.map(|before| wall.duration_since(before));
         if anchor.boot.is_some() && anchor.boot == state.boot && anchor.uptime <= uptime {
             state.origin = anchor.steady - anchor.uptime;
             state.counted_since = anchor.counted_since;
+            state.last_step = anchor.last_step;
+            if let Some(stopped) = by_wall_clock {
+                state.note_step(stopped - (uptime - anchor.uptime));
+            }
         } else {
             // A little later, as the store keeps whole milliseconds and its times must come before.
             let resumed = anchor.steady + SignedDuration::from_millis(2);
             state.origin = resumed - uptime;
             state.counted_since = anchor.steady + SignedDuration::from_millis(1);
+            // A clock that is ahead looks like a long stop, but one that has gone back is certain.
+            if let Some(step) = by_wall_clock.filter(SignedDuration::is_negative) {
+                state.note_step(step);
+            }
         }
     }
 }
@@ -176,14 +200,19 @@ impl State {
         Reading::of_system()
     }
 
-    fn now(&mut self) -> Now {
-        let reading = self.read();
-        let last = std::mem::replace(&mut self.last_reading, reading);
-        let step = reading.wall.duration_since(last.wall) - (reading.uptime - last.uptime);
+    /// Remembers how far the wall clock has moved against the steady one, if that is a step.
+    fn note_step(&mut self, step: SignedDuration) {
         if step.abs() >= LEAST_STEP {
             self.last_step = step;
             *self.unreported_step.get_or_insert_default() += step;
         }
+    }
+
+    fn now(&mut self) -> Now {
+        let reading = self.read();
+        let last = std::mem::replace(&mut self.last_reading, reading);
+        let step = reading.wall.duration_since(last.wall) - (reading.uptime - last.uptime);
+        self.note_step(step);
         Now {
             wall: reading.wall,
             steady: self.origin + reading.uptime,
@@ -257,5 +286,38 @@ mod tests {
         let now = rebooted.now();
         assert_eq!(now.steady.duration_since(start()).as_secs(), 60);
         assert!(anchor.steady < now.counted_since && now.counted_since < now.steady);
+    }
+
+    #[test]
+    fn a_report_that_arrived_while_the_clock_was_wrong_is_fresh_once_it_is_right_again() {
+        for step in [MONTH, -MONTH] {
+            let clock = Clock::manual(start());
+            clock.step(step);
+            let arrival = clock.now().wall;
+            clock.step(-step);
+            assert_eq!(clock.now().age_at(arrival, start()), SignedDuration::ZERO);
+        }
+    }
+
+    #[test]
+    fn a_step_during_a_stop_is_reported_where_it_can_be_told_from_the_stop() {
+        let clock = Clock::manual(start());
+        let stored = serde_json::to_string(&clock.anchor()).unwrap();
+        let anchor: ClockAnchor = serde_json::from_str(&stored).unwrap();
+        let step_after = |boot: &Option<String>, wall| {
+            let reading = Reading { wall, uptime: SignedDuration::from_secs(60) };
+            let restarted = Clock::starting_at(reading, boot.clone());
+            restarted.0.lock().manual = Some(reading);
+            restarted.resume(&anchor);
+            restarted.take_step()
+        };
+        let right = start() + MINUTE;
+        let walls = [right, right + MONTH, right - MONTH];
+        assert_eq!(
+            walls.map(|wall| step_after(&anchor.boot, wall)),
+            [None, Some(MONTH), Some(-MONTH)]
+        );
+        let at_least = SignedDuration::from_secs(60) - MONTH;
+        assert_eq!(walls.map(|wall| step_after(&None, wall)), [None, None, Some(at_least)]);
     }
 }

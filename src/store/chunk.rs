@@ -93,10 +93,14 @@ impl Packer {
 }
 
 /// Whether an entry's JSON is small enough for a chunk, with the fields that the store adds to it.
-pub fn fits_alone(json: &[u8]) -> bool { fits(json, 200) }
+pub fn fits_alone(json: &[u8]) -> bool {
+    fits(json, 200)
+}
 
 /// Whether a stored record's JSON is small enough for a chunk.
-pub fn fits_as_stored(json: &[u8]) -> bool { fits(json, 0) }
+pub fn fits_as_stored(json: &[u8]) -> bool {
+    fits(json, 0)
+}
 
 fn fits(json: &[u8], room_for_head: usize) -> bool {
     let compressed = || Packer::new().ok()?.0.compress(json).ok();

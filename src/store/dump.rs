@@ -229,7 +229,11 @@ fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
             "line {number} is out of order or too large"
         );
         // The prediction that a revision replaces has been counted for its incident.
-if stored.record.meta().is_some_and(|meta| meta.replaces.is_some()) { counted.revisions += 1; } else { counted.count(&stored.record); }
+        if stored.record.meta().is_some_and(|meta| meta.replaces.is_some()) {
+            counted.revisions += 1;
+        } else {
+            counted.count(&stored.record);
+        }
         count += 1;
         records.push(Arc::new(stored));
         if records.len() == BATCH_RECORDS {

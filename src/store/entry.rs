@@ -5,7 +5,10 @@ use std::fmt;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{admission::{Identity, UnmatchedOutcome}, chunk};
+use super::{
+    admission::{Identity, UnmatchedOutcome},
+    chunk,
+};
 use crate::event::{
     Name, Record, RecordKind, Rejection, Revision, Scale, Seq, StoredRecord, ValidationError,
 };
@@ -15,18 +18,54 @@ pub struct Entry {
     pub record: Record,
     /// An object without `seq` and `log`. It is written before the store's thread gets the entry.
     pub(super) json: Vec<u8>,
- pub(super) identity: Option<Identity>,
+    /// `None` for the kinds of record that are never repeats.
+    pub(super) identity: Option<Identity>,
     /// An outcome, which takes this entry's place if its prediction is found.
     pub(super) outcome: Option<Box<UnmatchedOutcome>>,
-    /// The revision that another node has given the prediction in its own log.
-    pub(super) claimed_revision: Option<Revision>,
-    /// Whether a broker has kept the message and sent it again for a new subscription.
-    pub is_retained: bool,
+    /// What another node says of the prediction's revision.
+    pub(super) claim: Option<Claim>,
+    pub delivery: Delivery,
+}
+
+/// How an event has reached the node. This decides which earlier events it can be a repeat of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Delivery {
+    Live,
+    /// A broker has kept the message, and sends it again for each new subscription.
+    Retained,
+    /// The same, for an event that gets another random id each time that it arrives.
+    RetainedWithoutId,
+}
+
+impl Delivery {
+    /// `own_id` is the id that the event came with.
+    pub fn new(is_retained: bool, own_id: Option<&str>) -> Self {
+        match (is_retained, own_id) {
+            (false, _) => Self::Live,
+            (true, Some(_)) => Self::Retained,
+            (true, None) => Self::RetainedWithoutId,
+        }
+    }
+}
+
+/// The revision that another node has given a prediction in its own log.
+#[derive(Clone, Copy)]
+pub(super) struct Claim {
+    pub revision: Revision,
+    /// Whether that node is a hub. Its `replaces` is then no `seq` of the node that made the prediction.
+    pub is_relayed: bool,
 }
 
 impl Entry {
     pub fn new(record: Record) -> Self {
-        Self { json: to_json(&record), identity: Identity::of(&record), record, outcome: None, claimed_revision: None, is_retained: false }
+        Self {
+            json: to_json(&record),
+            identity: Identity::of(&record),
+            record,
+            outcome: None,
+            claim: None,
+            delivery: Delivery::Live,
+        }
     }
 
     pub fn rejection(rejection: Rejection) -> Self {
@@ -43,6 +82,7 @@ impl Entry {
     pub fn followed(json: &[u8], sender: Option<&Name>) -> Result<Self, ValidationError> {
         let mut fields: serde_json::Map<_, _> =
             serde_json::from_slice(json).map_err(not_a_prediction)?;
+        let is_relayed = fields.get("node_seq").is_some_and(|first| !first.is_null());
         for (own, of_node) in [("seq", "node_seq"), ("log", "node_log")] {
             let value = fields.remove(own).filter(|value| !value.is_null());
             let value = value.ok_or_else(|| not_a_prediction(format_args!("{own} is missing")))?;
@@ -55,15 +95,21 @@ impl Entry {
             return Err(not_a_prediction("predicted_severity is missing"));
         }
         // They refer to the other node's log, so the store writes them anew.
-        let revision = Revision::FIELDS.iter().filter_map(|name| fields.remove_entry(*name)).collect();
-        let revision: Revision = serde_json::from_value(Value::Object(revision)).map_err(not_a_prediction)?;
+        let revision =
+            Revision::FIELDS.iter().filter_map(|name| fields.remove_entry(*name)).collect();
+        let revision: Revision =
+            serde_json::from_value(Value::Object(revision)).map_err(not_a_prediction)?;
         let json = Value::Object(fields).to_string();
         let record = Record::parse(RecordKind::Prediction, &json).map_err(not_a_prediction)?;
         let meta = record.meta().expect("it was read as a prediction");
         let Some(node) = meta.node.filter(|_| meta.received_at.is_some()) else {
             return Err(not_a_prediction("node or received_at is missing"));
         };
-        let mut severities = meta.severity.into_iter().chain(revision.previous_severity).chain([meta.predicted_severity]);
+        let mut severities = meta
+            .severity
+            .into_iter()
+            .chain(revision.previous_severity)
+            .chain([meta.predicted_severity]);
         if severities.any(|severity| severity.scale() != Scale::Delay) {
             return Err(not_a_prediction("its severity is not a delay"));
         }
@@ -74,11 +120,24 @@ impl Entry {
         if !chunk::fits_alone(json.as_bytes()) {
             return Err(not_a_prediction("it is larger than any that a node makes"));
         }
-        Ok(Self { identity: Identity::of(&record), record, json: json.into_bytes(), outcome: None, claimed_revision: Some(revision), is_retained: false })
+        Ok(Self {
+            identity: Identity::of(&record),
+            record,
+            json: json.into_bytes(),
+            outcome: None,
+            claim: Some(Claim { revision, is_relayed }),
+            delivery: Delivery::Live,
+        })
     }
 
     /// Gives the record its position and its revision, and puts these at the front of its JSON.
-    pub(super) fn into_stored(mut self, seq: Seq, log: &Name, revision: Option<Revision>, stored_at: Timestamp) -> StoredRecord {
+    pub(super) fn into_stored(
+        mut self,
+        seq: Seq,
+        log: &Name,
+        revision: Option<Revision>,
+        stored_at: Timestamp,
+    ) -> StoredRecord {
         let (own_seq, own_log) = self.record.position_mut();
         *own_seq = Some(seq);
         *own_log = Some(log.clone());

@@ -7,8 +7,6 @@ use anyhow::Result;
 use super::Log;
 use crate::event::{Record, RecordKind, Seq, StoredRecord};
 
-
-
 /// How far a view has read the predictions and the outcomes.
 ///
 /// It gives each outcome after its prediction, and before the revision that replaces that prediction.
@@ -19,9 +17,8 @@ pub struct IncidentCursor {
 }
 
 impl IncidentCursor {
-/// The most records of each kind that one call gives.
-pub const READ_AT_ONCE: usize = 256;
-
+    /// The most records of each kind that one call gives.
+    pub const READ_AT_ONCE: usize = 256;
 
     /// How many records are still to come.
     pub fn backlog(self, log: &Log) -> u64 {
@@ -34,9 +31,12 @@ pub const READ_AT_ONCE: usize = 256;
     pub async fn next(&mut self, log: &Log) -> Result<Vec<Arc<StoredRecord>>> {
         // Predictions are read first: an outcome of a replaced one is then in the log already.
         let end = log.last(RecordKind::Prediction);
-        let predictions = log.read_past_damage(RecordKind::Prediction, self.predictions, Self::READ_AT_ONCE).await?;
+        let predictions = log
+            .read_past_damage(RecordKind::Prediction, self.predictions, Self::READ_AT_ONCE)
+            .await?;
         let outcomes_end = log.last(RecordKind::Outcome);
-        let outcomes = log.read_past_damage(RecordKind::Outcome, self.outcomes, Self::READ_AT_ONCE).await?;
+        let outcomes =
+            log.read_past_damage(RecordKind::Outcome, self.outcomes, Self::READ_AT_ONCE).await?;
         // Nothing to read means that all up to the end is removed or lost.
         if predictions.is_empty() {
             self.predictions = self.predictions.max(end);

@@ -94,10 +94,12 @@ impl Log {
     }
 
     /// Gives a receiver that wakes after each commit.
-pub fn changes(&self) -> watch::Receiver<Summary> { self.0.summary.subscribe() }
+    pub fn changes(&self) -> watch::Receiver<Summary> {
+        self.0.summary.subscribe()
+    }
 
-/// Gives a reader of the records after `after`.
-pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
+    /// Gives a reader of the records after `after`.
+    pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
         Cursor { log: self.clone(), changes: self.changes(), kind, after, lost: 0 }
     }
 
@@ -116,7 +118,12 @@ pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
     }
 
     /// Reads as [`Self::read`] does, but passes over the records that damage has made unreadable.
-    pub async fn read_past_damage(&self, kind: RecordKind, after: Seq, limit: usize) -> Result<Vec<Arc<StoredRecord>>> {
+    pub async fn read_past_damage(
+        &self,
+        kind: RecordKind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<StoredRecord>>> {
         match self.read(kind, after, limit).await {
             Err(error) if error.is::<Damaged>() => {
                 tracing::warn!("passing over lost records: {error:#}");
@@ -127,7 +134,12 @@ pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
         }
     }
 
-    fn read_intact(&self, kind: RecordKind, after: Seq, limit: usize) -> Result<Vec<Arc<StoredRecord>>> {
+    fn read_intact(
+        &self,
+        kind: RecordKind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<StoredRecord>>> {
         let last = self.last(kind);
         let mut records = Vec::new();
         // There are no more chunks than records. The bound ends a scan that sled keeps failing.
@@ -135,7 +147,9 @@ pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
             let unpacked = chunk.and_then(|chunk| chunk::unpack(kind, &chunk.value));
             match unpacked.map_err(|error| folder::explain(&self.0.folder, error)) {
                 Ok(unpacked) => {
-                    let wanted = unpacked.into_iter().filter(|record| (after.next()..=last).contains(&record.seq));
+                    let wanted = unpacked
+                        .into_iter()
+                        .filter(|record| (after.next()..=last).contains(&record.seq));
                     records.extend(wanted.take(limit - records.len()).map(Arc::new));
                 }
                 Err(error) if error.is::<Damaged>() => {}
@@ -276,12 +290,17 @@ fn walk(
 pub struct Cursor {
     log: Log,
     changes: watch::Receiver<Summary>,
-    kind: RecordKind, after: Seq, lost: u64, }
+    kind: RecordKind,
+    after: Seq,
+    /// The records that were passed over, and that nobody has been told of.
+    lost: u64,
+}
 
 impl Cursor {
-/// How many records were passed over since the last call, as damage has made them unreadable.
-pub fn take_lost(&mut self) -> u64 { std::mem::take(&mut self.lost) }
-
+    /// How many records were passed over since the last call, as damage has made them unreadable.
+    pub fn take_lost(&mut self) -> u64 {
+        std::mem::take(&mut self.lost)
+    }
 
     /// The last record that was handed out.
     pub fn position(&self) -> Seq {
@@ -306,7 +325,9 @@ pub fn take_lost(&mut self) -> u64 { std::mem::take(&mut self.lost) }
                 .span(kind)
                 .last;
             let (records, is_damaged) = match self.log.read(kind, after, CURSOR_BATCH).await {
-                Err(error) if error.is::<Damaged>() => (self.log.read_past_damage(kind, after, CURSOR_BATCH).await?, true),
+                Err(error) if error.is::<Damaged>() => {
+                    (self.log.read_past_damage(kind, after, CURSOR_BATCH).await?, true)
+                }
                 read => (read?, false),
             };
             // No records means that all of them are removed or lost.
@@ -315,7 +336,7 @@ pub fn take_lost(&mut self) -> u64 { std::mem::take(&mut self.lost) }
                 let first = after.max(self.log.0.summary.borrow().span(kind).trimmed);
                 self.lost += self.after.since(first).saturating_sub(records.len() as u64);
             }
-if !records.is_empty() {
+            if !records.is_empty() {
                 return Ok(records);
             }
         }

@@ -2,6 +2,7 @@
 
 mod access;
 mod bad_input;
+mod clocks;
 mod faults;
 mod feeds;
 mod field;
@@ -14,8 +15,10 @@ mod fluvio;
 mod foreign_trees;
 mod formats;
 mod fsync;
+mod full_disk;
 #[cfg(feature = "history")]
 mod history;
+mod identity;
 mod learners;
 mod lifecycle;
 mod limits;

@@ -3,13 +3,14 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use serde::Serialize;
 
 use super::{
     Args, Event,
     destination::{Destination, Outgoing},
 };
 use crate::{
-    event::{Incident, Name},
+    event::{Incident, Name, ReportedTime},
     pipeline::InputKind,
     runtime::Backoff,
     transport::topics,
@@ -85,12 +86,13 @@ impl<'a> Sender<'a> {
             tokio::time::sleep_until(due.into()).await;
         }
         let json = match event {
-            Event::Observation(observation) => serde_json::to_string(&observation)?,
+            Event::Observation(observation) => to_json(&observation, observation.time)?,
             // Fluvio has no topic to name the device.
-            Event::Incident(incident) => serde_json::to_string(&Incident {
-                device: (!self.destination.is_mqtt()).then(|| device.clone()),
-                ..*incident
-            })?,
+            Event::Incident(incident) => {
+                let device = (!self.destination.is_mqtt()).then(|| device.clone());
+                let incident = Incident { device, ..*incident };
+                to_json(&incident, incident.time)?
+            }
         };
         self.queued.push(Outgoing { topic: topics::input_topic(kind, &device), json });
         if self.queued.len() == WINDOW {
@@ -119,4 +121,18 @@ impl<'a> Sender<'a> {
         }
         Ok(())
     }
+}
+
+/// Writes an event as a device would. One with a date is marked as `historical`, so that the node
+/// does not take a date such as 1 January 2000 for a clock that was not set.
+fn to_json(event: &impl Serialize, time: ReportedTime) -> Result<String> {
+    #[derive(Serialize)]
+    struct Marked<'a, T> {
+        #[serde(flatten)]
+        event: &'a T,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        historical: bool,
+    }
+    let historical = !matches!(time, ReportedTime::Parts { .. });
+    Ok(serde_json::to_string(&Marked { event, historical })?)
 }

@@ -96,7 +96,9 @@ impl IdWindow {
 
     /// Whether the device has used the id before.
     pub fn has_key(&self, key: u64) -> bool {
-        self.by_key.find(self.hasher.hash_one(key), |number| self.slot(*number).key == key).is_some()
+        self.by_key
+            .find(self.hasher.hash_one(key), |number| self.slot(*number).key == key)
+            .is_some()
     }
 
     /// Remembers an event, and forgets the oldest if the window is full.

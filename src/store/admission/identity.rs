@@ -96,8 +96,12 @@ impl Identity {
             event.weather_condition.as_ref().filter(|_| !is_filled(Field::WeatherCondition)),
         );
         let flags = [prediction.simulated, prediction.detected];
-        // A note quotes a value that was set aside, such as an uptime.
-        let content = (time, place, weather, event.severity, flags, &prediction.notes);
+        // A note quotes a value that was set aside, such as an uptime. One about a time that was kept
+        // depends on the node's clock.
+        let notes = prediction.notes.iter();
+        let notes: Vec<_> =
+            notes.filter(|note| !has_time || note.field != Field::Timestamp.name()).collect();
+        let content = (time, place, weather, event.severity, flags, notes);
         let repeats_for = (!has_time).then_some(UNTIMED_INCIDENT_REPEATS);
         Self::new(&prediction.device, &prediction.id, &content, repeats_for)
     }
@@ -131,19 +135,15 @@ pub fn have_same_own_time(one: &Prediction, other: &Prediction) -> bool {
     has_own_time(one) && has_own_time(other) && one.event.timestamp == other.event.timestamp
 }
 
-/// Whether `later` corrects `earlier`: the same device and id, near in place and time.
-/// `since` is how long ago `earlier` was stored, by the steady clock.
-pub fn corrects(later: &Prediction, earlier: &Prediction, since: SignedDuration) -> bool {
+/// Whether two reports are near enough in place and time to be of one accident. `since` is the
+/// steady time between their arrivals, which stands in when neither has a time of its own.
+pub fn are_near(later: &Prediction, earlier: &Prediction, since: SignedDuration) -> bool {
     let apart = match later.event.instant.zip(earlier.event.instant) {
         Some((one, other)) if has_own_time(later) || has_own_time(earlier) => {
             one.duration_since(other).abs()
         }
         _ => since,
     };
-    later.device == earlier.device
-        && later.id == earlier.id
-        && later.simulated == earlier.simulated
-        && earlier.node_log.is_none()
-        && apart <= CORRECTION_TIME
+    apart <= CORRECTION_TIME
         && later.event.position.metres_to(earlier.event.position) <= CORRECTION_METRES
 }

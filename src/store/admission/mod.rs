@@ -20,11 +20,10 @@ pub use hub::NodeProgress;
 pub use identity::Identity;
 pub use outcomes::UnmatchedOutcome;
 
-use super::{Entry, Log, Summary, chunk, database::Database, writer::Changes};
+use super::{Delivery, Entry, Log, Summary, chunk, database::Database, writer::Changes};
 use crate::event::{Name, Record, RecordKind, Seq, StoredRecord};
 use hub::Provenance;
 use id_window::{IdWindow, OutcomeState};
-
 use outcomes::Match;
 
 /// Stations send far less, so their id window is smaller.
@@ -36,9 +35,9 @@ const CHUNKS_AT_ONCE: usize = 64;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Admission {
     Stored(RecordKind, Seq),
-/// A prediction that is stored in place of an earlier one of the same incident.
-Revised(Seq),
-Duplicate,
+    /// A prediction that is stored in place of an earlier one of the same incident.
+    Revised(Seq),
+    Duplicate,
 }
 
 /// What is remembered of the newest records, to recognise repeats and to match outcomes.
@@ -71,17 +70,26 @@ impl RecentIds {
                 let some: Vec<_> = chunks.by_ref().take(CHUNKS_AT_ONCE).collect::<Result<_>>()?;
                 let unpacked = some
                     .par_iter()
-                    .map(|chunk| Ok(chunk::unpack(kind, &chunk.value)?.iter().filter_map(Remembered::of).collect()))
+                    .map(|chunk| {
+                        Ok(chunk::unpack(kind, &chunk.value)?
+                            .iter()
+                            .filter_map(Remembered::of)
+                            .collect())
+                    })
                     .collect::<Result<Vec<Vec<_>>>>()?;
                 for remembered in unpacked.into_iter().flatten() {
                     match remembered {
-                        Remembered::Event { identity, seq, stored_at } => window.insert(identity, seq, stored_at),
-                        Remembered::Outcome { prediction, state } => window.set_outcome_state(prediction, state),
+                        Remembered::Event { identity, seq, stored_at } => {
+                            window.insert(identity, seq, stored_at)
+                        }
+                        Remembered::Outcome { prediction, state } => {
+                            window.set_outcome_state(prediction, state)
+                        }
                     }
                 }
             }
         }
-Ok(())
+        Ok(())
     }
 }
 
@@ -107,15 +115,23 @@ pub struct Transaction<'a> {
     ids: &'a mut RecentIds,
     log: &'a Log,
     log_id: &'a Name,
-/// The steady time of the commit.
-now: Timestamp,
-/// The last `seq` that this commit has given out.
+    /// The steady time of the commit.
+    now: Timestamp,
+    /// The last `seq` that this commit has given out.
     issued: BTreeMap<RecordKind, Seq>,
     changes: Changes,
 }
 
 impl<'a> Transaction<'a> {
-    pub fn begin(ids: &'a mut RecentIds, log: &'a Log, log_id: &'a Name, now: Timestamp) -> Self { Self { ids, log, log_id, now, issued: BTreeMap::new(), changes: Changes::new(log.summary()) }
+    pub fn begin(ids: &'a mut RecentIds, log: &'a Log, log_id: &'a Name, now: Timestamp) -> Self {
+        Self {
+            ids,
+            log,
+            log_id,
+            now,
+            issued: BTreeMap::new(),
+            changes: Changes::new(log.summary()),
+        }
     }
 
     /// What the writer must write.
@@ -141,7 +157,7 @@ impl<'a> Transaction<'a> {
         let mut revision = None;
         if let Some(identity) = entry.identity {
             if kind == RecordKind::Prediction {
-                revision = Some(self.revise(&entry.record, identity, entry.claimed_revision));
+                revision = Some(self.revise(&entry.record, identity, entry.claim));
             }
             self.ids.window(kind).insert(identity, seq, self.now);
         }
@@ -152,7 +168,12 @@ impl<'a> Transaction<'a> {
         self.changes.summary.totals.count(&entry.record);
         let stored = entry.into_stored(seq, self.log_id, revision, self.now);
         self.changes.records.push(Arc::new(stored));
-        if revision.is_some_and(|revision| revision.replaces.is_some()) { Admission::Revised(seq) } else { Admission::Stored(kind, seq) } }
+        if revision.is_some_and(|revision| revision.replaces.is_some()) {
+            Admission::Revised(seq)
+        } else {
+            Admission::Stored(kind, seq)
+        }
+    }
 
     fn next_seq(&self, kind: RecordKind) -> Seq {
         let span = self.changes.summary.span(kind);
@@ -166,14 +187,20 @@ impl<'a> Transaction<'a> {
 
     fn is_repeat(&mut self, entry: &Entry) -> bool {
         if let Some(provenance) = Provenance::of(&entry.record)
-            && (provenance.log == self.log_id || provenance.is_stored(self.log, &self.changes.nodes))
+            && (provenance.log == self.log_id
+                || provenance.is_stored(self.log, &self.changes.nodes))
         {
             return true;
         }
         let Some(identity) = entry.identity else { return false };
         let window = self.ids.window(entry.record.kind());
-        // A retained message without an id gets another random one each time that it arrives.
-        window.is_repeat(identity, self.now) || (entry.is_retained && window.has_content(identity))
+        match entry.delivery {
+            Delivery::Live => window.is_repeat(identity, self.now),
+            Delivery::Retained => {
+                window.is_repeat(Identity { repeats_for: None, ..identity }, self.now)
+            }
+            Delivery::RetainedWithoutId => window.has_content(identity),
+        }
     }
 
     /// Finds a prediction among the records of this commit, or in the log.
@@ -189,3 +216,6 @@ impl<'a> Transaction<'a> {
         read?.pop().filter(|stored| stored.seq == seq)
     }
 }
+
+#[cfg(test)]
+mod tests;

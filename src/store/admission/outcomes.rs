@@ -74,7 +74,7 @@ impl Transaction<'_> {
     }
 
     /// Finds the newest prediction with the id: the sender's own, or else that of the only device
-    /// that has used the id.
+    /// that has used the id. On a hub, devices of one name at two nodes are two devices.
     fn find_incident(&self, device: &Name, id: &str) -> Option<Arc<StoredRecord>> {
         let window = &self.ids.predictions;
         let has_own = window.has_key(super::identity::key(device, id));
@@ -88,7 +88,9 @@ impl Transaction<'_> {
         let sender_of = |stored: &StoredRecord| {
             stored.record.meta().map(|meta| (meta.device.clone(), meta.node.cloned()))
         };
-        let is_unambiguous = has_own || found.all(|other| sender_of(&other) == sender_of(&newest));
+        let is_local = newest.record.meta().is_some_and(|meta| meta.node_log.is_none());
+        let is_unambiguous =
+            (has_own && is_local) || found.all(|other| sender_of(&other) == sender_of(&newest));
         is_unambiguous.then_some(newest)
     }
 }

@@ -2,11 +2,16 @@
 
 use std::sync::Arc;
 
+use jiff::SignedDuration;
+
 use super::{
     Transaction,
     identity::{self, Identity},
 };
-use crate::event::{Record, Revision, StoredRecord};
+use crate::{
+    event::{Prediction, Record, Revision, StoredRecord},
+    store::entry::Claim,
+};
 
 /// How many of a device's earlier events with one id are looked at. A device that sends the same id
 /// for all its accidents can thus correct its last few.
@@ -14,16 +19,15 @@ const MAX_CANDIDATES: usize = 8;
 
 impl Transaction<'_> {
     /// Gives a new prediction its revision. If it replaces an earlier one, that leaves the totals.
-    /// `claimed` is the revision that another node has given it in its own log.
     pub(super) fn revise(
         &mut self,
         record: &Record,
         identity: Identity,
-        claimed: Option<Revision>,
+        claim: Option<Claim>,
     ) -> Revision {
-        let Some(earlier) = self.find_replaced(record, identity, claimed) else {
-            let claimed = claimed.unwrap_or_default();
-            return Revision { replaces: None, ..claimed };
+        let claimed = claim.map(|claim| claim.revision);
+        let Some(earlier) = self.find_replaced(record, identity, claim) else {
+            return Revision { replaces: None, ..claimed.unwrap_or_default() };
         };
         self.changes.summary.totals.count_replaced(&earlier.record);
         let state = self.outcome_state(&earlier);
@@ -33,22 +37,24 @@ impl Transaction<'_> {
             predictions.is_some_and(|(one, other)| identity::have_same_own_time(one, other));
         let own_number = earlier.record.as_prediction().and_then(|earlier| earlier.revision);
         Revision {
-            revision: claimed.map_or(own_number.unwrap_or(1) + 1, |claimed| claimed.revision),
+            revision: claimed
+                .map_or(own_number.unwrap_or(1).saturating_add(1), |claimed| claimed.revision),
             replaces: Some(earlier.seq),
             previous_severity: state.severity,
             cleared: (state.cleared && is_same_accident) || claimed.is_some_and(|own| own.cleared),
         }
     }
 
+    /// Finds the newest revision of the incident that a prediction corrects.
     fn find_replaced(
         &self,
         record: &Record,
         identity: Identity,
-        claimed: Option<Revision>,
+        claim: Option<Claim>,
     ) -> Option<Arc<StoredRecord>> {
         let window = &self.ids.predictions;
         let later = record.as_prediction().filter(|_| window.has_key(identity.key))?;
-        if claimed.is_some_and(|claimed| claimed.replaces.is_none()) {
+        if claim.is_some_and(|claim| claim.revision.replaces.is_none()) {
             return None;
         }
         let candidates = window.find(&later.device, &later.id).filter(|found| found.is_own);
@@ -57,16 +63,36 @@ impl Transaction<'_> {
             let Some(stored) = self.prediction(candidate.seq) else { continue };
             let Some(earlier) = stored.record.as_prediction() else { continue };
             replaced.extend(earlier.replaces);
-            let is_match = match claimed {
-                Some(claimed) => {
-                    earlier.node_log == later.node_log && earlier.node_seq == claimed.replaces
-                }
-                None => identity::corrects(later, earlier, self.now.duration_since(stored.stored_at)),
-            };
-            if is_match && !replaced.contains(&stored.seq) {
+            let since = self.now.duration_since(stored.stored_at);
+            if !replaced.contains(&stored.seq) && corrects(later, earlier, claim, since) {
                 return Some(stored);
             }
         }
         None
     }
+}
+
+/// Whether `later` corrects `earlier`, which was stored `since` ago. A hub follows the decision of
+/// the node that made the two.
+fn corrects(
+    later: &Prediction,
+    earlier: &Prediction,
+    claim: Option<Claim>,
+    since: SignedDuration,
+) -> bool {
+    let is_of_same_sender = later.device == earlier.device
+        && later.id == earlier.id
+        && later.simulated == earlier.simulated
+        && later.node_log == earlier.node_log
+        && (claim.is_none() || later.node == earlier.node);
+    is_of_same_sender
+        && match claim {
+            None => identity::are_near(later, earlier, since),
+            Some(Claim { revision, is_relayed: false }) => earlier.node_seq == revision.replaces,
+            // Links can delay the one and not the other, so `since` means nothing here.
+            Some(Claim { revision, is_relayed: true }) => {
+                earlier.revision.unwrap_or(1) < revision.revision
+                    && identity::are_near(later, earlier, SignedDuration::ZERO)
+            }
+        }
 }
