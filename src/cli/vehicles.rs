@@ -16,7 +16,7 @@ pub struct VehicleArgs {
     /// How far ahead a vehicle is warned, up to 5m
     #[arg(long, env = "MILEPOST_LOOKAHEAD", value_name = "TIME", default_value = "30s", value_parser = parse_lookahead)]
     lookahead: Duration,
-    /// How long vehicles are warned of an incident that has had no outcome
+    /// How long vehicles are warned of an incident that has not been cleared
     #[arg(long, env = "MILEPOST_INCIDENT_LIFE", value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
     incident_life: Duration,
     /// The wind across the road from which vehicles are warned
@@ -33,6 +33,9 @@ pub struct VehicleArgs {
     /// Show real vehicles and their warnings at /api/vehicles, to everyone who may read
     #[arg(long, env = "MILEPOST_SHOW_VEHICLES", value_parser = BoolishValueParser::new())]
     show_vehicles: bool,
+    /// Take each position's own time as the present, so that recorded drives can be played at any speed
+    #[arg(long, env = "MILEPOST_TRUST_DEVICE_TIME", value_parser = BoolishValueParser::new())]
+    trust_device_time: bool,
     /// Take the positions of only this part of the devices; a node with --share-group takes none without it
     #[arg(long, env = "MILEPOST_POSITION_SHARE", value_name = "I/N", value_parser = parse_share)]
     pub position_share: Option<Share>,
@@ -60,6 +63,7 @@ impl VehicleArgs {
             rules: WarningRules {
                 lookahead: self.lookahead,
                 crosswind_mph: self.crosswind_mph.into(),
+                trusts_device_time: self.trust_device_time,
             },
             incident_life: self.incident_life,
             max_vehicles: self.max_vehicles as usize,

@@ -45,7 +45,13 @@ pub struct Impact {
 
 impl Impact {
     /// Dates the impact at a fix that is `age` old.
-    pub fn new(fix: &Fix, age: SignedDuration, faulty_time: Option<String>, simulated: bool, road: &RoadContext) -> Self {
+    pub fn new(
+        fix: &Fix,
+        age: SignedDuration,
+        faulty_time: Option<String>,
+        simulated: bool,
+        road: &RoadContext,
+    ) -> Self {
         let age = age.max(SignedDuration::ZERO);
         let ago = |now: Timestamp| now.checked_sub(age).unwrap_or(Timestamp::MIN);
         // By a clock that is known to be behind, the incident would seem older than it is.
@@ -98,31 +104,29 @@ pub struct RecentCollisions(VecDeque<Arc<Collision>>);
 
 impl RecentCollisions {
     /// Finds the collision that an impact belongs to, or starts a new one.
-    pub fn merge(
-        &mut self,
-        device: &Name,
-        impact: Impact,
-        road: &RoadContext,
-    ) -> CollisionMatch {
-        let is_near = |one: Timestamp, other| one.duration_since(other).unsigned_abs() <= SAME_COLLISION_TIME;
+    pub fn merge(&mut self, device: &Name, impact: Impact, road: &RoadContext) -> CollisionMatch {
+        let is_near =
+            |one: Timestamp, other| one.duration_since(other).unsigned_abs() <= SAME_COLLISION_TIME;
         // Two vehicles' clocks may differ. In a recorded drive, only they say when something was.
         let is_same = |position: Position, at, began, simulated| {
             simulated == impact.simulated
                 && position.metres_to(impact.position) <= SAME_COLLISION_METRES
-                && (is_near(at, impact.at) || (!road.rules.trusts_device_time && is_near(began, impact.began)))
+                && (is_near(at, impact.at)
+                    || (!road.rules.trusts_device_time && is_near(began, impact.began)))
         };
         let known = self.0.iter().find(|known| {
             let Impact { position, at, began, simulated, .. } = known.impact;
             is_same(position, at, began, simulated)
         });
-if known.is_some() {
+        if known.is_some() {
             return CollisionMatch { status: CollisionStatus::Merged, collision: known.cloned() };
         }
 
         // A collision from before a restart is only in the log.
         let mut stored = road.incidents.held_around(impact.position, SAME_COLLISION_METRES);
-if stored.any(|(position, incident)| {
-            incident.detected && is_same(*position, incident.happened_at, incident.began, incident.simulated)
+        if stored.any(|(position, incident)| {
+            incident.detected
+                && is_same(*position, incident.happened_at, incident.began, incident.simulated)
         }) {
             return CollisionMatch { status: CollisionStatus::Merged, collision: None };
         }
@@ -130,7 +134,9 @@ if stored.any(|(position, incident)| {
         let collision = Arc::new(Collision {
             device: device.clone(),
             id: format!("collision-{}", new_id()),
-            impact, found_at: road.now.steady });
+            impact,
+            found_at: road.now.steady,
+        });
         if self.0.len() >= MAX_COLLISIONS {
             self.0.pop_front();
         }

@@ -1,10 +1,9 @@
 //! The danger index. It ranks places and times, and is not the probability of anything.
 
-
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{When, ActiveIncidents, Level, incidents::ActiveIncident};
+use super::{ActiveIncidents, Level, When, incidents::ActiveIncident};
 use crate::{
     event::{Enriched, Light, Origin, Position, Score, Severity, WeatherGroup},
     hotspot::Hotspots,

@@ -49,6 +49,9 @@ pub struct Detector {
     pending: Option<Impact>,
     /// Whether the last speed was plausible after the one before it.
     is_steady: bool,
+    /// The speed before it began to fall faster than tyres allow, for as long as it does. With ten
+    /// fixes a second, one impact spans several.
+    speed_before_fall: Option<f64>,
 }
 
 impl Detector {
@@ -76,22 +79,34 @@ impl Detector {
         Some(impact.fix)
     }
 
+    /// Whether it has seen an impact, and waits for the stop.
+    pub fn is_waiting(&self) -> bool {
+        self.pending.is_some()
+    }
+
     fn detect_impact(&mut self, fix: Fix, previous: Option<&Fix>) -> Option<Impact> {
         let derived = previous.and_then(|previous| derived_acceleration(previous, &fix));
+        // A repeated fix says nothing new about the speed.
+        let is_repeat =
+            previous.is_some_and(|previous| fix.device_seconds_since(previous) == Some(0.0));
+        if is_repeat && !matches!(fix.acceleration, Acceleration::Measured(_)) {
+            return None;
+        }
         let was_steady = self.is_steady;
         self.is_steady = derived.is_some_and(|derived| derived.abs() < IMPACT_DECELERATION);
 
         // A vehicle whose speed was unknown counts as having moved.
         let speed_before = previous.and_then(|previous| previous.speed).unwrap_or(f64::MAX);
         let speed = fix.speed.unwrap_or(0.0);
+        let is_falling = derived.is_some_and(|derived| derived <= -IMPACT_DECELERATION);
+        let fall_start = self.speed_before_fall.or(was_steady.then_some(speed_before));
+        self.speed_before_fall = fall_start.filter(|_| is_falling);
         let is_impact = match fix.acceleration {
             Acceleration::Measured(measured) => {
                 measured <= -IMPACT_DECELERATION && speed_before.max(speed) >= MOVING_SPEED
             }
             Acceleration::Unavailable | Acceleration::NotReported => {
-                was_steady
-                    && derived.is_some_and(|derived| derived <= -IMPACT_DECELERATION)
-                    && speed_before - speed >= 2.0 * MOVING_SPEED
+                self.speed_before_fall.is_some_and(|before| before - speed >= 2.0 * MOVING_SPEED)
             }
         };
         is_impact.then(|| Impact { fix, speed_before, stop: is_stopped(&fix).then_some(fix) })

@@ -4,10 +4,15 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{ActiveIncidents, incidents::{ActiveIncident, When}, timeline::Velocity};
+use super::{
+    ActiveIncidents,
+    incidents::{ActiveIncident, When},
+    timeline::Velocity,
+};
 use crate::{
     event::{Position, WeatherGroup},
-    hotspot::Hotspots, runtime::Now,
+    hotspot::Hotspots,
+    runtime::Now,
     weather::{ReportedWeather, WeatherState},
 };
 
@@ -25,8 +30,8 @@ pub struct WarningRules {
     pub lookahead: Duration,
     /// The least wind across the path that is a hazard.
     pub crosswind_mph: f32,
-/// Whether each position's own time is the present, as for a recorded drive.
-pub trusts_device_time: bool,
+    /// Whether each position's own time is the present, as for a recorded drive.
+    pub trusts_device_time: bool,
 }
 
 /// The straight line on which a vehicle is driving.
@@ -36,6 +41,8 @@ pub struct Path {
     /// When the vehicle was at the start, by its own clock.
     pub at: Timestamp,
     pub simulated: bool,
+    /// How much of the path the vehicle has driven since then.
+    passed_metres: f64,
     /// The heading as a unit vector, to the east and to the north.
     direction: [f64; 2],
 }
@@ -51,12 +58,17 @@ pub struct Offset {
 impl Path {
     pub fn new(start: Position, velocity: Velocity, at: Timestamp, simulated: bool) -> Self {
         let direction = velocity.heading.to_radians().sin_cos().into();
-        Self { start, velocity, at, simulated, direction }
+        Self { start, velocity, at, simulated, passed_metres: 0.0, direction }
     }
 
     /// The path from where the vehicle is after driving on for this many seconds.
     pub fn after(self, seconds: f64) -> Self {
         Self { start: self.point_at(self.velocity.speed * seconds), ..self }
+    }
+
+    /// The same path, without the hazards that the vehicle passes in this many seconds.
+    pub fn without_first(self, seconds: f64) -> Self {
+        Self { passed_metres: self.velocity.speed * seconds, ..self }
     }
 
     /// Whether the vehicle is fast enough for its heading to mean something.
@@ -83,7 +95,8 @@ impl Path {
         let mut hazards = Vec::new();
         for (position, cause) in candidates {
             let Offset { ahead, aside } = self.offset_to(position);
-            if (0.0..=length).contains(&ahead) && aside <= HALF_WIDTH_METRES + WIDENING * ahead {
+            let is_ahead = (self.passed_metres..=length).contains(&ahead);
+            if is_ahead && aside <= HALF_WIDTH_METRES + WIDENING * ahead {
                 hazards.push(Hazard { cause, position, metres_ahead: ahead });
             }
         }
@@ -133,9 +146,10 @@ impl<'a> RoadContext<'a> {
         let radius = length * (0.5 + WIDENING) + HALF_WIDTH_METRES;
         let recorded_at = self.rules.trusts_device_time.then_some(path.at);
         let present = self.now.steady;
-        let when = recorded_at.map_or(When::Present(present), |date| When::Recorded { date, present });
+        let when =
+            recorded_at.map_or(When::Present(present), |date| When::Recorded { date, present });
 
-let incidents = self
+        let incidents = self
             .incidents
             .around(centre, radius, when, path.simulated)
             .map(|(position, incident)| (*position, Cause::Incident(incident)));

@@ -102,7 +102,8 @@ impl IncidentFollower {
                 self.node.metrics.dropped(Dropped::EvictedIncident, 1, cause);
             }
             Eviction::TableFull(Table::Real) => {
-                let cause = "too many incidents are active, so the warnings of the oldest end early";
+                let cause =
+                    "too many incidents are active, so the warnings of the oldest end early";
                 self.node.metrics.dropped(Dropped::EvictedIncident, 1, cause);
                 self.node.health.reporter("incidents").degraded(cause);
                 let until = now.steady.checked_add(self.lifetime).unwrap_or(Timestamp::MAX);

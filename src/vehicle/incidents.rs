@@ -1,6 +1,9 @@
 //! The incidents that are still on the road.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -66,6 +69,8 @@ pub enum When {
 struct Incidents {
     by_place: GridIndex<ActiveIncident>,
     by_seq: BTreeMap<Seq, Entry>,
+    /// The order in which they expire or make room.
+    by_age: BTreeSet<(Timestamp, Seq)>,
 }
 
 /// What is needed to expire an incident, and to find it in the grid.
@@ -76,9 +81,28 @@ struct Entry {
 }
 
 impl Incidents {
-    fn remove(&mut self, seq: Seq) -> Option<(Position, ActiveIncident)> {
-        let entry = self.by_seq.remove(&seq)?;
-        self.by_place.remove(entry.position, |incident| incident.seq == seq)
+    /// Adds an incident. Returns whether another has left its square to make room.
+    fn add(&mut self, position: Position, incident: ActiveIncident, since: Timestamp) -> bool {
+        self.by_seq.insert(incident.seq, Entry { position, since });
+        self.by_age.insert((since, incident.seq));
+        let evicted = self.by_place.add(position, incident);
+        evicted.inspect(|evicted| self.remove(evicted.seq)).is_some()
+    }
+
+    fn remove(&mut self, seq: Seq) {
+        if let Some(entry) = self.by_seq.remove(&seq) {
+            self.by_age.remove(&(entry.since, seq));
+            self.by_place.remove(entry.position, |incident| incident.seq == seq);
+        }
+    }
+
+    /// Removes the oldest incidents for as long as `is_over` says so of their times.
+    fn expire(&mut self, is_over: impl Fn(Timestamp) -> bool) {
+        while let Some(&(since, seq)) = self.by_age.first()
+            && is_over(since)
+        {
+            self.remove(seq);
+        }
     }
 }
 
@@ -132,15 +156,15 @@ impl ActiveIncidents {
         let since_stored = now.steady.duration_since(stored_at);
         // Only the wall clock can tell how long an uplink took, or how long the computer was off.
         let needs_wall_clock = prediction.node_log.is_some() || stored_at < now.counted_since;
-        let since_arrival = match needs_wall_clock {
-            true => since_stored.max(now.age_of(received_at)),
-            false => since_stored,
-        };
+        let since_arrival =
+            if needs_wall_clock { since_stored.max(now.age_of(received_at)) } else { since_stored };
         let began = now.steady.checked_sub(at_arrival + since_arrival).unwrap_or(Timestamp::MIN);
-        let table = match prediction.simulated {
-            true => Table::Simulated,
-            false if at_arrival + since_arrival < self.lifetime => Table::Real,
-            false => Table::Old,
+        let table = if prediction.simulated {
+            Table::Simulated
+        } else if at_arrival + since_arrival < self.lifetime {
+            Table::Real
+        } else {
+            Table::Old
         };
         let incident = ActiveIncident {
             seq,
@@ -152,7 +176,9 @@ impl ActiveIncidents {
             detected: prediction.detected,
             simulated: prediction.simulated,
         };
-        self.insert(table, position, incident, stored_at, now)
+        // An old incident is held for a lifetime from its arrival, for recorded drives.
+        let since = if table == Table::Real { began } else { stored_at };
+        self.insert(table, position, incident, since, now)
     }
 
     fn insert(
@@ -164,25 +190,17 @@ impl ActiveIncidents {
         now: Now,
     ) -> Option<Eviction> {
         let lifetime = self.lifetime;
-        let has_expired = |since: Timestamp| now.steady.duration_since(since) >= lifetime;
         let incidents = &mut self.tables[table as usize];
-        while let Some((&seq, oldest)) = incidents.by_seq.first_key_value()
-            && has_expired(oldest.since)
-        {
-            incidents.remove(seq);
-        }
-        incidents.by_seq.insert(incident.seq, Entry { position, since });
-        let is_over = |incident: &ActiveIncident| table == Table::Real && has_expired(incident.began);
-        if let Some(evicted) = incidents.by_place.add(position, incident) {
-            incidents.by_seq.remove(&evicted.seq);
-            return (!is_over(&evicted)).then_some(Eviction::SquareFull(table));
+        incidents.expire(|since| now.steady.duration_since(since) >= lifetime);
+        if incidents.add(position, incident, since) {
+            return Some(Eviction::SquareFull(table));
         }
         if incidents.by_seq.len() <= Self::CAPACITY {
             return None;
         }
-        let oldest = *incidents.by_seq.first_key_value()?.0;
-        let (_, evicted) = incidents.remove(oldest)?;
-        (!is_over(&evicted)).then_some(Eviction::TableFull(table))
+        let &(_, oldest) = incidents.by_age.first()?;
+        incidents.remove(oldest);
+        Some(Eviction::TableFull(table))
     }
 
     /// Ends the incident of the prediction with this `seq`.
@@ -193,7 +211,7 @@ impl ActiveIncidents {
     }
 
     fn set_severity(&mut self, seq: Seq, severity: Severity) {
-        for Incidents { by_place, by_seq } in &mut self.tables {
+        for Incidents { by_place, by_seq, .. } in &mut self.tables {
             let Some(entry) = by_seq.get(&seq) else { continue };
             if let Some(incident) = by_place.find_mut(entry.position, |found| found.seq == seq) {
                 incident.severity = severity;

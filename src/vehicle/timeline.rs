@@ -1,9 +1,14 @@
 //! A run of one vehicle's fixes in order of time, with the motion and the impacts that they show.
 
+use std::collections::VecDeque;
+
 use jiff::Timestamp;
 
 use super::detector::{Detector, STOPPED_SPEED};
-use crate::event::{Position, PositionReport, position_report::Acceleration};
+use crate::{
+    event::{Position, PositionReport, position_report::Acceleration},
+    runtime::Now,
+};
 
 /// A fix that is further away than this, plus what the fastest vehicle drives, has jumped.
 const JUMP_METRES: f64 = 100.0;
@@ -11,6 +16,10 @@ const JUMP_METRES: f64 = 100.0;
 const MAX_SPEED: f64 = 90.0;
 /// Two fixes must be this far apart to show a heading.
 const BASELINE_METRES: f64 = 15.0;
+/// A clock that gives only the second of the minute can time gaps that are shorter than this.
+const HALF_MINUTE_SECONDS: f64 = 30.0;
+/// How many fixes before the last one are kept, to put a late one in its place.
+const EARLIER_FIXES: usize = 3;
 
 /// A vehicle's position and motion at one time.
 #[derive(Clone, Copy)]
@@ -19,6 +28,10 @@ pub struct Fix {
     pub at: Timestamp,
     /// Whether the vehicle gave the time. If not, `at` is when the report arrived.
     pub has_device_time: bool,
+    /// When the report arrived, by the steady clock.
+    pub arrived: Timestamp,
+    /// By a clock of the vehicle that gives no date.
+    second_of_minute: Option<f32>,
     /// As reported, in m/s.
     pub speed: Option<f64>,
     pub acceleration: Acceleration,
@@ -26,24 +39,46 @@ pub struct Fix {
 
 impl Fix {
     /// Makes the fix of a report that arrived at `now`.
-    pub fn new(position: Position, report: &PositionReport, now: Timestamp) -> Self {
+    pub fn new(position: Position, report: &PositionReport, now: Now) -> Self {
         Self {
             position,
-            at: report.at.unwrap_or(now),
+            at: report.at.unwrap_or(now.wall),
             has_device_time: report.at.is_some(),
+            arrived: now.steady,
+            second_of_minute: report.second_of_minute.map(|second| second as f32),
             speed: report.speed,
             acceleration: report.acceleration,
         }
     }
 
+    /// The same fix, as if the vehicle had given no time.
+    pub fn undated(self, now: Now) -> Self {
+        Self { at: now.wall, has_device_time: false, ..self }
+    }
+
+    /// The seconds since an earlier fix: by the vehicle's clock, or else between the two arrivals.
     pub fn seconds_since(&self, earlier: &Self) -> f64 {
-        self.at.duration_since(earlier.at).as_secs_f64()
+        let between_arrivals = || self.arrived.duration_since(earlier.arrived).as_secs_f64();
+        self.device_seconds_since(earlier).unwrap_or_else(between_arrivals)
     }
 
     /// The seconds since an earlier fix, if the vehicle timed both. A gap between two arrivals
     /// says nothing about motion.
     pub fn device_seconds_since(&self, earlier: &Self) -> Option<f64> {
-        (self.has_device_time && earlier.has_device_time).then(|| self.seconds_since(earlier))
+        let are_dated = self.has_device_time && earlier.has_device_time;
+        let gap = if are_dated {
+            self.at.duration_since(earlier.at)
+        } else {
+            self.arrived.duration_since(earlier.arrived)
+        };
+        let gap = gap.as_secs_f64();
+        if let Some((second, before)) = self.second_of_minute.zip(earlier.second_of_minute) {
+            let seconds = f64::from(second - before).rem_euclid(60.0);
+            if seconds > 0.0 && seconds.max(gap) < HALF_MINUTE_SECONDS {
+                return Some(seconds);
+            }
+        }
+        are_dated.then_some(gap)
     }
 }
 
@@ -61,25 +96,25 @@ pub struct Velocity {
 pub struct Timeline {
     pub last: Fix,
     pub velocity: Option<Velocity>,
-    /// When its last fix arrived, by the steady clock.
-    pub heard_at: Timestamp,
     /// Whether its last fix may be from the future, and no other has confirmed it yet.
     pub is_doubtful: bool,
     /// Whether `last` is the fix that started it, and has yet to be applied.
-    is_new: bool,
+    pub is_new: bool,
+    /// The fixes right before the last one, the oldest first.
+    earlier: VecDeque<Fix>,
     /// An earlier fix, to work out a speed and a heading that are not reported.
     anchor: Fix,
-    is_airbag_deployed: bool,
+    pub is_airbag_deployed: bool,
     detector: Detector,
 }
 
 impl Timeline {
     /// Starts a timeline. The same fix must then be passed to [`Self::follow`].
-    pub fn new(fix: Fix, heard_at: Timestamp) -> Self {
+    pub fn new(fix: Fix) -> Self {
         Self {
             last: fix,
             velocity: None,
-            heard_at,
+            earlier: VecDeque::new(),
             is_doubtful: false,
             is_new: true,
             anchor: fix,
@@ -101,8 +136,44 @@ impl Timeline {
         self.is_new = false;
         let airbag = self.update_airbag(report).then_some(fix);
         let detected = self.detector.update(fix, previous.as_ref());
+        if let Some(previous) = previous {
+            self.remember(previous, self.earlier.len());
+        }
         self.move_to(fix, report.heading);
         airbag.or(detected)
+    }
+
+    /// Puts a late fix in its place among the last few, and looks at these again. Returns the fix of
+    /// an impact, if they now show a collision. A repeat, or a fix from before them, changes nothing.
+    pub fn insert_late(&mut self, fix: Fix) -> Option<Fix> {
+        let place = self.earlier.iter().rposition(|earlier| earlier.at <= fix.at)?;
+        if self.earlier[place].at == fix.at || self.last.at <= fix.at {
+            return None;
+        }
+        let mut fixes = Vec::from_iter(self.earlier.iter().copied());
+        fixes.insert(place + 1, fix);
+        fixes.push(self.last);
+        self.remember(fix, place + 1);
+
+        let mut detector = Detector::default();
+        let mut impact = None;
+        // The first has no fix before it, and must not count as having moved for that.
+        fixes.insert(0, fixes[0]);
+        for pair in fixes.windows(2) {
+            impact = impact.or(detector.update(pair[1], Some(&pair[0])));
+        }
+        if detector.is_waiting() && !self.detector.is_waiting() {
+            self.detector = detector;
+        }
+        impact
+    }
+
+    /// Keeps a fix at this place among the earlier ones, and forgets the oldest if there are too many.
+    fn remember(&mut self, fix: Fix, place: usize) {
+        self.earlier.insert(place, fix);
+        if self.earlier.len() > EARLIER_FIXES {
+            self.earlier.pop_front();
+        }
     }
 
     /// Starts anew at a fix that has jumped. An airbag is placed before the jump, which is the more
@@ -111,6 +182,7 @@ impl Timeline {
         let impact = Fix { position: self.last.position, ..fix };
         self.last = fix;
         self.anchor = fix;
+        self.earlier.clear();
         self.detector = Detector::default();
         self.update_airbag(report).then_some(impact)
     }

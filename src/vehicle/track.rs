@@ -35,6 +35,11 @@ const RECKON_AFTER: SignedDuration = SignedDuration::from_secs(3);
 /// A fix that is older than this raises no warning, as nobody knows where the vehicle is by now.
 const TOO_OLD: SignedDuration = SignedDuration::from_secs(15);
 
+/// A vehicle's clock has stopped if it shows one time while the vehicle moves this far.
+const STOPPED_CLOCK_METRES: f64 = 50.0;
+/// An airbag that is deployed stays so for the vehicle's other timelines within this distance.
+const SAME_AIRBAG_METRES: f64 = 150.0;
+
 /// Tells one vehicle from another.
 #[derive(PartialEq, Eq, Hash)]
 pub struct VehicleId {
@@ -50,7 +55,7 @@ pub enum ReportStatus {
     Used,
     /// It has no position.
     NoFix,
-    /// It is older than the vehicle's last fix.
+    /// It is up to a minute older than the vehicle's last fix.
     Late,
     /// Its time is well ahead of the vehicle's other fixes and of the present.
     Future,
@@ -76,6 +81,8 @@ pub struct Track {
     /// The first has the vehicle's present state. The others follow, the last used first.
     timelines: Vec<Timeline>,
     clock: VehicleClock,
+    /// The first fix that had the same time as the last one.
+    first_with_time: Fix,
     /// When its last report arrived.
     pub heard: Now,
     pub simulated: bool,
@@ -88,7 +95,8 @@ impl Track {
     /// Starts a track. The same fix must then be passed to [`Self::apply`].
     pub fn new(fix: Fix, simulated: bool, now: Now) -> Self {
         Self {
-            timelines: vec![Timeline::new(fix, now.steady)],
+            timelines: vec![Timeline::new(fix)],
+            first_with_time: fix,
             clock: VehicleClock::default(),
             heard: now,
             simulated,
@@ -129,14 +137,19 @@ impl Track {
         self.heard = road.now;
         if report.position.is_none() {
             let impact = self.timelines[0].update_airbag(report).then_some(fix);
-            return FixResult { status: ReportStatus::NoFix, impact, is_delayed: false, path: None };
+            return FixResult {
+                status: ReportStatus::NoFix,
+                impact,
+                is_delayed: false,
+                path: None,
+            };
         }
+        let fix = self.without_stopped_clock(fix, road);
         let age = self.age(&fix, road);
         let overtaken_by = self.newer_fix(&fix, age, road);
         let (index, mut status) = self.choose_timeline(fix, age, overtaken_by, road);
         let timeline = &mut self.timelines[index];
-        timeline.heard_at = road.now.steady;
-        let impact = if timeline.is_jump(&fix) {
+        let mut impact = if timeline.is_jump(&fix) {
             status = ReportStatus::Jump;
             timeline.jump_to(fix, report)
         } else {
@@ -144,6 +157,12 @@ impl Track {
         };
         let is_present = overtaken_by.is_none() && status != ReportStatus::Future;
         self.move_up(index, is_present);
+        if status == ReportStatus::Late {
+            impact = impact.or(self.timelines[0].insert_late(fix));
+        }
+        if is_present {
+            self.drop_disproved(&fix);
+        }
 
         let mut result = FixResult { status, impact, is_delayed: false, path: None };
         if status == ReportStatus::Used {
@@ -157,22 +176,41 @@ impl Track {
         result
     }
 
+    /// Gives a fix the time of its arrival if the vehicle moves on while its clock stands still.
+    fn without_stopped_clock(&mut self, fix: Fix, road: &RoadContext) -> Fix {
+        let first = self.first_with_time;
+        if fix.at != first.at {
+            self.first_with_time = fix;
+            return fix;
+        }
+        let has_stopped = fix.arrived.duration_since(first.arrived) > TOLERANCE
+            && first.position.metres_to(fix.position) > STOPPED_CLOCK_METRES;
+        if has_stopped { fix.undated(road.now) } else { fix }
+    }
+
     /// How far ahead of `fix` the nearest newer fix is that can be believed, if there is one.
-    fn newer_fix(&self, fix: &Fix, age: SignedDuration, road: &RoadContext) -> Option<SignedDuration> {
-        let lead = |timeline: &Timeline| {
+    fn newer_fix(
+        &self,
+        fix: &Fix,
+        age: SignedDuration,
+        road: &RoadContext,
+    ) -> Option<SignedDuration> {
+        let lead = |(index, timeline): (usize, &Timeline)| {
             let lead = timeline.last.at.duration_since(fix.at);
             let is_believed = if road.rules.trusts_device_time {
-                lead < LATEST && !timeline.is_doubtful
+                // A fix from long before the last one starts another drive.
+                index == 0 && lead < LATEST
             } else {
                 // Fixes that are ahead of the present do not make a fix of the present late.
-                let is_past = lead <= age + TOLERANCE;
-                is_past || lead <= TOLERANCE || (age < -TOLERANCE && !timeline.is_doubtful)
+                !(-TOLERANCE..=TOO_OLD).contains(&age)
+                    || lead <= age.max(SignedDuration::ZERO) + TOLERANCE
             };
-            let is_fresh = road.now.steady.duration_since(timeline.heard_at) <= STALE_AFTER;
+            let is_fresh = fix.arrived.duration_since(timeline.last.arrived) <= STALE_AFTER;
             let is_timed = fix.has_device_time && timeline.last.has_device_time;
-            (is_timed && lead.is_positive() && is_believed && is_fresh).then_some(lead)
+            let counts = is_timed && is_believed && is_fresh && !timeline.is_doubtful;
+            (counts && lead.is_positive()).then_some(lead)
         };
-        self.timelines.iter().filter_map(lead).min()
+        self.timelines.iter().enumerate().filter_map(lead).min()
     }
 
     /// Finds or adds the timeline that a fix continues, and gives its index.
@@ -187,28 +225,42 @@ impl Track {
             return (0, ReportStatus::Used);
         }
         let is_ahead = age < -TOLERANCE;
+        let is_late = overtaken_by.is_some_and(|lead| lead < LATEST);
+        let status = if is_late { ReportStatus::Late } else { ReportStatus::Used };
         let ends_before = |index: &usize| self.timelines[*index].last.at <= fix.at;
         let earlier = (0..self.timelines.len()).rev().filter(ends_before);
         let Some(index) = earlier.max_by_key(|index| self.timelines[*index].last.at) else {
-            self.timelines.push(Timeline::new(fix, road.now.steady));
-            let is_late = overtaken_by.is_some_and(|lead| lead < LATEST);
-            let status = if is_late { ReportStatus::Late } else { ReportStatus::Used };
+            let present = self.present();
+            let mut timeline = Timeline::new(fix);
+            timeline.is_airbag_deployed = present.is_airbag_deployed
+                && present.last.position.metres_to(fix.position) <= SAME_AIRBAG_METRES;
+            self.timelines.push(timeline);
             return (self.timelines.len() - 1, status);
         };
 
         // How much more time has passed for the vehicle than between the two arrivals.
         let before = &mut self.timelines[index];
-        let leap = fix.at.duration_since(before.last.at) - road.now.steady.duration_since(before.heard_at);
+        let leap =
+            fix.at.duration_since(before.last.at) - fix.arrived.duration_since(before.last.arrived);
         if leap <= TOLERANCE {
-            before.is_doubtful = false;
-            return (index, ReportStatus::Used);
+            before.is_doubtful = before.is_new && is_ahead;
+            return (index, status);
         }
         // The timeline is also kept as it was, for the fixes that may follow if this time is wrong.
         let is_future = leap > FUTURE && age < -FUTURE && !before.is_doubtful;
         let mut branch = before.clone();
         branch.is_doubtful = is_ahead || road.rules.trusts_device_time;
         self.timelines.push(branch);
-        (self.timelines.len() - 1, if is_future { ReportStatus::Future } else { ReportStatus::Used })
+        (self.timelines.len() - 1, if is_future { ReportStatus::Future } else { status })
+    }
+
+    /// Forgets the timelines that end shortly after the vehicle's present fix. Their times were wrong,
+    /// and the fixes to come must not continue them.
+    fn drop_disproved(&mut self, present: &Fix) {
+        self.timelines.retain(|timeline| {
+            let lead = timeline.last.at.duration_since(present.at);
+            !(lead.is_positive() && lead < LATEST)
+        });
     }
 
     /// Moves a timeline that has just had a fix to the front, or right behind it.
@@ -222,6 +274,7 @@ impl Track {
     fn path(&self, age: SignedDuration) -> Option<Path> {
         let Timeline { last, velocity, .. } = *self.present();
         let path = Path::new(last.position, velocity?, last.at, self.simulated);
-        Some(if age > RECKON_AFTER { path.after(age.as_secs_f64()) } else { path })
+        let seconds = age.as_secs_f64().max(0.0);
+        Some(if age > RECKON_AFTER { path.after(seconds) } else { path.without_first(seconds) })
     }
 }

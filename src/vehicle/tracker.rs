@@ -4,8 +4,11 @@
 //! for a few microseconds, so no batch of incidents can delay a warning. Only a rejected position or
 //! a collision goes on into the pipeline.
 
-use std::{collections::VecDeque, sync::Arc, time::{Duration, Instant}};
-
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde::Serialize;
 use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard, mpsc};
@@ -13,13 +16,14 @@ use utoipa::ToSchema;
 
 use super::{
     ActiveIncidents, Warning, WarningRules,
-    hazards::RoadContext, incident_follower::IncidentFollower,
+    hazards::RoadContext,
+    incident_follower::IncidentFollower,
     track::ReportStatus,
     tracks::{TrackUpdate, Tracks, Vehicle},
 };
 use crate::{
     enrich,
-    event::{Name, PositionReport,  ValidationError, payload::RawEvent},
+    event::{Name, PositionReport, ValidationError, payload::RawEvent},
     hotspot::CurrentHotspots,
     runtime::NodeContext,
     store::{IncidentCursor, Log},
@@ -114,7 +118,7 @@ struct Shared {
     settings: TrackerSettings,
     warnings: mpsc::Sender<Warning>,
     state: Mutex<State>,
-started: Instant,
+    started: Instant,
 }
 
 struct State {
@@ -137,10 +141,18 @@ impl VehicleTracker {
         let state = Mutex::new(State {
             tracks: Tracks::new(settings.max_vehicles),
             follower: IncidentFollower::new(node, log.clone(), settings.incident_life),
-shown_warnings: VecDeque::new(),
+            shown_warnings: VecDeque::new(),
         });
-        let shared =
-            Shared { node: node.clone(), log, weather, hotspots, settings, warnings, state, started: Instant::now() };
+        let shared = Shared {
+            node: node.clone(),
+            log,
+            weather,
+            hotspots,
+            settings,
+            warnings,
+            state,
+            started: Instant::now(),
+        };
         (Self(Arc::new(shared)), to_send)
     }
 
@@ -159,7 +171,9 @@ shown_warnings: VecDeque::new(),
                 tokio::time::sleep(FOLLOW_EVERY).await;
             }
         };
-        self.0.node.spawn("incidents", self.0.node.stopping.clone().run_until_cancelled_owned(follow));
+        self.0
+            .node
+            .spawn("incidents", self.0.node.stopping.clone().run_until_cancelled_owned(follow));
     }
 
     /// The hotspots that vehicles are warned of.
@@ -180,47 +194,40 @@ shown_warnings: VecDeque::new(),
         let metrics = &node.metrics;
         let hotspots = hotspots.at_hand().await;
         let State { tracks, follower, shown_warnings } = &mut *self.current_state().await;
-let now = node.clock.now();
+        let now = node.clock.now();
         let _timer = metrics.stage("position");
         let road = RoadContext {
             rules: settings.rules,
             hotspots: hotspots.as_deref(),
-            incidents: &follower.incidents, weather, now,
+            incidents: &follower.incidents,
+            weather,
+            now,
         };
 
         let mut findings = Vec::new();
-let mut offered = Vec::new();
+        let mut offered = Vec::new();
         // Most reports are used, so those are counted once for the whole batch.
         let mut used = 0;
         for (device, raw) in positions.iter().filter(|(device, _)| settings.share.includes(device))
         {
-            let update = match PositionReport::read(raw, enrich::instant, now.wall) { Ok(report) => {
- metrics.replaced_times.inc_by(report.faulty_time.is_some().into());
- let update = tracks.update(device, report, &road);
- if update.status == ReportStatus::Rejected {
-   let error = ValidationError::new("airbag", "is deployed, but the vehicle has reported no position");
-   findings.push(Finding::Rejected { device: device.clone(), error });
- }
- update
-}
-                Err(error) => {
-                    findings.push(Finding::Rejected { device: device.clone(), error });
-                    TrackUpdate::new(ReportStatus::Rejected)
-                }
-            };
+            let update = self.apply(device, raw, tracks, &road, &mut findings);
             match update.status {
                 ReportStatus::Used => used += 1,
                 skipped => metrics.positions.with_label_values(&[label(skipped)]).inc(),
             }
-            if update.is_delayed { metrics.delayed_positions.inc(); }
-if let Some(status) = update.collision {
+            if update.is_delayed {
+                metrics.delayed_positions.inc();
+            }
+            if let Some(status) = update.collision {
                 metrics.collisions.with_label_values(&[label(status)]).inc();
             }
             for collision in update.to_store {
- // Once in a batch is enough.
- if offered.iter().any(|known| Arc::ptr_eq(known, &collision)) { continue; }
- offered.push(collision.clone());
- let device = collision.device.clone();
+                // Once in a batch is enough.
+                if offered.iter().any(|known| Arc::ptr_eq(known, &collision)) {
+                    continue;
+                }
+                offered.push(collision.clone());
+                let device = collision.device.clone();
                 findings.push(Finding::Collision { device, incident: collision.incident_json() });
             }
             for warning in update.warnings {
@@ -253,6 +260,35 @@ if let Some(status) = update.collision {
         }
     }
 
+    /// Decodes one report and applies it to its track. The reason for a rejection goes to `findings`.
+    fn apply(
+        &self,
+        device: &Name,
+        raw: &RawEvent,
+        tracks: &mut Tracks,
+        road: &RoadContext,
+        findings: &mut Vec<Finding>,
+    ) -> TrackUpdate {
+        let error = match PositionReport::read(raw, enrich::instant, road.now.wall) {
+            Ok(report) => {
+                if report.faulty_time.is_some() {
+                    self.0.node.metrics.replaced_times.inc();
+                }
+                let update = tracks.update(device, report, road);
+                if update.status != ReportStatus::Rejected {
+                    return update;
+                }
+                ValidationError::new(
+                    "airbag",
+                    "is deployed, but the vehicle has reported no position",
+                )
+            }
+            Err(error) => error,
+        };
+        findings.push(Finding::Rejected { device: device.clone(), error });
+        TrackUpdate::new(ReportStatus::Rejected)
+    }
+
     /// Queues a warning for its vehicle, and keeps a copy if it may be shown.
     fn send(&self, warning: Warning, shown: &mut VecDeque<Warning>) {
         let metrics = &self.0.node.metrics;
@@ -276,7 +312,10 @@ if let Some(status) = update.collision {
         let mut left = state.follower.read_on().await;
         // Records that are stored from now on are not waited for.
         let mut reads = left.div_ceil(IncidentCursor::READ_AT_ONCE as u64) * 2;
-        while left > 0 && reads > 0 && (left <= MAX_AWAITED_RECORDS || self.0.started.elapsed() < FIRST_WAIT) {
+        while left > 0
+            && reads > 0
+            && (left <= MAX_AWAITED_RECORDS || self.0.started.elapsed() < FIRST_WAIT)
+        {
             left = state.follower.read_on().await;
             reads -= 1;
         }

@@ -10,7 +10,8 @@ use super::{
     Warning,
     collisions::{Collision, CollisionStatus, Impact, RecentCollisions},
     hazards::{Path, RoadContext},
-    timeline::Fix, track::{FORGET_AFTER, ReportStatus, Track, VehicleId},
+    timeline::Fix,
+    track::{FORGET_AFTER, ReportStatus, Track, VehicleId},
 };
 use crate::event::{Name, Position, PositionReport, position_report::METRES_PER_SECOND_PER_MPH};
 
@@ -18,8 +19,8 @@ use crate::event::{Name, Position, PositionReport, position_report::METRES_PER_S
 pub struct TrackUpdate {
     pub status: ReportStatus,
     /// Whether the fix was used, but is too old for a warning.
-pub is_delayed: bool,
-pub warnings: Vec<Warning>,
+    pub is_delayed: bool,
+    pub warnings: Vec<Warning>,
     /// `None` unless this report has shown a collision.
     pub collision: Option<CollisionStatus>,
     /// The vehicle's collisions. Each is offered with each report until the log has it, and the store
@@ -30,7 +31,13 @@ pub warnings: Vec<Warning>,
 impl TrackUpdate {
     /// Makes an update with no warning and no collision.
     pub fn new(status: ReportStatus) -> Self {
-        Self { status, is_delayed: false, warnings: Vec::new(), collision: None, to_store: Vec::new() }
+        Self {
+            status,
+            is_delayed: false,
+            warnings: Vec::new(),
+            collision: None,
+            to_store: Vec::new(),
+        }
     }
 }
 
@@ -56,7 +63,7 @@ pub struct Vehicle {
 impl Vehicle {
     fn new(id: &VehicleId, track: &Track) -> Self {
         let present = track.present();
-let speed = present.last.speed.or(present.velocity.map(|velocity| velocity.speed));
+        let speed = present.last.speed.or(present.velocity.map(|velocity| velocity.speed));
         Self {
             device: id.device.clone(),
             vehicle: id.vehicle.clone(),
@@ -101,22 +108,29 @@ impl Tracks {
         let id = VehicleId { device: device.clone(), vehicle: report.vehicle.clone() };
         let known = self.by_vehicle.remove(&id).filter(|track| !track.is_expired(road.now.steady));
         // An airbag without a fix is reported from where the vehicle was last.
-        let fallback = known.as_ref().filter(|_| report.airbag).map(|track| track.present().last.position);
+        let fallback =
+            known.as_ref().filter(|_| report.airbag).map(|track| track.present().last.position);
         let Some(position) = report.position.or(fallback) else {
             if let Some(track) = known {
                 self.by_vehicle.insert(id, track);
             }
             // An airbag that cannot be placed is an accident that nobody would hear of.
-return TrackUpdate::new(if report.airbag { ReportStatus::Rejected } else { ReportStatus::NoFix });
+            return TrackUpdate::new(if report.airbag {
+                ReportStatus::Rejected
+            } else {
+                ReportStatus::NoFix
+            });
         };
 
-        let fix = Fix::new(position, &report, road.now.wall);
+        let fix = Fix::new(position, &report, road.now);
         let mut track = known.unwrap_or_else(|| Track::new(fix, report.simulated, road.now));
         let result = track.apply(fix, &report, road);
-        let mut update = TrackUpdate { is_delayed: result.is_delayed, ..TrackUpdate::new(result.status) };
+        let mut update =
+            TrackUpdate { is_delayed: result.is_delayed, ..TrackUpdate::new(result.status) };
 
         if let Some(fix) = result.impact {
-            let impact = Impact::new(&fix, track.age(&fix, road), report.faulty_time, track.simulated, road);
+            let impact =
+                Impact::new(&fix, track.age(&fix, road), report.faulty_time, track.simulated, road);
             let found = self.collisions.merge(device, impact, road);
             update.collision = Some(found.status);
             if let Some(collision) = found.collision {
@@ -127,7 +141,7 @@ return TrackUpdate::new(if report.airbag { ReportStatus::Rejected } else { Repor
         update.to_store = track.unstored.clone();
 
         if let Some(path) = result.path.filter(Path::is_driving) {
-for hazard in track.approaches.update(&path, road.hazards_on(&path)) {
+            for hazard in track.approaches.update(&path, road.hazards_on(&path)) {
                 update.warnings.push(Warning::new(&id, &path, &hazard, road));
             }
         }

@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     event::{Intensity, Name, Position, WeatherGroup},
-    hotspot::Hotspots, runtime::Now,
+    hotspot::Hotspots,
+    runtime::Now,
     weather::ReportedWeather,
 };
 
@@ -54,16 +55,17 @@ pub struct Warning {
     issued_at: Timestamp,
     #[schema(value_type = String)]
     pub expires_at: Timestamp,
-/// `expires_at` by the steady clock.
-#[serde(skip)]
-steady_expiry: Timestamp,
+    /// `expires_at` by the steady clock.
+    #[serde(skip)]
+    steady_expiry: Timestamp,
     pub simulated: bool,
 }
 
 impl Warning {
-/// Whether it is too late to give the warning.
-pub fn has_expired(&self, now: Now) -> bool { self.steady_expiry <= now.steady }
-
+    /// Whether it is too late to give the warning.
+    pub fn has_expired(&self, now: Now) -> bool {
+        self.steady_expiry <= now.steady
+    }
 
     /// Makes the warning for a vehicle that has a hazard on its path.
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
@@ -77,7 +79,8 @@ pub fn has_expired(&self, now: Now) -> bool { self.steady_expiry <= now.steady }
         };
         let seconds = hazard.metres_ahead / path.velocity.speed;
         let valid_for = SignedDuration::from_secs_f64(seconds + GRACE_SECONDS);
-Self { device: id.device.clone(),
+        Self {
+            device: id.device.clone(),
             vehicle: id.vehicle.clone(),
             kind: wording.kind,
             level: wording.level,
@@ -88,7 +91,7 @@ Self { device: id.device.clone(),
             advice: wording.advice,
             issued_at: road.now.wall,
             expires_at: road.now.wall + valid_for,
-steady_expiry: road.now.steady + valid_for,
+            steady_expiry: road.now.steady + valid_for,
             simulated: wording.simulated || path.simulated,
         }
     }

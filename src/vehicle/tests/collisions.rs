@@ -1,15 +1,12 @@
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{MINUTE, Road, driving, north};
+use super::{MINUTE, Road, SECOND, driving, incident_of, north};
 use crate::{
     event::{
         PositionReport,
         position_report::Acceleration::{self, Measured, NotReported, Unavailable},
     },
-    vehicle::{
-        collisions::CollisionStatus::{Merged, New},
-        tracks::TrackUpdate,
-    },
+    vehicle::collisions::CollisionStatus::{Merged, New},
 };
 
 /// Reports a speed and an acceleration each second. Lists the reports that showed a collision.
@@ -29,10 +26,6 @@ fn collisions_in(reports: &[(f64, Acceleration)]) -> Vec<usize> {
 
 fn airbag(metres: f64) -> PositionReport {
     PositionReport { airbag: true, speed: Some(0.0), ..driving(metres) }
-}
-
-fn incident_of(update: TrackUpdate) -> Value {
-    serde_json::from_str(&update.to_store.unwrap().incident_json()).unwrap()
 }
 
 #[test]
@@ -136,7 +129,7 @@ fn a_collision_is_offered_for_storing_until_it_is_among_the_incidents() {
     let incident = incident_of(road.report("car", airbag(0.0)));
     assert_eq!(incident_of(road.report("car", airbag(0.0))), incident);
     road.add_incident(north(0.0), incident);
-    assert!(road.report("car", airbag(0.0)).to_store.is_none());
+    assert!(road.report("car", airbag(0.0)).to_store.is_empty());
 }
 
 #[test]
@@ -145,5 +138,65 @@ fn a_collision_that_was_stored_before_a_restart_is_not_stored_again() {
     road.add_incident(north(0.0), json!({"detected": true}));
     let update = road.report("car", airbag(30.0));
     assert_eq!(update.collision, Some(Merged));
-    assert!(update.to_store.is_none());
+    assert!(update.to_store.is_empty());
+}
+
+#[test]
+fn at_ten_fixes_a_second_a_fall_of_the_speed_counts_as_a_whole() {
+    for (loss, expected) in [(5.0, 1), (1.0, 0)] {
+        let mut road = Road::new();
+        let mut metres = 0.0;
+        let mut found = 0;
+        for tenth in 0..100 {
+            let speed = (25.0 - loss * f64::from(tenth - 10)).clamp(0.0, 25.0);
+            metres += speed / 10.0;
+            road.clock.advance(SECOND / 10);
+            let at = Some(road.clock.now().wall);
+            let report = PositionReport {
+                at,
+                speed: Some(speed),
+                acceleration: Unavailable,
+                ..driving(metres)
+            };
+            found += usize::from(road.deliver("car", report).collision.is_some());
+        }
+        assert_eq!(found, expected, "{loss}");
+    }
+}
+
+/// Sends the fixes of a crash in this order, and counts the new collisions.
+fn collisions_in_order(order: &[u32], has_accelerometer: bool) -> usize {
+    let mut road = Road::new();
+    let start = road.clock.now().wall;
+    let mut found = 0;
+    for &second in order {
+        let jolt = if second == 4 { -40.0 } else { 0.0 };
+        let report = PositionReport {
+            at: Some(start + second * SECOND),
+            speed: Some(if second < 4 { 20.0 } else { 0.0 }),
+            acceleration: if has_accelerometer { Measured(jolt) } else { NotReported },
+            ..driving(20.0 * f64::from(second.min(3)))
+        };
+        found += usize::from(road.report("car", report).collision == Some(New));
+    }
+    found
+}
+
+#[test]
+fn a_crash_is_found_although_two_of_its_fixes_are_swapped_or_one_is_repeated() {
+    for has_accelerometer in [true, false] {
+        for index in 1..9 {
+            let mut swapped = Vec::from_iter(0..12);
+            swapped.swap(index, index + 1);
+            let mut repeated = Vec::from_iter(0..12);
+            repeated.insert(index, repeated[index]);
+            for order in [swapped, repeated] {
+                assert_eq!(
+                    collisions_in_order(&order, has_accelerometer),
+                    1,
+                    "{order:?} {has_accelerometer}"
+                );
+            }
+        }
+    }
 }

@@ -5,6 +5,7 @@ use crate::{
     event::{Scale, Score},
     vehicle::{
         Level::{self, High, Low, Moderate, Severe},
+        When,
         danger::{Danger, assess, incident_weight},
     },
 };
@@ -13,7 +14,13 @@ use crate::{
 fn danger_on(road: &Road) -> Danger {
     let here = incident(north(0.0), &road.clock, json!({}));
     let score = Score { severity: here.predicted_severity, probabilities: here.probabilities };
-    assess(&here.event, score, &no_hotspots(1.0).unwrap(), &road.incidents, road.clock.now())
+    assess(
+        &here.event,
+        score,
+        &no_hotspots(1.0).unwrap(),
+        &road.incidents,
+        When::Present(road.clock.now().steady),
+    )
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Tests of the rules, on a straight road that runs north and with a clock that the test sets.
 
+mod clocks;
 mod collisions;
 mod danger;
+mod incidents;
 mod tracker;
 mod tracks;
 mod warnings;
@@ -12,7 +14,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::{
-    ActiveIncidents, WarningRules,
+    ActiveIncidents, Warning, WarningRules,
     hazards::RoadContext,
     tracks::{TrackUpdate, Tracks},
 };
@@ -26,8 +28,11 @@ use crate::{
 };
 
 /// At the usual speed of 20 m/s, the path is 600 m long.
-const RULES: WarningRules =
-    WarningRules { lookahead: Duration::from_secs(30), crosswind_mph: 25.0 };
+const RULES: WarningRules = WarningRules {
+    lookahead: Duration::from_secs(30),
+    crosswind_mph: 25.0,
+    trusts_device_time: false,
+};
 const SPEED: f64 = 20.0;
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Duration = Duration::from_secs(60);
@@ -53,14 +58,19 @@ fn event(position: Position, clock: &Clock, fields: Value) -> Value {
     let mut event = json!({
         "latitude": position.latitude(),
         "longitude": position.longitude(),
-        "timestamp": clock.now(),
+        "timestamp": clock.now().wall,
     });
     event.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
     event
 }
 
 fn incident(position: Position, clock: &Clock, fields: Value) -> Prediction {
-    prediction(event(position, clock, fields), clock.now())
+    prediction(event(position, clock, fields), clock.now().wall)
+}
+
+/// The incident that an update offers for storing.
+fn incident_of(update: TrackUpdate) -> Value {
+    serde_json::from_str(&update.to_store[0].incident_json()).unwrap()
 }
 
 fn no_weather() -> WeatherState {
@@ -74,6 +84,7 @@ fn no_hotspots(percent: f64) -> Result<Hotspots> {
 /// The tracks and what they are checked against, without a log.
 struct Road {
     clock: Clock,
+    rules: WarningRules,
     tracks: Tracks,
     incidents: ActiveIncidents,
     weather: WeatherState,
@@ -84,6 +95,7 @@ impl Road {
     fn new() -> Self {
         Self {
             clock: Clock::manual(start()),
+            rules: RULES,
             tracks: Tracks::new(1000),
             incidents: ActiveIncidents::new(INCIDENT_LIFE),
             weather: no_weather(),
@@ -94,17 +106,29 @@ impl Road {
     fn add_incident(&mut self, position: Position, fields: Value) -> Seq {
         self.last_seq = self.last_seq.next();
         let prediction = incident(position, &self.clock, fields);
-        self.incidents.add(self.last_seq, prediction.meta(), self.clock.now());
+        let now = self.clock.now();
+        self.incidents.add(self.last_seq, prediction.meta(), now.steady, now);
         self.last_seq
     }
 
     /// Lets a second pass, and applies a report. One without a time gets the present.
     fn report(&mut self, device: &str, mut report: PositionReport) -> TrackUpdate {
         self.clock.advance(SECOND);
+        report.at.get_or_insert(self.clock.now().wall);
+        self.deliver(device, report)
+    }
+
+    /// Gives the warnings for a vehicle that has not been seen before, at the start of the road.
+    fn first_warnings(&mut self) -> Vec<Warning> {
+        let device = format!("car-{}", self.clock.now().steady.as_second());
+        self.report(&device, driving(0.0)).warnings
+    }
+
+    /// Applies a report as it is, while no time passes.
+    fn deliver(&mut self, device: &str, report: PositionReport) -> TrackUpdate {
         let now = self.clock.now();
-        report.at.get_or_insert(now);
         let road = RoadContext {
-            rules: RULES,
+            rules: self.rules,
             hotspots: None,
             incidents: &self.incidents,
             weather: &self.weather,

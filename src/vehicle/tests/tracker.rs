@@ -9,16 +9,17 @@ use crate::{
     runtime::NodeContext,
     store::{Entry, Store, UnmatchedOutcome},
     testing::{open_store, start},
-    vehicle::{Finding, Share, TrackerSettings, VehicleTracker, Warning},
+    vehicle::{Finding, Level, Share, TrackerSettings, VehicleTracker, Warning},
 };
 
 /// Makes the entry of an outcome from the device that the test's predictions come from.
-fn outcome(id: &str, severity: &str) -> Entry {
+fn outcome(id: &str, severity: Option<&str>, cleared: bool) -> Entry {
     let device = Name::lossy("rsu");
     let node = Name::lossy("test");
     let error = ValidationError::new("id", "is unknown");
     let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
-    let report = OutcomeReport { id: id.to_owned(), severity: severity.parse().unwrap() };
+    let severity = severity.map(|severity| severity.parse().unwrap());
+    let report = OutcomeReport { id: id.to_owned(), severity, cleared };
     Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
 }
 
@@ -36,7 +37,7 @@ impl TestNode {
         let dir = tempfile::tempdir().unwrap();
         let node = NodeContext::for_test(start());
         let mut store = open_store(dir.path());
-        let prediction = incident(north(300.0), &node.clock, json!({"id": "crash"}));
+        let prediction = incident(north(300.0), &node.clock, json!({"id": "crash", "severity": 2}));
         let entry = Entry::new(Record::Prediction(Box::new(prediction)));
         store.commit(vec![entry], &[], start()).unwrap();
 
@@ -69,9 +70,59 @@ async fn a_stored_prediction_warns_vehicles_until_its_outcome_is_stored() {
     test.send("before", json!({})).await;
     assert_eq!(test.warnings.try_recv().unwrap().hazard, "crash");
 
-    test.store.commit(vec![outcome("crash", "3")], &[], start()).unwrap();
+    test.store.commit(vec![outcome("crash", Some("3"), true)], &[], start()).unwrap();
     test.send("after", json!({})).await;
     assert!(test.warnings.try_recv().is_err());
+}
+
+#[tokio::test]
+async fn an_outcome_clears_an_incident_with_its_own_severity_or_with_none() {
+    for severity in [Some("2"), None] {
+        let mut test = TestNode::new();
+        test.store.commit(vec![outcome("crash", severity, true)], &[], start()).unwrap();
+        test.send("car", json!({})).await;
+        assert!(test.warnings.try_recv().is_err(), "{severity:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_outcome_that_does_not_clear_an_incident_sets_the_level_of_its_warnings() {
+    let mut test = TestNode::new();
+    test.store.commit(vec![outcome("crash", Some("4"), false)], &[], start()).unwrap();
+    test.send("car", json!({})).await;
+    assert_eq!(test.warnings.try_recv().unwrap().level, Level::Severe);
+}
+
+#[tokio::test]
+async fn a_correction_replaces_the_earlier_report_for_warnings() {
+    let mut test = TestNode::new();
+    test.send("before", json!({})).await;
+    assert_eq!(test.warnings.try_recv().unwrap().distance_metres, 300.0);
+    let moved = incident(north(450.0), &test.node.clock, json!({"id": "crash"}));
+    test.store.commit(vec![Entry::new(Record::Prediction(Box::new(moved)))], &[], start()).unwrap();
+    test.send("after", json!({})).await;
+    assert_eq!(test.warnings.try_recv().unwrap().distance_metres, 450.0);
+    assert!(test.warnings.try_recv().is_err());
+}
+
+#[tokio::test]
+async fn a_real_incident_that_has_to_make_room_is_counted() {
+    let mut test = TestNode::new();
+    let entry = |number| {
+        let prediction = incident(north(300.0), &test.node.clock, json!({"id": number}));
+        Entry::new(Record::Prediction(Box::new(prediction)))
+    };
+    test.store.commit((0..70).map(entry).collect(), &[], start()).unwrap();
+    test.send("car", json!({})).await;
+    assert_eq!(test.warnings.try_recv().unwrap().distance_metres, 300.0);
+    assert_eq!(test.node.metrics.evicted_incidents.with_label_values(&["real"]).get(), 7);
+}
+
+#[tokio::test]
+async fn an_airbag_at_no_known_place_is_rejected() {
+    let test = TestNode::new();
+    let findings = test.send("car", json!({"airbag": true, "latitude": null})).await;
+    assert!(matches!(&findings[..], [Finding::Rejected { error, .. }] if error.field == "airbag"));
 }
 
 #[tokio::test]

@@ -18,7 +18,7 @@ fn devices(road: &Road) -> Vec<String> {
 fn a_late_fix_is_skipped_and_does_not_move_the_vehicle() {
     let mut road = Road::new();
     road.report("car", driving(0.0));
-    let at = Some(road.clock.now() - 10 * SECOND);
+    let at = Some(road.clock.now().wall - 10 * SECOND);
     assert_eq!(road.report("car", PositionReport { at, ..driving(-5000.0) }).status, Late);
     assert_eq!(road.report("car", driving(40.0)).status, Used);
 }
@@ -27,7 +27,7 @@ fn a_late_fix_is_skipped_and_does_not_move_the_vehicle() {
 fn a_clock_that_is_set_back_starts_a_new_track() {
     let mut road = Road::new();
     road.report("car", driving(0.0));
-    let at = Some(road.clock.now() - 2 * MINUTE);
+    let at = Some(road.clock.now().wall - 2 * MINUTE);
     assert_eq!(road.report("car", PositionReport { at, ..driving(20.0) }).status, Used);
 }
 

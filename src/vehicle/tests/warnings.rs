@@ -20,15 +20,10 @@ impl Road {
         warnings
     }
 
-    /// Gives the warnings for a vehicle that has not been seen before, at the start of the road.
-    fn first_warnings(&mut self) -> Vec<Warning> {
-        let device = format!("car-{}", self.clock.now().as_second());
-        self.report(&device, driving(0.0)).warnings
-    }
-
     fn observe(&mut self, fields: Value) {
         let bytes = event(north(0.0), &self.clock, fields).to_string().into();
-        let mut observation = RawEvent { bytes, error: None }.observation().unwrap();
+        let mut observation =
+            RawEvent { bytes, error: None }.observation(self.clock.now().wall).unwrap();
         let station = Name::lossy("station");
         self.weather.stations().observe(&station, &mut observation, None, self.clock.now());
     }
@@ -43,7 +38,10 @@ fn a_warning_says_what_is_ahead_how_far_and_until_when() {
     assert_eq!(warning.hazard, "crash");
     assert_eq!(warning.advice, "Accident ahead on Main St. Slow down and be ready to stop.");
     assert_eq!([warning.distance_metres, warning.seconds], [400.0, 20.0]);
-    assert_eq!(warning.expires_at.duration_since(road.clock.now()).as_secs_f64().round(), 50.0);
+    assert_eq!(
+        warning.expires_at.duration_since(road.clock.now().wall).as_secs_f64().round(),
+        50.0
+    );
 }
 
 #[test]
@@ -98,7 +96,10 @@ fn a_creeping_vehicle_is_not_warned() {
 fn an_incident_expires_even_if_its_device_has_a_clock_that_is_ahead() {
     for ahead in [0, 20] {
         let mut road = Road::new();
-        road.add_incident(north(300.0), json!({"timestamp": road.clock.now() + ahead * MINUTE}));
+        road.add_incident(
+            north(300.0),
+            json!({"timestamp": road.clock.now().wall + ahead * MINUTE}),
+        );
         road.clock.advance(INCIDENT_LIFE - 2 * SECOND);
         assert_eq!(road.first_warnings().len(), 1);
         assert!(road.first_warnings().is_empty());

@@ -94,6 +94,27 @@ fn hard_braking_jolts_jumps_and_codes_for_unavailable_are_no_crash() {
     assert_eq!((road.service.total(), positions(&road.service, "jump")), (0, 1.0));
 }
 
+#[test]
+fn without_an_accelerometer_a_bsm_shows_a_crash_and_two_false_zeros_from_hsl_show_none() {
+    let mut road = Roadside::new(&[]);
+    let mut bus = Car::at("bus", 0.0, 0.0);
+    let hsl = [(20, 0), (20, 0), (20, 0), (0, -20), (0, 0), (20, 20), (20, 0), (20, 0)].map(|(speed, change)| {
+  let fix = bus.step(20.0);
+  json!({"VP": {"veh": 1, "tsi": fix["timestamp"], "lat": fix["latitude"], "long": fix["longitude"], "spd": speed, "acc": change}})
+ });
+    road.send(&hsl);
+    assert_eq!((road.service.total(), positions(&road.service, "used")), (0, 8.0));
+
+    // Only `secMark` says when each was sent.
+    let bsm = |second: i32| {
+        let core = json!({"id": "AB12", "secMark": (57 + second) % 60 * 1000, "lat": 390_000_000 + 1800 * second.min(3),
+     "long": -1_170_000_000, "speed": if second < 4 { 1000 } else { 0 }, "accelSet": {"long": 2001}});
+        json!({"payload": {"data": {"value": {"BasicSafetyMessage": {"coreData": core}}}}})
+    };
+    road.send(&Vec::from_iter((0..10).map(bsm)));
+    assert_eq!(road.service.total(), 1);
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Sensors {
     /// It reports the strongest deceleration of each second.

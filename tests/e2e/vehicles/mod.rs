@@ -1,9 +1,11 @@
 //! Positions, warnings, collisions, hotspots and the danger index.
 
+mod clocks;
 mod collisions;
 mod danger;
 #[cfg(feature = "history")]
 mod hotspots;
+mod incidents;
 mod positions;
 mod warnings;
 

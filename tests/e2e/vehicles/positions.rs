@@ -94,6 +94,35 @@ fn a_mapped_topic_is_read_with_the_rights_of_the_topic_it_stands_for() {
 }
 
 #[test]
+fn other_senders_are_read_in_their_own_units_and_an_unknown_shape_is_rejected() {
+    let mut road = Roadside::new(&["--show-vehicles"]);
+    let (latitude, longitude) = ORIGIN;
+    let decoded =
+        json!({"latitude": latitude, "longitude": longitude, "speed": 96.6, "heading": 90});
+    let core = json!({"id": "bsm", "lat": 390_000_000, "long": -1_170_000_000, "speed": 1341, "heading": 7200});
+    road.send(&[
+  json!({"vehicle": "gpsd", "class": "TPV", "mode": 3, "lat": latitude, "lon": longitude, "speed": 26.8, "track": 90}),
+  json!({"position": {"deviceId": 1, "valid": true, "latitude": latitude, "longitude": longitude, "speed": 52.1, "course": 90}}),
+  json!({"end_device_ids": {"device_id": "ttn"}, "uplink_message": {"decoded_payload": decoded}}),
+  json!({"deviceInfo": {"deviceName": "chirpstack"}, "object": decoded}),
+  json!({"type": "Feature", "geometry": {"type": "Point", "coordinates": [longitude, latitude]}, "properties": {"speed": 60, "heading": 90}}),
+  json!({"payload": {"data": {"value": {"BasicSafetyMessage": {"coreData": core}}}}}),
+  json!({"_type": "encrypted", "data": "c2VjcmV0"}),
+  json!({"gps": {"lat": latitude, "lon": longitude}}),
+ ]);
+    let counts = ["used", "rejected", "no_fix"].map(|result| positions(&road.service, result));
+    assert_eq!(counts, [6.0, 2.0, 0.0]);
+    let vehicles = road.service.get("/api/vehicles");
+    assert_eq!(vehicles["total"], 6);
+    for vehicle in vehicles["items"].as_array().unwrap() {
+        let read =
+            ["latitude", "longitude", "speed", "heading"].map(|field| number(&vehicle[field]));
+        assert_eq!(read, [latitude, longitude, 60.0, 90.0], "{vehicle}");
+    }
+    assert!(values(&road.service.all("/api/rejected"), "reason")[0].contains("encrypted"));
+}
+
+#[test]
 fn the_real_feeds_are_read_and_show_no_collision() {
     let Some(folder) = real_file("feeds") else { return };
     let read = |name: &str| fs::read_to_string(format!("{folder}/{name}")).unwrap();

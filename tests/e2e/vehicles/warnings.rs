@@ -127,7 +127,8 @@ fn snow_is_told_once_and_wind_only_when_it_blows_across() {
 
 #[test]
 fn the_example_client_prints_its_warning() {
-    let road = Roadside::new(&[]);
+    // The seconds must not depend on how long Python takes to start.
+    let road = Roadside::new(&["--trust-device-time"]);
     road.accident("crash", 525.0, json!({"street": "US-50", "severity": 3}));
     let mut command =
         python(&["../../edge/client.py", "car-7", "--port", &road.service.mqtt.to_string()]);
