@@ -66,7 +66,7 @@ fn a_jolt_in_a_parked_vehicle_is_no_collision() {
 fn without_an_accelerometer_a_sudden_stop_is_a_collision_after_three_seconds_of_standing() {
     let speeds = [20.0, 20.0, 20.0, 0.0, 0.0, 0.0, 0.0, 0.0];
     assert_eq!(collisions_in(&speeds.map(|speed| (speed, NotReported))), [6]);
-    assert!(collisions_in(&speeds.map(|speed| (speed, Unavailable))).is_empty());
+    assert_eq!(collisions_in(&speeds.map(|speed| (speed, Unavailable))), [6]);
 }
 
 #[test]
