@@ -1,7 +1,7 @@
 //! A payload is one JSON object, an array of them, or JSON Lines. A malformed part costs only
 //! itself: reading goes on at the next object.
 
-use std::{borrow::Cow, fmt};
+use std::{borrow::Cow, collections::BTreeMap, fmt};
 
 use bytes::Bytes;
 use jiff::Timestamp;
@@ -38,8 +38,12 @@ impl RawEvent {
         Incident::read_live(self.fields()?, now)
     }
 
-    pub fn observation(&self) -> Result<Observation, ValidationError> {
-        Observation::read(&self.fields_by(StationField::from_name)?, None)
+    /// Reads the event as a station's observation that has arrived at `now`.
+    pub fn observation(&self, now: Timestamp) -> Result<Observation, ValidationError> {
+        let fields = self.fields_by(StationField::from_name)?;
+        let keys: BTreeMap<String, IgnoredAny> =
+            serde_json::from_slice(self.json()?).map_err(malformed)?;
+        Observation::read_live(fields, keys.keys().map(String::as_str), now)
     }
 
     pub fn fields(&self) -> Result<Fields<'_>, ValidationError> {

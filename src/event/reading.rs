@@ -166,7 +166,7 @@ pub(super) fn is_metric(fields: &Fields) -> Result<bool, ValidationError> {
 
 impl ReadingUnit {
     /// `None` for a number that is not possible.
-    fn convert(&self, number: f64, metric: bool) -> Option<f32> {
+    pub(super) fn convert(&self, number: f64, metric: bool) -> Option<f32> {
         let converted = match (metric, self.is_metric) {
             (true, false) | (false, true) => ((self.from_other)(number) * 1e3).round() / 1e3,
             _ => number,
