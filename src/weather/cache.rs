@@ -2,10 +2,8 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use jiff::Timestamp;
-
-use super::Conditions;
-use crate::event::Position;
+use super::provider::Report;
+use crate::{event::Position, runtime::Now};
 
 const TIME_TO_LIVE: Duration = Duration::from_secs(5 * 60);
 /// A configured site is fetched again at this age, so that it is never missing.
@@ -39,53 +37,62 @@ impl Area {
 #[derive(Default)]
 pub struct Cache(HashMap<Area, Answer>);
 
-struct Answer {
-    fetched_at: Timestamp,
+/// What the providers have said about an area.
+pub struct Answer {
+    pub fetched: Now,
     /// `None` if no provider covers the area. That is kept too, so that none is asked again.
-    conditions: Option<Conditions>,
+    pub report: Option<Report>,
 }
 
 impl Cache {
-    /// Gives the answer for an area, unless it has expired. `Some(None)` says that no provider
-    /// covers the area.
-    pub fn get(&self, area: Area, now: Timestamp) -> Option<Option<&Conditions>> {
-        self.younger_than(TIME_TO_LIVE, area, now).map(|answer| answer.conditions.as_ref())
+    /// Gives the answer for an area, unless it has expired.
+    pub fn get(&self, area: Area, now: Now) -> Option<&Answer> {
+        self.younger_than(TIME_TO_LIVE, area, now)
     }
 
     /// Whether the area has no answer, or one that will soon expire.
-    pub fn needs_refresh(&self, area: Area, now: Timestamp) -> bool {
+    pub fn needs_refresh(&self, area: Area, now: Now) -> bool {
         self.younger_than(REFRESH_AFTER, area, now).is_none()
     }
 
     /// Keeps an answer. `None` says that no provider covers the area.
-    pub fn put(&mut self, area: Area, conditions: Option<Conditions>, now: Timestamp) {
-        self.0.insert(area, Answer { fetched_at: now, conditions });
+    pub fn put(&mut self, area: Area, report: Option<Report>, now: Now) {
+        self.0.insert(area, Answer { fetched: now, report });
         if self.0.len() > MAX_AREAS
-            && let Some((&oldest, _)) = self.0.iter().min_by_key(|(_, answer)| answer.fetched_at)
+            && let Some((&oldest, _)) =
+                self.0.iter().min_by_key(|(_, answer)| answer.fetched.steady)
         {
             self.0.remove(&oldest);
         }
     }
 
-    fn younger_than(&self, age: Duration, area: Area, now: Timestamp) -> Option<&Answer> {
-        self.0
-            .get(&area)
-            .filter(|answer| now.duration_since(answer.fetched_at).unsigned_abs() < age)
+    fn younger_than(&self, age: Duration, area: Area, now: Now) -> Option<&Answer> {
+        let answer = self.0.get(&area)?;
+        (now.steady.duration_since(answer.fetched.steady).unsigned_abs() < age).then_some(answer)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use jiff::SignedDuration;
+
     use super::*;
+    use crate::{runtime::Clock, testing::start};
+
+    const AREA: Area = Area { row: 0, column: 0 };
+
+    fn at(second: u64) -> Now {
+        let clock = Clock::manual(start());
+        clock.advance(Duration::from_secs(second));
+        clock.now()
+    }
 
     #[test]
     fn an_area_needs_a_refresh_at_four_minutes_expires_at_five_and_the_oldest_makes_room() {
         let mut cache = Cache::default();
-        let at = |second| Timestamp::from_second(second).unwrap();
-        let area = Area { row: 0, column: 0 };
-        cache.put(area, None, at(0));
+        cache.put(AREA, None, at(0));
         let state = |cache: &Cache, second| {
-            (cache.get(area, at(second)).is_some(), cache.needs_refresh(area, at(second)))
+            (cache.get(AREA, at(second)).is_some(), cache.needs_refresh(AREA, at(second)))
         };
         assert_eq!(
             [239, 240, 300].map(|second| state(&cache, second)),
@@ -95,5 +102,18 @@ mod tests {
             cache.put(Area { row: 1, column }, None, at(1));
         }
         assert_eq!((cache.0.len(), state(&cache, 2).0), (MAX_AREAS, false));
+    }
+
+    #[test]
+    fn a_step_of_the_clock_neither_ends_an_answer_nor_prolongs_it() {
+        for minutes in [-43_200, -5, 5, 43_200] {
+            let clock = Clock::manual(start());
+            let mut cache = Cache::default();
+            cache.put(AREA, None, clock.now());
+            clock.step(SignedDuration::from_mins(minutes));
+            assert!(cache.get(AREA, clock.now()).is_some(), "{minutes}");
+            clock.advance(TIME_TO_LIVE);
+            assert!(cache.get(AREA, clock.now()).is_none(), "{minutes}");
+        }
     }
 }

@@ -1,7 +1,6 @@
 //! The weather that one source reports, and how it fills the gaps of an event.
 
-use jiff::Timestamp;
-
+use super::age::{EventTime, ObservedAt};
 use crate::{
     enrich::weather::classify,
     event::{Enriched, Field, Origin, Readings, WeatherSource, observation::compass_point},
@@ -10,11 +9,10 @@ use crate::{
 const METRES_PER_TENTH_MILE: f64 = 160.9344;
 
 /// The weather at some place and time, in our units.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Conditions {
     /// The name of the station or the provider.
     pub source: String,
-    pub observed_at: Timestamp,
     pub readings: Readings,
     /// In degrees, from where it blows.
     pub wind_direction: Option<f32>,
@@ -24,15 +22,27 @@ pub struct Conditions {
     pub is_estimated: bool,
 }
 
+/// The kind of source that conditions come from, and the distance of a station.
+#[derive(Clone, Copy)]
+pub(super) struct Source {
+    pub origin: Origin,
+    pub metres: Option<f64>,
+}
+
 impl Conditions {
-    /// Gives the event each value that it does not have yet, and lists this source in it if there
-    /// was any. `at` is the event's time, and `metres` the distance of a station.
+    /// Whether any value was measured. Words alone are no reading.
+    pub(super) fn has_readings(&self) -> bool {
+        self.readings != Readings::default() || self.wind_gust.is_some()
+    }
+
+    /// Gives an event of this time each value that it does not have yet. The source is listed in the
+    /// event once for each time at which those values were observed.
     pub(super) fn fill(
         &self,
         event: &mut Enriched,
-        at: Timestamp,
-        origin: Origin,
-        metres: Option<f64>,
+        time: EventTime,
+        Source { origin, metres }: Source,
+        observed_at: impl Fn(Field) -> Option<ObservedAt>,
     ) {
         let mut filled = self.fill_readings(event, origin);
         // A direction is taken only together with its speed.
@@ -51,16 +61,22 @@ impl Conditions {
             }
             reclassify(event, origin);
         }
-        if !filled.is_empty() {
-            event.weather_sources.push(WeatherSource {
-                origin,
-                name: self.source.clone(),
-                observed_at: self.observed_at,
-                age_seconds: at.duration_since(self.observed_at).as_secs(),
-                miles: metres.map(|metres| (metres / METRES_PER_TENTH_MILE).round() / 10.0),
-                fields: filled.into_iter().map(|field| field.name().into()).collect(),
-            });
+        let mut sources: Vec<WeatherSource> = Vec::new();
+        for field in filled {
+            let observed = observed_at(field).expect("a value that was filled has been observed");
+            match sources.iter_mut().find(|source| source.observed_at == observed.date) {
+                Some(source) => source.fields.push(field.name().into()),
+                None => sources.push(WeatherSource {
+                    origin,
+                    name: self.source.clone(),
+                    observed_at: observed.date,
+                    age_seconds: time.since(observed).as_secs(),
+                    miles: metres.map(|metres| (metres / METRES_PER_TENTH_MILE).round() / 10.0),
+                    fields: vec![field.name().into()],
+                }),
+            }
         }
+        event.weather_sources.append(&mut sources);
     }
 
     /// Copies the readings that the event lacks, and returns their fields.

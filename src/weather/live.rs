@@ -7,7 +7,6 @@ use std::{
 };
 
 use futures_util::future::join_all;
-use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::{runtime::Handle, sync::watch};
 
@@ -16,8 +15,13 @@ use super::{
     provider::{Failure, Provider},
     rain::RainModel,
 };
-use crate::{event::Enriched, runtime::NodeContext};
+use crate::{
+    event::Enriched,
+    runtime::{NodeContext, Now},
+};
 
+/// The name under which health shows a task that has died.
+const TASK: &str = "weather";
 /// Areas that are fetched at one time. A further one is skipped, and its next event asks again.
 const MAX_FETCHES: usize = 8;
 const CHECK_SITES_EVERY: Duration = Duration::from_secs(1);
@@ -57,7 +61,7 @@ impl LiveWeather {
             });
             if !sites.is_empty() {
                 let keep_fetched = fetcher.clone().keep_fetched(sites);
-                tokio::spawn(node.stopping.clone().run_until_cancelled_owned(keep_fetched));
+                node.spawn(TASK, node.stopping.clone().run_until_cancelled_owned(keep_fetched));
             }
             fetcher
         });
@@ -65,7 +69,7 @@ impl LiveWeather {
     }
 
     /// Fills the event with what is known now, and asks for the rest, for the events that follow.
-    pub fn fill(&self, event: &mut Enriched, now: Timestamp) {
+    pub fn fill(&self, event: &mut Enriched, now: Now) {
         if let Some(area) = self.state.fill(event, now)
             && let Some(fetcher) = &self.fetcher
         {
@@ -74,7 +78,7 @@ impl LiveWeather {
     }
 
     /// Asks for what these events lack, and waits briefly for it.
-    pub async fn wait_for(&self, events: Vec<&Enriched>, now: Timestamp) {
+    pub async fn wait_for(&self, events: Vec<&Enriched>, now: Now) {
         let Some(fetcher) = &self.fetcher else { return };
         let areas: HashSet<Area> = events
             .into_iter()
@@ -117,7 +121,8 @@ impl Fetcher {
         under_way.insert(area, sender);
         let fetcher = self.clone();
         self.runtime.spawn(async move {
-            fetcher.ask_providers(area).await;
+            let own = fetcher.clone();
+            fetcher.node.supervised(TASK, async move { own.ask_providers(area).await }).await;
             fetcher.under_way.lock().remove(&area);
         });
         Some(receiver)
@@ -133,28 +138,36 @@ impl Fetcher {
         }
     }
 
-    /// Asks the providers in order, and caches the first answer.
+    /// Asks the providers in order, and caches the first answer that has readings. If none has, one
+    /// with only words for the weather is better than nothing.
     async fn ask_providers(&self, area: Area) {
         let mut is_uncovered = true;
+        let mut only_words = None;
         for provider in &self.providers {
             let name = provider.service.name();
-            let fetched = provider.fetch(area).await;
+            let fetched = provider.fetch(area, &self.node.clock).await;
             let result = fetched.as_ref().map_or_else(Failure::name, |_| "ok");
             self.node.metrics.weather_calls.with_label_values(&[name, result]).inc();
-            is_uncovered &= matches!(fetched, Err(Failure::NotCovered(_)));
-            match fetched {
-                Ok(conditions) => {
+            let failure = match fetched {
+                Ok(report) => {
+                    self.state.cache().put(area, Some(report), self.node.clock.now());
                     self.node.health.reporter(name).ok("answering");
-                    self.state.cache().put(area, Some(conditions), self.node.clock.now());
                     return;
                 }
-                // Health goes on showing why calls are held back.
-                Err(Failure::HeldBack) => {}
-                Err(failure) => self.node.health.reporter(name).degraded(failure),
+                Err(failure) => failure,
+            };
+            // Health goes on showing why calls are held back.
+            if !matches!(failure, Failure::HeldBack) {
+                self.node.health.reporter(name).degraded(&failure);
+            }
+            match failure {
+                Failure::NoReadings(report) => only_words = only_words.or(report),
+                Failure::NotCovered(_) => {}
+                _ => is_uncovered = false,
             }
         }
-        if is_uncovered {
-            self.state.cache().put(area, None, self.node.clock.now());
+        if is_uncovered || only_words.is_some() {
+            self.state.cache().put(area, only_words.map(|report| *report), self.node.clock.now());
         }
     }
 }

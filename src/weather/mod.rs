@@ -1,14 +1,14 @@
 //! Live weather: what stations and providers say, and how it reaches an incident.
 
+mod age;
 mod cache;
 mod conditions;
 mod live;
 mod outlook;
 pub mod provider;
 pub mod rain;
+mod site;
 mod stations;
-
-use std::time::Duration;
 
 use jiff::Timestamp;
 use parking_lot::{Mutex, MutexGuard};
@@ -17,13 +17,16 @@ pub use cache::Area;
 pub use conditions::Conditions;
 pub use live::LiveWeather;
 pub use outlook::{Outlook, ReportedWeather, ReportedWind};
-pub use stations::{Site, Station, Stations};
+pub use site::Site;
+pub use stations::{Station, Stations};
 
-use crate::event::{Enriched, Origin, Position, Readings};
+use crate::{
+    event::{Enriched, Origin, Position, Readings},
+    runtime::Now,
+};
+use age::{EventTime, ObservedAt};
 use cache::Cache;
-
-/// A provider tells the weather of now, so it serves only events that are this close to now.
-const CURRENT: Duration = Duration::from_secs(30 * 60);
+use conditions::Source;
 
 /// The latest reports of stations and providers. Reading it never waits for the network.
 pub struct WeatherState {
@@ -49,37 +52,39 @@ impl WeatherState {
     /// Gives the weather for a vehicle, from what is already known. No provider is asked, as that
     /// would tell it where vehicles are.
     ///
-    /// Stations that are fresh at `now` come first. If the time of the vehicle's report is far from
-    /// now, as in a replay, those that were fresh at that time follow.
+    /// Readings that are fresh at `now` come first. For a recorded drive, those that were fresh at
+    /// `recorded_at` follow.
     pub fn outlook(
         &self,
         position: Position,
-        [now, reported_at]: [Timestamp; 2],
+        now: Now,
+        recorded_at: Option<Timestamp>,
         simulated: bool,
     ) -> Outlook {
         let mut outlook = Outlook::default();
         let stations = self.stations();
-        let other_time = (!is_current(reported_at, now)).then_some(reported_at);
-        for at in std::iter::once(now).chain(other_time) {
-            for station in stations.near(position, at, simulated) {
-                outlook.add(station.conditions);
+        for date in std::iter::once(now.wall).chain(recorded_at) {
+            for station in stations.near(position, EventTime::new(date, now), simulated) {
+                outlook.add(&station.conditions);
             }
         }
-        if let Some(conditions) = self.cache().get(Area::of(position), now).flatten() {
-            outlook.add(conditions);
+        if let Some(answer) = self.cache().get(Area::of(position), now)
+            && let Some(report) = &answer.report
+        {
+            outlook.add(&report.conditions);
         }
         outlook
     }
 
     /// Fills what the event lacks from stations, the nearest first, and then from what a provider
     /// has said. Returns the area to ask a provider about, if that would help.
-    pub fn fill(&self, event: &mut Enriched, now: Timestamp) -> Option<Area> {
-        let at = event.instant?;
-        for station in self.stations().near(event.position, at, event.simulated) {
-            station.conditions.fill(event, at, Origin::Station, Some(station.metres));
+    pub fn fill(&self, event: &mut Enriched, now: Now) -> Option<Area> {
+        let time = EventTime::new(event.instant?, now);
+        for station in self.stations().near(event.position, time, event.simulated) {
+            station.fill(event, time);
         }
-        // A simulated event is not worth a call, and must not be mixed with real weather.
-        if event.simulated || !is_current(at, now) {
+        // A provider tells the real weather of now, which is of no use to any other event.
+        if event.simulated || !time.is_current() {
             return None;
         }
         let area = Area::of(event.position);
@@ -87,15 +92,13 @@ impl WeatherState {
         let Some(answer) = cache.get(area, now) else {
             return lacks_weather(event).then_some(area);
         };
-        if let Some(conditions) = answer {
-            conditions.fill(event, at, Origin::Provider, None);
+        if let Some(report) = &answer.report {
+            let source = Source { origin: Origin::Provider, metres: None };
+            let observed = ObservedAt::new(report.observed_at, answer.fetched);
+            report.conditions.fill(event, time, source, |_| Some(observed));
         }
         None
     }
-}
-
-fn is_current(at: Timestamp, now: Timestamp) -> bool {
-    at.duration_since(now).unsigned_abs() <= CURRENT
 }
 
 /// Whether the event lacks a value that is worth a call to a provider.

@@ -74,13 +74,13 @@ impl Limits {
         let doubled = LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(10)));
         let pause = match failure {
             Some(Failure::HeldBack) => return,
-            None | Some(Failure::NotCovered(_)) => {
+            None | Some(Failure::NotCovered(_) | Failure::NoReadings(_)) => {
                 self.failures = 0;
                 return;
             }
             Some(Failure::BadKey) => LONGEST_PAUSE,
             Some(Failure::RateLimited(asked)) => asked.unwrap_or(MINUTE).min(DAY).max(doubled),
-            Some(Failure::Failed(_)) => doubled,
+            Some(Failure::Unreachable(_) | Failure::Failed(_)) => doubled,
         };
         self.failures += u32::from(self.paused_until.is_none_or(|until| now >= until));
         self.paused_until = self.paused_until.max(Some(now + pause));

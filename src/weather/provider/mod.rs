@@ -16,10 +16,14 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use reqwest::{StatusCode, header::RETRY_AFTER};
 use serde_json::Value;
+use tokio::sync::Semaphore;
 use url::Url;
 
 use super::{Area, Conditions};
-use crate::event::Readings;
+use crate::{
+    event::{Readings, observation::LOWEST_SEA_LEVEL_PRESSURE},
+    runtime::Clock,
+};
 use limits::Limits;
 
 /// The longest reply is the list of a forecast office's stations.
@@ -39,6 +43,14 @@ impl Service {
     /// The service's name in settings, health and metrics.
     pub fn name(self) -> &'static str {
         self.into()
+    }
+
+    /// How many calls the service allows at one time.
+    fn calls_at_once(self) -> usize {
+        match self {
+            Self::OpenMeteo => 5,
+            Self::Openweathermap | Self::Nws => Semaphore::MAX_PERMITS,
+        }
     }
 
     fn default_url(self) -> &'static str {
@@ -73,6 +85,13 @@ impl FromStr for Endpoint {
     }
 }
 
+/// The weather that a provider has given for an area.
+#[derive(Debug)]
+pub struct Report {
+    pub observed_at: Timestamp,
+    pub conditions: Conditions,
+}
+
 /// Why a provider gave no weather.
 #[derive(Debug)]
 pub enum Failure {
@@ -80,11 +99,15 @@ pub enum Failure {
     HeldBack,
     /// It has nothing to say about this area now. Other areas may be fine.
     NotCovered(String),
+    /// Its answer for this area has no readings. The answer is here if it has words for the weather.
+    NoReadings(Option<Box<Report>>),
     /// It refused the API key.
     BadKey,
     /// It says that there were too many calls, and perhaps how long to wait.
     RateLimited(Option<Duration>),
-    /// It cannot be reached, or its reply cannot be used.
+    /// It cannot be reached, or does not answer in time.
+    Unreachable(String),
+    /// Its reply cannot be used.
     Failed(String),
 }
 
@@ -96,7 +119,8 @@ impl Failure {
             Self::NotCovered(_) => "not_covered",
             Self::BadKey => "bad_key",
             Self::RateLimited(_) => "rate_limited",
-            Self::Failed(_) => "failed",
+            Self::NoReadings(_) => "no_readings",
+            Self::Unreachable(_) | Self::Failed(_) => "failed",
         }
     }
 }
@@ -111,7 +135,8 @@ impl fmt::Display for Failure {
             Self::RateLimited(_) => {
                 f.write_str("it says that there were too many calls, so they are held back")
             }
-            Self::NotCovered(why) | Self::Failed(why) => f.write_str(why),
+            Self::NoReadings(_) => f.write_str("its answer has no readings"),
+            Self::NotCovered(why) | Self::Unreachable(why) | Self::Failed(why) => f.write_str(why),
         }
     }
 }
@@ -128,8 +153,10 @@ pub struct Provider {
     key: Option<String>,
     max_age: Duration,
     limits: Mutex<Limits>,
-    /// The National Weather Service's nearest station to each area.
-    stations: Mutex<HashMap<Area, String>>,
+    /// A permit for each call that may be under way.
+    calls: Semaphore,
+    /// The National Weather Service's stations for each area.
+    stations: Mutex<HashMap<Area, nws::AreaStations>>,
 }
 
 impl Provider {
@@ -142,7 +169,8 @@ impl Provider {
         calls_per_minute: Option<u32>,
     ) -> Self {
         let limits = Mutex::new(Limits::of(service, calls_per_minute));
-        Self { service, base, client, key, max_age, limits, stations: Mutex::default() }
+        let calls = Semaphore::new(service.calls_at_once());
+        Self { service, base, client, key, max_age, limits, calls, stations: Mutex::default() }
     }
 
     /// Whether a call would be made now.
@@ -151,26 +179,38 @@ impl Provider {
     }
 
     /// Asks for the current weather of an area.
-    pub async fn fetch(&self, area: Area) -> Result<Conditions, Failure> {
+    pub async fn fetch(&self, area: Area, clock: &Clock) -> Result<Report, Failure> {
+        let accept = |report| self.accept(report, clock);
         let fetched = match self.service {
-            Service::Openweathermap => openweathermap::fetch(self, area).await,
-            Service::OpenMeteo => open_meteo::fetch(self, area).await,
-            Service::Nws => nws::fetch(self, area).await,
+            Service::Openweathermap => openweathermap::fetch(self, area).await.and_then(accept),
+            Service::OpenMeteo => open_meteo::fetch(self, area).await.and_then(accept),
+            Service::Nws => nws::fetch(self, area, clock).await,
         };
         self.limits.lock().record(fetched.as_ref().err(), Instant::now());
-        let conditions = fetched?;
-        if Timestamp::now().duration_since(conditions.observed_at).unsigned_abs() > self.max_age {
+        fetched
+    }
+
+    /// Refuses a report that is too old, or that has no readings.
+    fn accept(&self, mut report: Report, clock: &Clock) -> Result<Report, Failure> {
+        if clock.now().age_of(report.observed_at).unsigned_abs() > self.max_age {
             return Err(Failure::NotCovered(format!(
                 "its newest observation is from {}, which is beyond --weather-max-age",
-                conditions.observed_at
+                report.observed_at
             )));
         }
-        Ok(conditions)
+        // Some of the services' stations give the pressure at their own height.
+        report.conditions.readings.pressure.take_if(|inches| *inches < LOWEST_SEA_LEVEL_PRESSURE);
+        if !report.conditions.has_readings() {
+            let has_words = report.conditions.condition.is_some();
+            return Err(Failure::NoReadings(has_words.then(|| Box::new(report))));
+        }
+        Ok(report)
     }
 
     /// Makes one call, if the rate limit allows it. No failure quotes the URL or the reply, as either
     /// may hold the key.
     async fn get(&self, path: &str, query: &[(&str, &str)]) -> Result<Value, Failure> {
+        let _permit = self.calls.acquire().await.expect("the semaphore is never closed");
         if !self.limits.lock().take(Instant::now()) {
             return Err(Failure::HeldBack);
         }
@@ -180,8 +220,8 @@ impl Provider {
             url.query_pairs_mut().extend_pairs(query);
         }
         let failed = |error: reqwest::Error| match error.is_timeout() {
-            true => Failure::Failed("it did not answer in time".to_owned()),
-            false => Failure::Failed(format!(
+            true => Failure::Unreachable("it did not answer in time".to_owned()),
+            false => Failure::Unreachable(format!(
                 "it cannot be reached: {}",
                 anyhow::Error::from(error.without_url()).root_cause()
             )),
@@ -216,19 +256,6 @@ impl Provider {
                 "it answered {status}: it does not cover the place, or the URL is wrong"
             ))),
             _ => Err(Failure::Failed(format!("it answered {status}"))),
-        }
-    }
-
-    /// Makes conditions without any value, for a service's module to fill in.
-    fn conditions(&self, observed_at: Timestamp) -> Conditions {
-        Conditions {
-            source: self.service.name().to_owned(),
-            observed_at,
-            readings: Default::default(),
-            wind_direction: None,
-            wind_gust: None,
-            condition: None,
-            is_estimated: false,
         }
     }
 }

@@ -3,14 +3,14 @@
 use jiff::Timestamp;
 use reqwest::StatusCode;
 
-use super::{Failure, Provider, direction, gust, unreadable};
+use super::{Failure, Provider, Report, direction, gust, unreadable};
 use crate::{
     event::Readings,
     weather::{Area, Conditions},
 };
 
 /// Asks for the current weather of an area.
-pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failure> {
+pub async fn fetch(provider: &Provider, area: Area) -> Result<Report, Failure> {
     let [latitude, longitude] = area.centre();
     let key = provider.key.as_deref().unwrap_or_default();
     let query = [("lat", &*latitude), ("lon", &*longitude), ("units", "standard"), ("appid", key)];
@@ -55,13 +55,15 @@ pub async fn fetch(provider: &Provider, area: Area) -> Result<Conditions, Failur
         .as_i64()
         .and_then(|second| Timestamp::from_second(second).ok())
         .ok_or_else(|| unreadable("time"))?;
-    Ok(Conditions {
+    let conditions = Conditions {
+        source: provider.service.name().to_owned(),
         readings,
         wind_direction: direction(number("/wind/deg")),
         wind_gust: gust(number("/wind/gust").map(|per_second| per_second * 3.6)),
         condition: id.and_then(words).map(str::to_owned),
-        ..provider.conditions(observed_at)
-    })
+        is_estimated: false,
+    };
+    Ok(Report { observed_at, conditions })
 }
 
 /// Puts a condition id into words. The reply's own text is of no use, as it is in the account's
@@ -71,6 +73,8 @@ fn words(id: u64) -> Option<&'static str> {
         200 | 210 | 230 => "Light Thunderstorm",
         202 | 212 | 232 => "Heavy Thunderstorm",
         201..=299 => "Thunderstorm",
+        311..=313 => "Rain",
+        314 => "Heavy Rain",
         300..=399 => "Drizzle",
         500 | 520 => "Light Rain",
         502..=504 | 522 => "Heavy Rain",
@@ -78,6 +82,7 @@ fn words(id: u64) -> Option<&'static str> {
         501..=599 => "Rain",
         600 | 620 => "Light Snow",
         602 | 622 => "Heavy Snow",
+        612 | 615 => "Light Sleet",
         611..=616 => "Sleet",
         601..=699 => "Snow",
         701 => "Mist",
@@ -94,4 +99,19 @@ fn words(id: u64) -> Option<&'static str> {
         804 => "Cloudy",
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{enrich::weather::classify, event::WeatherGroup};
+
+    #[test]
+    fn only_the_ids_of_snow_and_freezing_rain_mean_snow_or_ice() {
+        for id in 200..900 {
+            let group = classify(words(id), &Readings::default()).group;
+            let is_frozen = id == 511 || (600..700).contains(&id);
+            assert_eq!(group == WeatherGroup::SnowIce, is_frozen, "{id}");
+        }
+    }
 }

@@ -101,6 +101,13 @@ pub struct Situation {
 }
 
 impl Recent {
+    /// Moves the times of all remembered readings, after their clock has stepped.
+    pub fn shift(&mut self, seconds: i64) {
+        for (second, _) in &mut self.0 {
+            *second += seconds;
+        }
+    }
+
     /// Remembers an observation, and returns it with the readings of earlier steps.
     pub fn add(&mut self, observation: &Observation, moment: &Moment, step: i64) -> Situation {
         let Observation { readings, cloud_cover, wind_gust, gauge_mm, .. } = observation;
