@@ -231,11 +231,8 @@ fn observations_are_stored_published_and_measured_as_the_commands_do() {
     service.start_again();
     assert!(service.get("/api/predictions?kind=rain&limit=1000")["items"] == json!(published));
     assert_eq!(service.get("/api/streaming/latest?kind=rain&limit=1")["items"][0], published[399]);
-    assert_eq!(
-        service
-            .post("/api/observations?device=roof", json!({"id": published[0]["id"], "tempC": 3}))["duplicates"],
-        1
-    );
+    let repeat = with(published[0]["observation"].clone(), json!({"id": published[0]["id"]}));
+    assert_eq!(service.post("/api/observations?device=roof", repeat)["duplicates"], 1);
     let live = service.get("/api/statistics?kind=rain");
     let wet = published.iter().filter(|line| line["raining"] == true).count();
     assert_eq!(
