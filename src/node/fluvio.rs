@@ -5,7 +5,7 @@ use anyhow::Result;
 #[cfg(feature = "fluvio")]
 use crate::transport::fluvio::{self, Subscription, Topics};
 use crate::{
-    pipeline::{Intake, Sink},
+    pipeline::{Pipeline, Sink},
     runtime::NodeContext,
     store::Log,
 };
@@ -46,7 +46,7 @@ impl FluvioSettings {
     pub(super) fn start_source(
         &self,
         node: &NodeContext,
-        intake: &Intake,
+        pipeline: &Pipeline,
         log: &Log,
         cluster: &str,
         is_hub: bool,
@@ -58,7 +58,7 @@ impl FluvioSettings {
             partitions: self.partitions.clone(),
             follows_nodes: is_hub,
         };
-        fluvio::start_source(node, intake.clone(), log.clone(), subscription);
+        fluvio::start_source(node, pipeline, log.clone(), subscription);
         Ok(())
     }
 }
@@ -78,7 +78,7 @@ impl FluvioSettings {
     pub(super) fn start_source(
         &self,
         _node: &NodeContext,
-        _intake: &Intake,
+        _pipeline: &Pipeline,
         _log: &Log,
         _cluster: &str,
         _is_hub: bool,

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::FluvioSettings;
 use crate::{
     event::{Name, RecordKind},
-    pipeline::{Intake, Output, Sink},
+    pipeline::{Output, Pipeline, Sink},
     runtime::NodeContext,
     store::Log,
     transport::{
@@ -110,13 +110,13 @@ impl<'a> Links<'a> {
     }
 
     /// Starts to read from the outside broker and from Fluvio, where they are configured.
-    pub fn start_sources(&self, node: &NodeContext, intake: &Intake, log: &Log) -> Result<()> {
+    pub fn start_sources(&self, node: &NodeContext, pipeline: &Pipeline, log: &Log) -> Result<()> {
         if let Some(broker) = &self.broker {
-            mqtt::start_source(node, intake.clone(), broker.clone(), self.subscription());
+            mqtt::start_source(node, pipeline, log, broker.clone(), self.subscription());
         }
         let fluvio = &self.settings.fluvio;
         if let Some(cluster) = &fluvio.cluster {
-            fluvio.start_source(node, intake, log, cluster, self.settings.is_hub)?;
+            fluvio.start_source(node, pipeline, log, cluster, self.settings.is_hub)?;
         }
         Ok(())
     }

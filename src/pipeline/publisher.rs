@@ -9,18 +9,27 @@ use futures_util::future::select_all;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::store_writer::SinkPositions;
+use super::{Progress, store_writer::SinkPositions};
 use crate::{
     event::{RecordKind, Seq, StoredRecord},
     runtime::{Backoff, NodeContext},
     store::{Cursor, Log},
+    telemetry::Dropped,
 };
+
+/// While a sink fails, it is offered newer records too, up to this many in all.
+const MAX_RECORDS_IN_HAND: usize = 1024;
+/// A cursor that has found only lost records does not return, so it is asked after this long.
+const READ_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Somewhere that records go. It reports the state of its own connection.
 #[async_trait]
 pub trait Sink: Send {
-    /// Sends records, and returns once the other side has them. After an error they are offered again.
-    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()>;
+    /// Sends records, and returns once the other side has them or has refused them for good.
+    ///
+    /// The sink may tell `progress` of each record on the way. After an error the others are offered
+    /// again, with newer ones behind them.
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>], progress: &Progress) -> Result<()>;
 
     /// Closes the connection, and says so to the other side. Gives up after one second.
     async fn close(&mut self);
@@ -45,7 +54,7 @@ impl Output {
     }
 }
 
-/// Holds one batch of records. A sink that is slow or away only moves its position back.
+/// Holds a few batches of records at most. A sink that is slow or away only moves its position back.
 pub struct Publisher {
     unstarted: Option<Follower>,
     task: Option<JoinHandle<Box<dyn Sink>>>,
@@ -59,8 +68,11 @@ pub struct Finish(pub Duration);
 struct Follower {
     node: NodeContext,
     output: Output,
-    cursors: Vec<(Cursor, Option<Arc<str>>)>,
-    sent: SinkPositions,
+    cursors: Vec<(RecordKind, Cursor)>,
+    progress: Progress,
+    /// How many records damage has cost this output since the node started.
+    lost: u64,
+    has_read_failed: bool,
     finishing: CancellationToken,
     _alive: DropGuard,
 }
@@ -73,20 +85,24 @@ impl Publisher {
         sent: SinkPositions,
         alive: DropGuard,
     ) -> Self {
-        let cursor = |&kind: &RecordKind| {
+        let progress = Progress::new(node, output.name, sent);
+        let mut cursors = Vec::new();
+        for &kind in output.kinds {
             let checkpoint = output.checkpoint(kind);
             let after = checkpoint.as_ref().map_or(log.last(kind), |checkpoint| {
                 Seq(log.checkpoint(checkpoint).unwrap_or_default())
             });
-            (log.cursor(kind, after), checkpoint)
-        };
-        let cursors = output.kinds.iter().map(cursor).collect();
+            progress.follow(kind, after, checkpoint);
+            cursors.push((kind, log.cursor(kind, after)));
+        }
         let finishing = CancellationToken::new();
         let follower = Follower {
             node: node.clone(),
             output,
             cursors,
-            sent,
+            progress,
+            lost: 0,
+            has_read_failed: false,
             finishing: finishing.clone(),
             _alive: alive,
         };
@@ -101,63 +117,112 @@ impl Publisher {
 
 impl Follower {
     async fn run(&mut self) {
-        while let Some(records) = self.next_batch().await {
+        while let Some(mut records) = self.next_batch().await {
             let mut backoff = Backoff::default();
-            let timer = self.node.metrics.stage("publish");
-            while self.output.sink.deliver(&records).await.is_err() {
+            let _timer = self.node.metrics.stage("publish");
+            self.show_backlog(records.len());
+            while self.output.sink.deliver(&records, &self.progress).await.is_err() {
+                let offered = records.len();
+                records.retain(|record| !self.progress.is_past(record));
+                if records.len() < offered {
+                    backoff.reset();
+                }
                 self.show_backlog(records.len());
                 if self.finishing.run_until_cancelled(backoff.wait()).await.is_none() {
                     return;
                 }
-            }
-            drop(timer);
-            self.node
-                .metrics
-                .published
-                .with_label_values(&[self.output.name])
-                .inc_by(records.len() as u64);
-            self.show_backlog(0);
-            for (cursor, checkpoint) in &self.cursors {
-                if let Some(name) = checkpoint.clone() {
-                    self.sent.set(name, cursor.position().0);
+                // Newer records let a sink tell one that is refused from a link that takes none.
+                if records.len() < MAX_RECORDS_IN_HAND && self.unread() > 0 {
+                    records.extend(self.read(READ_PATIENCE).await.unwrap_or_default());
                 }
+            }
+            for record in &records {
+                self.progress.delivered(record);
+            }
+            self.note_all_sent();
+        }
+    }
+
+    /// Waits for records. `None` once the publisher is finishing and has caught up.
+    async fn next_batch(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
+        let mut patience = READ_PATIENCE;
+        while !self.finishing.is_cancelled() || self.unread() > 0 {
+            if let Some(records) = self.read(patience).await {
+                return Some(records);
+            }
+            self.note_all_sent();
+            // A read of a slow disk must get through in the end.
+            patience = if self.unread() > 0 { patience.saturating_mul(2) } else { READ_PATIENCE };
+        }
+        None
+    }
+
+    /// Reads the next records of any kind, and reports those that are lost. `None` if none come in
+    /// time, or the publisher is told to finish.
+    async fn read(&mut self, patience: Duration) -> Option<Vec<Arc<StoredRecord>>> {
+        let is_finishing = self.finishing.is_cancelled();
+        // The kinds take turns to go first, so that a backlog of one cannot hold up the other.
+        self.cursors.rotate_left(1);
+        let reads = select_all(self.cursors.iter_mut().map(|(_, cursor)| Box::pin(cursor.next())));
+        let read = tokio::select! {
+            (read, ..) = reads => Some(read),
+            () = tokio::time::sleep(patience) => None,
+            () = self.finishing.cancelled(), if !is_finishing => None,
+        };
+        self.report_lost();
+        let name = self.output.name;
+        let health = || self.node.health.reporter(format!("{name}_read"));
+        match read? {
+            Ok(records) => {
+                if std::mem::take(&mut self.has_read_failed) {
+                    health().ok("reading the store again");
+                }
+                Some(records)
+            }
+            Err(error) => {
+                self.has_read_failed = true;
+                health().degraded(error.context("cannot read the store"));
+                tokio::time::sleep(READ_PATIENCE).await;
+                None
             }
         }
     }
 
-    /// `None` once the publisher is finishing and has caught up.
-    async fn next_batch(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
-        let mut backoff = Backoff::default();
-        loop {
-            let finishing = self.finishing.is_cancelled();
-            if finishing && self.cursors.iter().all(|(cursor, _)| cursor.backlog() == 0) {
-                return None;
+    /// Counts the records that the cursors have passed over, and names them in health.
+    fn report_lost(&mut self) {
+        let name = self.output.name;
+        for (kind, cursor) in &mut self.cursors {
+            let lost = cursor.take_lost();
+            if lost == 0 {
+                continue;
             }
-            // The kinds take turns to go first, so that a backlog of one cannot hold up the other.
-            self.cursors.rotate_left(1);
-            let reads =
-                select_all(self.cursors.iter_mut().map(|(cursor, _)| Box::pin(cursor.next())));
-            let read = tokio::select! {
-                (read, ..) = reads => read,
-                () = self.finishing.cancelled(), if !finishing => continue,
-            };
-            match read {
-                Ok(records) => return Some(records),
-                Err(error) => {
-                    tracing::warn!("{} cannot read on: {error:#}", self.output.name);
-                    backoff.wait().await;
-                }
-            }
+            self.lost += lost;
+            let cause = format!(
+                "{} records were not sent, as damage to the store has made them unreadable; the last \
+                 were {}s up to {}",
+                self.lost,
+                kind.name(),
+                cursor.position(),
+            );
+            self.node.metrics.dropped(Dropped::Unreadable, lost, format_args!("{name}: {cause}"));
+            self.node.health.reporter(format!("{name}_lost")).degraded(cause);
         }
+    }
+
+    /// Moves the output's position past all that was read, which includes lost records.
+    fn note_all_sent(&self) {
+        for (kind, cursor) in &self.cursors {
+            self.progress.advance(*kind, cursor.position());
+        }
+        self.show_backlog(0);
+    }
+
+    fn unread(&self) -> u64 {
+        self.cursors.iter().map(|(_, cursor)| cursor.backlog()).sum()
     }
 
     fn show_backlog(&self, in_hand: usize) {
-        let unread: u64 = self.cursors.iter().map(|(cursor, _)| cursor.backlog()).sum();
-        self.node
-            .metrics
-            .backlog
-            .with_label_values(&[self.output.name])
-            .set((unread + in_hand as u64) as i64);
+        self.progress.show_backlog(self.unread() + in_hand as u64);
     }
 }
 
@@ -197,5 +262,77 @@ impl Handler<Finish> for Publisher {
                 sink.close().await;
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use anyhow::ensure;
+    use parking_lot::Mutex;
+    use serde_json::json;
+
+    use super::*;
+    use crate::{
+        store::Entry,
+        telemetry::Status,
+        testing::{open_store, start},
+    };
+
+    /// Takes one record at each try, and then fails.
+    struct OneAtATime(Arc<Mutex<Vec<u64>>>);
+
+    #[async_trait]
+    impl Sink for OneAtATime {
+        async fn deliver(
+            &mut self,
+            records: &[Arc<StoredRecord>],
+            progress: &Progress,
+        ) -> Result<()> {
+            self.0.lock().push(records[0].seq.0);
+            progress.delivered(&records[0]);
+            ensure!(records.len() == 1, "the link is cut");
+            Ok(())
+        }
+
+        async fn close(&mut self) {}
+    }
+
+    #[tokio::test]
+    async fn progress_is_kept_by_record_and_holes_are_counted_named_and_passed_over() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut store = open_store(dir.path());
+        for seq in 1..=5 {
+            let json = json!({"seq": seq, "log": "a", "id": seq.to_string(), "device": "rsu",
+                "node": "edge", "received_at": start(), "predicted_severity": 2});
+            let entry = Entry::followed(json.to_string().as_bytes(), None).unwrap();
+            store.commit(vec![entry], &[], start()).unwrap();
+        }
+        let log = store.log();
+        for seq in [2, 5] {
+            log.lose_chunk(RecordKind::Prediction, Seq(seq));
+        }
+
+        let node = NodeContext::for_test(start());
+        let delivered = Arc::default();
+        let sink = Box::new(OneAtATime(Arc::clone(&delivered)));
+        let output = Output { name: "test", kinds: &[RecordKind::Prediction], durable: true, sink };
+        let alive = CancellationToken::new().drop_guard();
+        let publisher = Publisher::new(&node, output, &log, SinkPositions::default(), alive);
+        let mut follower = publisher.unstarted.unwrap();
+        let lost = || node.health.parts().remove("test_lost");
+        let finish = async {
+            while !lost().is_some_and(|part| part.detail.starts_with("2 records")) {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+            publisher.finishing.cancel();
+        };
+        let both = async { tokio::join!(follower.run(), finish) };
+        tokio::time::timeout(Duration::from_secs(90), both).await.unwrap();
+
+        assert_eq!(*delivered.lock(), [1, 3, 4]);
+        assert_eq!(lost().unwrap().status, Status::Degraded);
+        let metrics = node.metrics.text().unwrap();
+        assert!(metrics.contains("dropped_total{reason=\"unreadable\"} 2"));
+        assert!(metrics.contains("output_backlog{output=\"test\"} 0"));
     }
 }

@@ -2,6 +2,7 @@
 
 mod address;
 pub mod broker;
+mod delivery;
 #[cfg(feature = "fluvio")]
 pub mod fluvio;
 pub mod mqtt;

@@ -54,7 +54,7 @@ impl TopicMap {
 
     /// Gives the input topic that a topic stands for, or else the topic itself.
     pub fn resolve<'a>(&self, topic: &'a str) -> Cow<'a, str> {
-        match self.0.iter().find(|mapping| rumqttc::matches(topic, &mapping.filter)) {
+        match self.0.iter().find(|mapping| matches(topic, &mapping.filter)) {
             Some(mapping) => topics::input_topic(mapping.kind, mapping.device_of(topic)).into(),
             None => topic.into(),
         }
@@ -79,5 +79,53 @@ impl Mapping {
             return Name::lossy(&matched.join("-"));
         }
         Name::lossy(self.filter.split('/').find(|level| !level.is_empty()).unwrap_or_default())
+    }
+}
+
+/// Whether a topic matches a valid filter. `rumqttc::matches` panics if the topic's first letter is
+/// not ASCII.
+fn matches(topic: &str, filter: &str) -> bool {
+    let mut levels = topic.split('/');
+    for wanted in filter.split('/') {
+        if wanted == "#" {
+            return true;
+        }
+        if !levels.next().is_some_and(|level| wanted == "+" || wanted == level) {
+            return false;
+        }
+    }
+    levels.next().is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn map() -> TopicMap {
+        TopicMap::new(&["école/+=incident/school", "city/#=weather"].map(|it| it.parse().unwrap()))
+    }
+
+    #[test]
+    fn a_topic_may_start_with_any_letter() {
+        for (topic, resolved) in [
+            ("école/1", "milepost/in/incident/school"),
+            ("école/1/2", "école/1/2"),
+            ("école", "école"),
+            ("東京/1", "東京/1"),
+            ("city", "milepost/in/weather/city"),
+            ("city/a/b", "milepost/in/weather/a-b"),
+            ("", ""),
+        ] {
+            assert_eq!(map().resolve(topic), resolved);
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn no_topic_causes_a_panic(topic in "(city/|milepost/in/)?\\PC{0,80}") {
+            prop_assert!(topics::inputs(&map().resolve(&topic), "{}".into()).count() > 0);
+        }
     }
 }

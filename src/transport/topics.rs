@@ -25,6 +25,7 @@ pub const OFFLINE: &str = "offline";
 pub type Inputs = Box<dyn Iterator<Item = Input> + Send>;
 
 /// An MQTT message to publish.
+#[derive(Clone)]
 pub struct Message {
     pub topic: String,
     pub payload: Bytes,
@@ -81,6 +82,11 @@ pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
     // A vehicle's position is private, so its payload is not kept, even on a mistyped topic.
     let kept = if resembles_position(kind) { Bytes::new() } else { payload };
     Box::new(std::iter::once(Input::refused(Name::lossy(device), kept, error)))
+}
+
+/// Marks inputs as being from a retained message, if they are.
+pub fn mark_retained(inputs: Inputs, is_retained: bool) -> impl Iterator<Item = Input> + Send {
+    inputs.map(move |input| Input { is_retained, ..input })
 }
 
 /// Whether a topic level starts with the first three letters of the word for positions.

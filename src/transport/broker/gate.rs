@@ -82,7 +82,7 @@ impl Gate {
                 continue;
             };
             let gate = gate.clone();
-            tokio::spawn(async move {
+            node.spawn("mqtt", async move {
                 if let Err(error) = gate.let_in(socket).await {
                     tracing::debug!("an MQTT connection has ended: {error}");
                 }

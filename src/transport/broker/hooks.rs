@@ -29,6 +29,8 @@ use crate::{
 };
 
 const SOURCE: &str = "mqtt";
+/// The refusal after which an uplink keeps its prediction, however often it comes.
+const TRY_LATER: PublishAckReason = PublishAckReason::QuotaExceeded;
 
 #[derive(Clone)]
 pub struct Hooks {
@@ -46,14 +48,18 @@ impl Handler for Hooks {
         let clients = || self.node.metrics.clients.with_label_values(&[SOURCE]);
         match (parameter, &self.door) {
             (Parameter::MessagePublishCheckAcl(session, publish), _) => {
-                let result = self.check_and_take(session, publish).await;
+                let mut result =
+                    PublishResult::reason_code(PublishAckReason::UnspecifiedError, None, true);
+                // A panic would end rmqtt's task for this client without giving back its place.
+                let take = async { result = self.check_and_take(session, publish).await };
+                self.node.supervised("mqtt", take).await;
                 return (false, Some(HookResult::PublishAclResult(PublishAclResult(result))));
             }
             // A last will does not pass the ACL hook. The door checked it at login.
             (Parameter::MessagePublish(_, from, publish), _)
                 if matches!(from.typ(), FromType::LastWill) =>
             {
-                self.take(None, publish).await;
+                self.node.supervised("mqtt", self.take(None, publish)).await;
             }
             (Parameter::ClientAuthenticate(connect), Some(door)) => {
                 return (
@@ -125,6 +131,7 @@ impl Hooks {
         let taken_over =
             PublishResult::reason_code(PublishAckReason::NoMatchingSubscribers, None, false);
         let sender = session.and_then(|session| self.user(session));
+        let is_from_uplink = session.is_some_and(|session| is_uplink(&session.id.client_id));
         let (inputs, stored) = match topic {
             _ if topic.starts_with(topics::IN) => {
                 (topics::inputs(topic, payload), PublishResult::success())
@@ -134,25 +141,19 @@ impl Hooks {
             }
             topics::ADVERSE_WEATHER if self.is_hub => return taken_over,
             // Acknowledging would move the node's cursor past a prediction that nobody has stored.
-            _ if topic.starts_with(topics::PREDICTION)
-                && session.is_some_and(|session| is_uplink(&session.id.client_id)) =>
-            {
+            _ if topic.starts_with(topics::PREDICTION) && is_from_uplink => {
                 let cause = "this broker's Milepost was not started with --hub";
-                return PublishResult::reason_code(
-                    PublishAckReason::NotAuthorized,
-                    Some(cause.into()),
-                    false,
-                );
+                return PublishResult::reason_code(TRY_LATER, Some(cause.into()), false);
             }
             _ => {
                 topics::note_status(&self.node.fleet, topic, &payload);
                 return PublishResult::success();
             }
         };
-        match self.intake.store(SOURCE, inputs).await {
+        match self.intake.store(SOURCE, topics::mark_retained(inputs, publish.retain)).await {
             Ok(_) => stored,
             Err(cause) => PublishResult::reason_code(
-                PublishAckReason::UnspecifiedError,
+                if is_from_uplink { TRY_LATER } else { PublishAckReason::UnspecifiedError },
                 Some(cause.to_string().into()),
                 true,
             ),

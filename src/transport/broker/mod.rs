@@ -151,10 +151,15 @@ impl Broker {
         };
         hooks.register().await;
         sink::announce(&self.context, Message::status(&self.node.name, topics::ONLINE)).await;
-        self.node.health.reporter("mqtt").ok(format_args!("listening on {}", self.url));
-        tokio::spawn(self.server.run());
+        let health = self.node.health.reporter("mqtt");
+        health.ok(format_args!("listening on {}", self.url));
+        let server = self.server;
+        self.node.spawn("mqtt", async move {
+            let _ = server.run().await;
+            health.degraded("the embedded broker has stopped listening: restart the node");
+        });
         if let Some(gate) = self.gate {
-            tokio::spawn(gate.run(self.node));
+            self.node.spawn("mqtt", gate.run(self.node.clone()));
         }
     }
 }

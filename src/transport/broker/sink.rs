@@ -22,10 +22,11 @@ use super::{
 };
 use crate::{
     event::StoredRecord,
-    pipeline::Sink,
+    pipeline::{Progress, Sink},
     runtime::NodeContext,
     telemetry::Dropped,
     transport::{
+        delivery::{MessageQueue, Refusal, RefusalKind, report_passed_over},
         topics::{self, Message},
         warnings::WarningSink,
     },
@@ -141,12 +142,13 @@ impl Subscribers {
 
 #[async_trait]
 impl WarningSink for Subscribers {
-    async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
+    async fn send(&mut self, queue: &mut dyn MessageQueue) -> Result<()> {
         let from = sender(&self.context);
-        for message in messages {
-            if let Err(error) = self.publish(&from, packet(message)).await {
-                self.node.metrics.dropped(Dropped::UnsentWarning, 1, error);
-            }
+        while let Some((number, message)) = queue.next_message() {
+            let published = self.publish(&from, packet(message)).await;
+            let refusal =
+                |error| Refusal { kind: RefusalKind::Permanent, reason: format!("{error:#}") };
+            queue.answer(number, published.map_err(refusal));
         }
         Ok(())
     }
@@ -154,15 +156,16 @@ impl WarningSink for Subscribers {
 
 #[async_trait]
 impl Sink for Subscribers {
-    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>], _: &Progress) -> Result<()> {
         let from = sender(&self.context);
         for record in records {
             for message in Message::of(record) {
                 if let Err(error) = self.publish(&from, packet(message)).await {
-                    tracing::warn!(
+                    let cause = format!(
                         "the embedded broker did not take record {}: {error:#}",
                         record.seq
                     );
+                    report_passed_over(&self.node, "mqtt", cause);
                 }
             }
         }

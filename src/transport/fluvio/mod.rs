@@ -1,6 +1,7 @@
 //! Fluvio, as a source and as a sink.
 
 mod cluster;
+mod offsets;
 mod progress;
 mod sink;
 mod sockets;

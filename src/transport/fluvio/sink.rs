@@ -1,25 +1,32 @@
 //! Writes to Fluvio topics.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use async_trait::async_trait;
 use bytes::Bytes;
 use fluvio::{
-    DeliverySemantic, Isolation, RecordKey, RetryPolicy, TopicProducerConfigBuilder,
-    TopicProducerPool,
+    DeliverySemantic, FluvioError, Isolation, ProducerError, RecordKey, RetryPolicy,
+    TopicProducerConfigBuilder, TopicProducerPool, dataplane::link::ErrorCode,
 };
 
 use super::cluster::{Cluster, with_timeout};
 use crate::{
     event::{Name, RecordMeta, StoredRecord},
-    pipeline::Sink,
+    pipeline::{Progress, Sink},
     runtime::NodeContext,
     telemetry::HealthReporter,
-    transport::topics::state_level,
+    transport::{delivery::report_passed_over, topics::state_level},
 };
 
 const BATCH_BYTES: usize = 256 * 1024;
+/// A send that takes less than this is followed by one of twice as many records.
+const PROMPT: Duration = Duration::from_secs(2);
+const MAX_RECORDS_PER_SEND: usize = 256;
 
 /// Writes values to topics. It connects when it first has something to send, and again after any error.
 pub struct Producer {
@@ -109,7 +116,9 @@ pub fn sink(node: &NodeContext, name: &str, cluster: String, topics: Topics) -> 
     let health = node.health.reporter(name);
     health.ok(format_args!("will write to {} at {cluster}", topics.predictions));
     Box::new(PredictionSink {
-        node: node.name.clone(),
+        node: node.clone(),
+        name: name.to_owned(),
+        records_per_send: 1,
         health,
         producer: Producer::new(cluster, topics.predictions.clone()),
         topics,
@@ -117,15 +126,18 @@ pub fn sink(node: &NodeContext, name: &str, cluster: String, topics: Topics) -> 
 }
 
 struct PredictionSink {
-    node: Name,
+    node: NodeContext,
+    name: String,
+    /// As many as the link carries well within the time limit of a call. One after an error.
+    records_per_send: usize,
     health: HealthReporter,
     producer: Producer,
     topics: Topics,
 }
 
-#[async_trait]
-impl Sink for PredictionSink {
-    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
+impl PredictionSink {
+    /// Writes records to their topics, and shows the result in health.
+    async fn send(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
         let mut values = Vec::new();
         for stored in records {
             let Some(prediction) = stored.record.meta() else { continue };
@@ -133,7 +145,7 @@ impl Sink for PredictionSink {
                 values.push((topic, stored.json.clone()));
             }
         }
-        let sent = self.producer.send(Some(&self.node), values).await;
+        let sent = self.producer.send(Some(&self.node.name), values).await;
         let topic = &self.topics.predictions;
         let cluster = &self.producer.address;
         match &sent {
@@ -143,6 +155,50 @@ impl Sink for PredictionSink {
                 .degraded(format_args!("cannot write to {topic} at {cluster}: {error:#}")),
         }
         sent
+    }
+}
+
+/// Whether the client or the cluster has refused a record for its size.
+fn is_too_large(error: &anyhow::Error) -> bool {
+    let refusal = match error.downcast_ref() {
+        Some(FluvioError::Producer(refusal)) => Some(refusal),
+        _ => error.downcast_ref::<ProducerError>(),
+    };
+    matches!(
+        refusal,
+        Some(
+            ProducerError::RecordTooLarge(..)
+                | ProducerError::SpuErrorCode(ErrorCode::MessageTooLarge)
+        )
+    )
+}
+
+#[async_trait]
+impl Sink for PredictionSink {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>], progress: &Progress) -> Result<()> {
+        let mut unsent = records;
+        while !unsent.is_empty() {
+            let (some, rest) = unsent.split_at(self.records_per_send.min(unsent.len()));
+            let started = Instant::now();
+            match (self.send(some).await, some) {
+                (Ok(()), _) => some.iter().for_each(|record| progress.delivered(record)),
+                (Err(error), [record]) if is_too_large(&error) => {
+                    let cause = format!("Fluvio refused prediction {}: {error:#}", record.seq);
+                    report_passed_over(&self.node, &self.name, cause);
+                    progress.passed_over(record);
+                }
+                (Err(error), _) => {
+                    self.records_per_send = 1;
+                    return Err(error);
+                }
+            }
+            if started.elapsed() < PROMPT {
+                let doubled = (2 * some.len()).min(MAX_RECORDS_PER_SEND);
+                self.records_per_send = self.records_per_send.max(doubled);
+            }
+            unsent = rest;
+        }
+        Ok(())
     }
 
     async fn close(&mut self) {

@@ -15,11 +15,15 @@ use tokio::time::timeout;
 
 use super::{
     Cluster,
+    offsets::StoredOffset,
     progress::{Jump, Progress, Verdict},
 };
 use crate::{
     event::Name,
-    pipeline::{Input, InputKind, Intake, OrderedStream, Pending, Sender, Unavailable},
+    pipeline::{
+        Input, InputKind, Intake, OrderedStream, Pending, Pipeline, Sender, SinkPositions,
+        Unavailable,
+    },
     runtime::{Backoff, NodeContext},
     store::{Checkpoint, Log},
     telemetry::{Dropped, HealthReporter},
@@ -47,22 +51,27 @@ pub struct Subscription {
 }
 
 /// Starts the tasks that read a topic into the pipeline, until the node stops.
-pub fn start_source(node: &NodeContext, intake: Intake, log: Log, subscription: Subscription) {
+pub fn start_source(node: &NodeContext, pipeline: &Pipeline, log: Log, subscription: Subscription) {
     let source = Source {
         node: node.clone(),
-        intake,
+        intake: pipeline.intake.clone(),
+        checkpoints: pipeline.checkpoints.clone(),
         log,
         health: node.health.reporter(SOURCE),
         problems: Mutex::default(),
         subscription,
     };
     source.report(None, Some("connecting".to_owned()));
-    tokio::spawn(node.stopping.clone().run_until_cancelled_owned(Arc::new(source).start_readers()));
+    node.spawn(
+        SOURCE,
+        node.stopping.clone().run_until_cancelled_owned(Arc::new(source).start_readers()),
+    );
 }
 
 struct Source {
     node: NodeContext,
     intake: Intake,
+    checkpoints: SinkPositions,
     log: Log,
     subscription: Subscription,
     health: HealthReporter,
@@ -88,6 +97,15 @@ impl Source {
         }
     }
 
+    /// Gives the place in a partition up to which the store has its events.
+    fn stored_progress(&self, offset: &StoredOffset) -> Progress {
+        let resume = offset.resume(|name| self.log.checkpoint(name));
+        if let Some((name, owner)) = resume.claim {
+            self.checkpoints.set(name, owner);
+        }
+        Progress::resume(resume.next)
+    }
+
     /// Starts a reader for each partition, also for those that are added later.
     async fn start_readers(self: Arc<Self>) {
         let mut started = Vec::new();
@@ -98,7 +116,8 @@ impl Source {
                     partitions.retain(|partition| !started.contains(partition));
                     for &partition in &partitions {
                         let reader = Reader::new(self.clone(), partition);
-                        tokio::spawn(
+                        self.node.spawn(
+                            SOURCE,
                             self.node.stopping.clone().run_until_cancelled_owned(reader.run()),
                         );
                     }
@@ -132,22 +151,17 @@ impl Source {
 struct Reader {
     source: Arc<Source>,
     partition: u32,
-    checkpoint: Arc<str>,
+    offset: StoredOffset,
     progress: Progress,
     fetch_bytes: i32,
 }
 
 impl Reader {
     fn new(source: Arc<Source>, partition: u32) -> Self {
-        let checkpoint: Arc<str> =
-            format!("fluvio/{}/{partition}", source.subscription.topic).into();
-        Self {
-            progress: Progress::resume(source.log.checkpoint(&checkpoint)),
-            source,
-            partition,
-            checkpoint,
-            fetch_bytes: FETCH_BYTES,
-        }
+        let Subscription { cluster, topic, .. } = &source.subscription;
+        let offset = StoredOffset::new(cluster, topic, partition);
+        let progress = source.stored_progress(&offset);
+        Self { source, partition, offset, progress, fetch_bytes: FETCH_BYTES }
     }
 
     async fn run(mut self) {
@@ -161,7 +175,7 @@ impl Reader {
             }
             if read.as_ref().is_err_and(|error| error.is::<Unavailable>()) {
                 // Some of what was read is not stored. The store knows how much.
-                self.progress = Progress::resume(self.source.log.checkpoint(&self.checkpoint));
+                self.progress = self.source.stored_progress(&self.offset);
             } else if self.progress.next() == before {
                 read = self.look_for_cause(read).await;
             }
@@ -252,7 +266,7 @@ impl Reader {
             false => Sender::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
         };
         let mut checkpoint = Some(Checkpoint {
-            name: self.checkpoint.clone(),
+            name: self.offset.name.clone(),
             position: record.offset() as u64 + 1,
         });
         let mut inputs =

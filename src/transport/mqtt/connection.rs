@@ -6,25 +6,26 @@
 
 use std::{path::Path, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use rumqttc::{
     NetworkOptions, Outgoing, TlsConfiguration, Transport,
     v5::{
         AsyncClient, ConnectionError, Event, EventLoop, MqttOptions,
         mqttbytes::{
             QoS,
-            v5::{Packet, PubAckReason},
+            v5::{ConnAck, ConnectReturnCode, LastWill, Packet},
         },
     },
 };
 use tokio::{sync::mpsc, time::timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::transport::{address::MqttAddress, tls, topics::Message};
+use super::window::Window;
+use crate::transport::{address::MqttAddress, tls};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
-/// A link that carries no acknowledgement for this long is given up as stalled.
-const ACK_TIMEOUT: Duration = Duration::from_secs(20);
+/// Long enough for a TLS handshake on a slow link.
+const CONNECT_SECONDS: u64 = 15;
 /// The most messages that are under way in one direction.
 pub const WINDOW: u16 = 1024;
 /// The largest packet that MQTT allows. A lower limit would make an oversized message a connection
@@ -63,6 +64,7 @@ impl Remote {
             .set_transport(self.transport.clone())
             .set_network_options(network)
             .set_keep_alive(KEEP_ALIVE)
+            .set_connection_timeout(CONNECT_SECONDS)
             .set_manual_acks(true)
             .set_max_packet_size(Some(ANY_PACKET_BYTES))
             .set_receive_maximum(Some(WINDOW))
@@ -74,75 +76,107 @@ impl Remote {
     }
 }
 
+/// What a broker has said in its CONNACK.
+#[derive(Debug, Clone, Copy)]
+pub struct Terms {
+    /// Whether it still had a session for this client id.
+    pub has_session: bool,
+    /// How long it keeps the session, if not as long as was asked.
+    pub session_expiry_seconds: Option<u32>,
+    /// QoS 1, unless it offers only QoS 0.
+    pub qos: QoS,
+    pub offers_retain: bool,
+    pub max_packet_bytes: Option<u32>,
+    /// The most unacknowledged messages that it takes.
+    max_in_flight: u16,
+}
+
+impl Terms {
+    fn of(ack: &ConnAck) -> Self {
+        let properties = ack.properties.as_ref();
+        let max_qos = properties.and_then(|given| given.max_qos);
+        Self {
+            has_session: ack.session_present,
+            session_expiry_seconds: properties.and_then(|given| given.session_expiry_interval),
+            qos: if max_qos == Some(0) { QoS::AtMostOnce } else { QoS::AtLeastOnce },
+            offers_retain: properties.and_then(|given| given.retain_available) != Some(0),
+            max_packet_bytes: properties.and_then(|given| given.max_packet_size),
+            max_in_flight: properties.and_then(|given| given.receive_max).unwrap_or(u16::MAX),
+        }
+    }
+}
+
 /// An open connection: `client` sends, and `incoming` receives.
 pub struct Connection {
     pub client: AsyncClient,
     pub incoming: Incoming,
+    pub terms: Terms,
+    pub(super) window: Window,
+    /// Whether the broker's last answer was a refusal.
+    pub(super) has_just_refused: bool,
 }
 
 /// The packets that the broker sends.
 pub struct Incoming {
-    packets: mpsc::Receiver<Result<Packet, ConnectionError>>,
+    events: mpsc::Receiver<Result<Event, Box<ConnectionError>>>,
     _poller: AbortOnDropHandle<()>,
 }
 
 impl Incoming {
     /// Waits for the next packet. Dropping the future loses no packet.
     pub async fn next(&mut self) -> Result<Packet> {
-        // rumqttc's errors repeat their causes, so the text of the outermost is enough.
-        self.packets
-            .recv()
-            .await
-            .context("the connection is closed")?
-            .map_err(|error| anyhow!("{error}"))
+        loop {
+            // rumqttc's errors repeat their causes, so the text of the outermost is enough.
+            let event = self.next_event().await.map_err(|error| anyhow!("{error}"))?;
+            if let Event::Incoming(packet) = event {
+                return Ok(packet);
+            }
+        }
+    }
+
+    /// Waits for the next packet, or for the packet id of the next message that was written. If the
+    /// poller has died, that is an error like any other.
+    pub(super) async fn next_event(&mut self) -> Result<Event, Box<ConnectionError>> {
+        self.events.recv().await.unwrap_or_else(|| Err(ConnectionError::RequestsDone.into()))
     }
 }
 
 impl Connection {
     /// Connects, and returns once the broker has accepted the login.
-    pub async fn open(options: MqttOptions) -> Result<Self> {
-        // With room for every packet id, no publish or ack is ever refused. A window would not do:
-        // Mosquitto 2.0 sends a burst past our receive maximum, and stalls if an ack is then lost.
-        let (client, events) =
-            AsyncClient::new(options, usize::from(u16::MAX) + usize::from(WINDOW));
-        let (sender, packets) = mpsc::channel(64);
-        let mut incoming = Incoming {
-            packets,
-            _poller: AbortOnDropHandle::new(tokio::spawn(poll(events, sender))),
-        };
-        incoming.next().await?;
-        Ok(Self { client, incoming })
+    ///
+    /// A broker without retain or QoS 1 refuses a last will that asks for them. It is then asked
+    /// again without.
+    pub async fn open(mut options: MqttOptions) -> Result<Self> {
+        loop {
+            let error = match Self::open_as_asked(options.clone()).await {
+                Ok(connection) => return Ok(connection),
+                Err(error) => error,
+            };
+            let plainer_will = match (&*error, options.last_will()) {
+                (ConnectionError::ConnectionRefused(code), Some(will)) => plainer(will, *code),
+                _ => None,
+            };
+            options.set_last_will(plainer_will.ok_or_else(|| anyhow!("{error}"))?);
+        }
     }
 
-    /// Publishes at QoS 1, and returns once the broker has accepted every message.
-    pub async fn publish(&mut self, messages: &[Message]) -> Result<()> {
-        for window in messages.chunks(WINDOW.into()) {
-            for Message { topic, payload, retain } in window {
-                // If the poller has ended, reading on gives the reason.
-                let _ = self.client.try_publish(topic, QoS::AtLeastOnce, *retain, payload.clone());
+    async fn open_as_asked(options: MqttOptions) -> Result<Self, Box<ConnectionError>> {
+        // With room for every packet id, no publish or ack is ever refused. A window would not do:
+        // Mosquitto 2.0 sends a burst past our receive maximum, and stalls if an ack is then lost.
+        let (client, event_loop) =
+            AsyncClient::new(options, usize::from(u16::MAX) + usize::from(WINDOW));
+        let (sender, events) = mpsc::channel(64);
+        let mut incoming = Incoming {
+            events,
+            _poller: AbortOnDropHandle::new(tokio::spawn(poll(event_loop, sender))),
+        };
+        let terms = loop {
+            if let Event::Incoming(Packet::ConnAck(ack)) = incoming.next_event().await? {
+                break Terms::of(&ack);
             }
-            let mut acknowledged = 0;
-            while let Some(message) = window.get(acknowledged) {
-                let packet = timeout(ACK_TIMEOUT, self.incoming.next())
-                    .await
-                    .map_err(|_| anyhow!("the broker has stopped answering"))??;
-                let Packet::PubAck(ack) = packet else { continue };
-                // rumqttc only logs a refusal, and counts the message as delivered.
-                if !matches!(
-                    ack.reason,
-                    PubAckReason::Success | PubAckReason::NoMatchingSubscribers
-                ) {
-                    let cause = ack.properties.and_then(|properties| properties.reason_string);
-                    bail!(
-                        "the broker refused a message to {}: {}",
-                        message.topic,
-                        cause.unwrap_or_else(|| format!("{:?}", ack.reason))
-                    );
-                }
-                acknowledged += 1;
-            }
-        }
-        Ok(())
+        };
+        let window = Window::new(terms.max_in_flight.min(WINDOW).into());
+        Ok(Self { client, incoming, terms, window, has_just_refused: false })
     }
 
     /// Sends what is queued, then a DISCONNECT, which also cancels the last will.
@@ -155,25 +189,48 @@ impl Connection {
     }
 }
 
+/// Takes from a last will what the broker has refused. `None` if the will was not the cause.
+fn plainer(will: LastWill, refusal: ConnectReturnCode) -> Option<LastWill> {
+    match refusal {
+        ConnectReturnCode::RetainNotSupported if will.retain => {
+            Some(LastWill { retain: false, ..will })
+        }
+        ConnectReturnCode::QoSNotSupported if will.qos != QoS::AtMostOnce => {
+            Some(LastWill { qos: QoS::AtMostOnce, ..will })
+        }
+        _ => None,
+    }
+}
+
 /// Drives the connection, and passes on what arrives. rumqttc sends requests only while it is polled,
 /// so this has a task of its own, which never waits to send one (rumqtt #263).
-async fn poll(mut events: EventLoop, packets: mpsc::Sender<Result<Packet, ConnectionError>>) {
+async fn poll(
+    mut event_loop: EventLoop,
+    events: mpsc::Sender<Result<Event, Box<ConnectionError>>>,
+) {
     loop {
-        match events.poll().await {
+        let polled = event_loop.poll().await;
+        // A broker's keep-alive of 0 asks for no pings, and rumqttc would send them without a pause.
+        if event_loop.options.keep_alive().is_zero() {
+            event_loop.options.set_keep_alive(KEEP_ALIVE);
+        }
+        // On a slow link a ping waits behind messages, and any packet shows that the link works.
+        if let Ok(Event::Incoming(_)) = polled {
+            event_loop.state.await_pingresp = false;
+        }
+        match polled {
             Ok(Event::Incoming(Packet::PingResp(_))) => {}
-            Ok(Event::Incoming(packet)) => {
-                let _ = packets.send(Ok(packet)).await;
+            Ok(event @ (Event::Incoming(_) | Event::Outgoing(Outgoing::Publish(_)))) => {
+                let _ = events.send(Ok(event)).await;
             }
             Ok(Event::Outgoing(Outgoing::Disconnect)) => return,
             Ok(Event::Outgoing(_)) => {}
             Err(error) => {
                 // Packets that were read before the error are still in rumqttc's buffer.
-                for event in events.state.events.drain(..) {
-                    if let Event::Incoming(packet) = event {
-                        let _ = packets.send(Ok(packet)).await;
-                    }
+                for event in event_loop.state.events.drain(..) {
+                    let _ = events.send(Ok(event)).await;
                 }
-                let _ = packets.send(Err(error)).await;
+                let _ = events.send(Err(error.into())).await;
                 return;
             }
         }

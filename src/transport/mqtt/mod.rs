@@ -3,13 +3,23 @@
 
 mod connection;
 mod login;
+mod outbox;
+mod publish;
+mod record_queue;
+mod refusal;
+mod session;
 mod sink;
 mod source;
+mod subscription;
+mod warning_sink;
+mod window;
 
 pub use connection::{Connection, Remote};
 pub use login::{Login, first_line};
-pub use sink::{sink, warning_sink};
-pub use source::{Subscription, start_source};
+pub use sink::sink;
+pub use source::start_source;
+pub use subscription::Subscription;
+pub use warning_sink::warning_sink;
 
 use crate::event::Name;
 

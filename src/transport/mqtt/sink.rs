@@ -11,15 +11,18 @@ use rumqttc::v5::{
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Connection, Remote};
+use super::{
+    Connection, Remote, connection::Terms, outbox::UNCLEAR_REFUSALS, publish::MessageList,
+    record_queue::RecordQueue,
+};
 use crate::{
-    event::{Name, StoredRecord},
-    pipeline::Sink,
+    event::StoredRecord,
+    pipeline::{Progress, Sink},
     runtime::{Backoff, NodeContext},
-    telemetry::HealthReporter,
+    telemetry::{Dropped, HealthReporter},
     transport::{
+        delivery::{Refusal, RefusalKind},
         topics::{self, Message},
-        warnings::WarningSink,
     },
 };
 
@@ -31,45 +34,30 @@ pub fn sink(node: &NodeContext, name: &str, remote: Remote) -> Box<dyn Sink> {
     options.set_last_will(LastWill::new(topic, payload, QoS::AtLeastOnce, retain, None));
     let health = node.health.reporter(name);
     health.degraded(format_args!("connecting to {}", remote.address));
-    let task = PublishTask { node: node.name.clone(), health, remote, options };
-    let (requests, receiver) = mpsc::channel(1);
+    let (sender, requests) = mpsc::channel(1);
+    let task = PublishTask {
+        node: node.clone(),
+        health,
+        remote,
+        options,
+        requests,
+        done: None,
+        records: RecordQueue::new(node, name),
+        backoff: Backoff::default(),
+        status_refusal: None,
+        status_disconnects: 0,
+    };
     Box::new(RecordSink {
-        requests: Some(requests),
-        task: AbortOnDropHandle::new(tokio::spawn(task.run(receiver))),
+        requests: Some(sender),
+        task: AbortOnDropHandle::new(node.spawn(name, task.run())),
     })
 }
 
-/// Makes a sink for warnings. It has a connection of its own, opened by the first warning, so that
-/// none waits behind a backlog of predictions.
-pub fn warning_sink(node: &NodeContext, remote: &Remote) -> Box<dyn WarningSink> {
-    Box::new(WarningConnection {
-        options: remote.options(super::client_id(&node.name, "warnings")),
-        connection: None,
-    })
-}
-
-struct WarningConnection {
-    options: MqttOptions,
-    connection: Option<Connection>,
-}
-
-#[async_trait]
-impl WarningSink for WarningConnection {
-    async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
-        let mut connection = match self.connection.take() {
-            Some(open) => open,
-            None => Connection::open(self.options.clone()).await?,
-        };
-        connection.publish(&messages).await?;
-        self.connection = Some(connection);
-        Ok(())
-    }
-}
-
-/// Asks the [`PublishTask`] to publish messages.
+/// Asks the [`PublishTask`] to publish records.
 struct PublishRequest {
-    messages: Vec<Message>,
-    /// Is sent once the broker has them all, and dropped if it does not take them.
+    records: Vec<Arc<StoredRecord>>,
+    progress: Progress,
+    /// Is sent once all are settled, and dropped if they are held up.
     done: oneshot::Sender<()>,
 }
 
@@ -82,11 +70,11 @@ struct RecordSink {
 
 #[async_trait]
 impl Sink for RecordSink {
-    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
+    async fn deliver(&mut self, records: &[Arc<StoredRecord>], progress: &Progress) -> Result<()> {
         let (done, delivered) = oneshot::channel();
-        let messages = records.iter().flat_map(|record| Message::of(record)).collect();
         let requests = self.requests.as_ref().context("the sink is closed")?;
-        let request = PublishRequest { messages, done };
+        let request =
+            PublishRequest { records: records.to_vec(), progress: progress.clone(), done };
         requests.send(request).await.map_err(|_| anyhow!("the sink is closed"))?;
         delivered.await.context("the broker did not take the records")
     }
@@ -100,49 +88,154 @@ impl Sink for RecordSink {
 /// Publishes what it is asked to, and reconnects after an error. It stays connected while there is
 /// nothing to send, as the connection is what shows the node online.
 struct PublishTask {
-    node: Name,
+    node: NodeContext,
     health: HealthReporter,
     remote: Remote,
     options: MqttOptions,
+    requests: mpsc::Receiver<PublishRequest>,
+    /// Answers the request that is being worked on.
+    done: Option<oneshot::Sender<()>>,
+    records: RecordQueue,
+    backoff: Backoff,
+    /// Why the broker did not take the node's status the last time.
+    status_refusal: Option<String>,
+    /// How many connections in a row have ended on the status.
+    status_disconnects: u32,
 }
 
 impl PublishTask {
-    async fn run(self, mut requests: mpsc::Receiver<PublishRequest>) {
-        let mut backoff = Backoff::default();
-        while let Err(error) = self.session(&mut requests, &mut backoff).await {
+    async fn run(mut self) {
+        loop {
+            let cause = match Connection::open(self.options.clone()).await {
+                Ok(connection) => match self.session(connection).await {
+                    Ok(()) => return,
+                    Err(error) => self.records.outbox.obstacle().unwrap_or(format!("{error:#}")),
+                },
+                Err(error) => format!("{error:#}"),
+            };
             self.health
-                .degraded(error.context(format!("cannot publish to {}", self.remote.address)));
-            // Dropping a request tells the publisher, which keeps its records and asks again.
-            let refuse_all = async { while requests.recv().await.is_some() {} };
-            tokio::select! {
-                () = backoff.wait() => {}
-                () = refuse_all => return,
+                .degraded(format_args!("cannot publish to {}: {cause}", self.remote.address));
+            if !self.pause().await {
+                return;
             }
         }
     }
 
-    /// Connects, and publishes until the connection fails. Returns `Ok` when the sink is closed.
-    async fn session(
-        &self,
-        requests: &mut mpsc::Receiver<PublishRequest>,
-        backoff: &mut Backoff,
-    ) -> Result<()> {
-        let mut connection = Connection::open(self.options.clone()).await?;
-        connection.publish(&[Message::status(&self.node, topics::ONLINE)]).await?;
-        self.health.ok(format_args!("publishing to {}", self.remote.address));
+    /// Publishes until the connection fails. Returns `Ok` when the sink is closed.
+    async fn session(&mut self, mut connection: Connection) -> Result<()> {
+        // A broker that disconnects for the status gets every other connection without it.
+        let takes_status = self.status_disconnects < UNCLEAR_REFUSALS;
+        if takes_status {
+            self.announce(&mut connection).await?;
+        } else {
+            self.status_disconnects -= 1;
+        }
+        if let Some(cause) = &self.status_refusal {
+            self.node.metrics.dropped(Dropped::Refused, 1, cause);
+        }
         loop {
-            tokio::select! {
-                request = requests.recv() => {
-                    let Some(PublishRequest { messages, done }) = request else { break };
-                    connection.publish(&messages).await?;
-                    backoff.reset();
+            self.report(connection.terms);
+            if self.records.outbox.is_empty() {
+                if let Some(done) = self.done.take() {
                     let _ = done.send(());
                 }
-                packet = connection.incoming.next() => drop(packet?),
+                tokio::select! {
+                    request = self.requests.recv() => {
+                        let Some(request) = request else { break };
+                        self.records.add(request.records, request.progress);
+                        self.done = Some(request.done);
+                    }
+                    packet = connection.incoming.next() => drop(packet?),
+                }
+            }
+            // After a reconnect, the publisher may already have asked again.
+            if let Ok(request) = self.requests.try_recv() {
+                self.records.add(request.records, request.progress);
+                self.done = Some(request.done);
+            }
+            let has_advanced = self.send_round(&mut connection).await?;
+            if takes_status && self.records.outbox.has_unconfirmed_refusal() {
+                self.announce(&mut connection).await?;
+            }
+            if !has_advanced && !self.records.outbox.is_empty() {
+                self.report(connection.terms);
+                if !self.pause().await {
+                    break;
+                }
             }
         }
-        connection.publish(&[Message::status(&self.node, topics::OFFLINE)]).await?;
+        if self.status_refusal.is_none() {
+            connection.publish(&[Message::status(&self.node.name, topics::OFFLINE)]).await?;
+        }
         connection.close().await;
         Ok(())
+    }
+
+    /// Sends the outbox's next round. Returns whether any message was settled.
+    async fn send_round(&mut self, connection: &mut Connection) -> Result<bool> {
+        self.records.start_round();
+        let sent = connection.send(&mut self.records).await;
+        if self.records.has_advanced {
+            self.backoff.reset();
+        }
+        sent.map(|()| self.records.has_advanced)
+    }
+
+    /// Publishes that the node is online. Records are sent whether or not the broker takes that.
+    async fn announce(&mut self, connection: &mut Connection) -> Result<()> {
+        let status = [Message::status(&self.node.name, topics::ONLINE)];
+        let mut list = MessageList::new(&status);
+        let sent = connection.send(&mut list).await;
+        // The first record goes alone, so that it is to blame if the connection then ends.
+        connection.window.restart();
+        connection.has_just_refused = false;
+        let refusal = list.refused.map(|(_, refusal)| refusal);
+        self.status_refusal = refusal.as_ref().map(|it| it.describe(&status[0].topic));
+        match (&sent, refusal) {
+            (Ok(()), None) => {
+                self.status_disconnects = 0;
+                self.records.outbox.status_accepted();
+            }
+            (Err(_), Some(Refusal { kind: RefusalKind::Permanent, .. })) => {
+                self.status_disconnects = UNCLEAR_REFUSALS;
+            }
+            (Err(_), Some(_)) => self.status_disconnects += 1,
+            _ => {}
+        }
+        sent
+    }
+
+    /// Waits before the next try, and takes the records that are offered meanwhile. Returns `false`
+    /// if the sink is closed.
+    async fn pause(&mut self) -> bool {
+        // Dropping `done` tells the publisher, which asks again with any newer records.
+        self.done = None;
+        let take_all = async {
+            while let Some(request) = self.requests.recv().await {
+                self.records.add(request.records, request.progress);
+            }
+        };
+        tokio::select! {
+            () = self.backoff.wait() => true,
+            () = take_all => false,
+        }
+    }
+
+    /// Shows the state of an open connection in health.
+    fn report(&self, terms: Terms) {
+        let address = &self.remote.address;
+        if let Some(cause) = self.records.outbox.obstacle() {
+            self.health.degraded(format_args!("cannot publish to {address}: {cause}"));
+        } else if let Some(cause) = &self.status_refusal {
+            self.health.degraded(format_args!("publishing to {address}, but {cause}"));
+        } else if terms.qos == QoS::AtMostOnce {
+            self.health.degraded(format_args!(
+                "publishing to {address}, which offers only QoS 0, so a lost connection loses records"
+            ));
+        } else if !terms.offers_retain {
+            self.health.ok(format_args!("publishing to {address}, which cannot retain the status"));
+        } else {
+            self.health.ok(format_args!("publishing to {address}"));
+        }
     }
 }

@@ -1,7 +1,10 @@
-//! Reads from an outside broker in a persistent session, and acknowledges after the fsync.
+//! Reads from an outside broker, on two connections. Events come in a session that the broker keeps,
+//! and are acknowledged after the fsync. Positions come at QoS 0, in a session that it does not keep.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::{Result, bail};
-use bytes::Bytes;
+use parking_lot::Mutex;
 use rumqttc::v5::{
     AsyncClient,
     mqttbytes::{
@@ -9,64 +12,87 @@ use rumqttc::v5::{
         v5::{Filter, Packet, Publish, RetainForwardRule, SubscribeReasonCode},
     },
 };
-use tokio::sync::mpsc;
+use tokio::{sync::mpsc, time::Instant};
 
 use super::{
-    Connection, Remote,
+    Connection, Remote, Subscription,
     connection::{Incoming, WINDOW},
+    session::{self, SessionWatch},
 };
 use crate::{
-    event::Name,
-    pipeline::{InputKind, Intake, OrderedStream, Pending, Unavailable},
+    pipeline::{InputKind, Intake, OrderedStream, Pending, Pipeline, Unavailable},
     runtime::{Backoff, NodeContext},
+    store::Log,
     telemetry::HealthReporter,
-    transport::{topic_map::TopicMap, topics},
+    transport::topics::{self, Inputs},
 };
 
 const SOURCE: &str = "broker";
-/// How long the broker keeps our session, and its queue, while we are away. The default is not at all.
-const SESSION_EXPIRY_SECONDS: u32 = 7 * 24 * 60 * 60;
+/// How long to wait before asking again for a filter that the broker has refused.
+const SUBSCRIBE_AGAIN_AFTER: Duration = Duration::from_secs(10);
 
-/// What a node reads from a broker.
-pub enum Subscription {
-    /// The reports of devices. With a group, the broker splits the shared kinds among the nodes that
-    /// name it.
-    Devices { group: Option<Name>, takes_positions: bool, topic_map: TopicMap },
-    /// The predictions and statuses of other nodes, for a hub.
-    Nodes,
+/// Starts the tasks that read from a broker into the pipeline, until the node stops.
+pub fn start_source(
+    node: &NodeContext,
+    pipeline: &Pipeline,
+    log: &Log,
+    remote: Remote,
+    subscription: Subscription,
+) {
+    let sessions = [
+        (Session::Kept, subscription.kept_filters()),
+        (Session::Positions, subscription.position_filters()),
+    ];
+    let source = Arc::new(Source {
+        node: node.clone(),
+        health: node.health.reporter(SOURCE),
+        problems: Mutex::default(),
+        intake: pipeline.intake.clone(),
+        watch: SessionWatch::new(node, &remote.address, log, pipeline.checkpoints.clone()),
+        remote,
+        subscription,
+    });
+    let mut readers = Vec::new();
+    for (session, filters) in sessions.into_iter().filter(|(_, filters)| !filters.is_empty()) {
+        source.report(session, Some(format!("connecting to {}", source.remote.address)));
+        readers.push(Reader { source: source.clone(), session, filters });
+    }
+    for reader in readers {
+        node.tasks.spawn(node.supervised(SOURCE, reader.run()));
+    }
 }
 
-impl Subscription {
-    /// Lists the topic filters to subscribe to.
-    fn filters(&self) -> Vec<String> {
-        let Self::Devices { group, takes_positions, topic_map } = self else {
-            return vec![format!("{}#", topics::PREDICTION), format!("{}+", topics::STATUS)];
-        };
-        let own = InputKind::all().map(|kind| (topics::input_topic(kind, '#'), kind));
-        let mapped = topic_map.filters().map(|(filter, kind)| (filter.to_owned(), kind));
-        let mut filters = Vec::new();
-        for (filter, kind) in own.chain(mapped) {
-            match group {
-                Some(group) if kind.spec().is_shared => {
-                    filters.push(format!("$share/{group}/{filter}"))
-                }
-                _ if kind == InputKind::Position && !takes_positions => {}
-                _ => filters.push(filter),
-            }
-        }
-        filters
-    }
+/// Which of a node's two sessions a connection has.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Session {
+    Kept,
+    Positions,
+}
 
-    /// Lists the filters that the session may still have from before the node joined a group. They
-    /// would bring it the share of the other nodes too.
-    fn stale_filters(&self) -> Vec<String> {
-        let Self::Devices { group: Some(_), takes_positions, .. } = self else { return Vec::new() };
-        InputKind::all()
-            .filter(|&kind| {
-                kind.spec().is_shared || (kind == InputKind::Position && !takes_positions)
-            })
-            .map(|kind| topics::input_topic(kind, '#'))
-            .collect()
+/// What the two connections share.
+struct Source {
+    node: NodeContext,
+    health: HealthReporter,
+    /// What is wrong now with each session.
+    problems: Mutex<BTreeMap<Session, String>>,
+    intake: Intake,
+    watch: SessionWatch,
+    remote: Remote,
+    subscription: Subscription,
+}
+
+impl Source {
+    /// Sets or clears the problem of a session, and shows the first of all problems in health.
+    fn report(&self, session: Session, problem: Option<String>) {
+        let mut problems = self.problems.lock();
+        problems.remove(&session);
+        problems.extend(problem.map(|problem| (session, problem)));
+        if let Some(problem) = problems.values().next() {
+            return self.health.degraded(problem);
+        }
+        let filters = [self.subscription.kept_filters(), self.subscription.position_filters()];
+        let filters = filters.concat().join(" and ");
+        self.health.ok(format_args!("reading {filters} from {}", self.remote.address));
     }
 }
 
@@ -76,59 +102,56 @@ struct Unacknowledged {
     pending: Pending,
 }
 
-/// Starts a task that reads from a broker into the pipeline, until the node stops.
-pub fn start_source(
-    node: &NodeContext,
-    intake: Intake,
-    remote: Remote,
-    subscription: Subscription,
-) {
-    let source = Source {
-        node: node.clone(),
-        health: node.health.reporter(SOURCE),
-        intake,
-        remote,
-        subscription,
-    };
-    source.health.degraded(format_args!("connecting to {}", source.remote.address));
-    node.tasks.spawn(async move {
+/// Reads one session.
+struct Reader {
+    source: Arc<Source>,
+    session: Session,
+    filters: Vec<String>,
+}
+
+impl Reader {
+    async fn run(self) {
+        let Source { node, remote, .. } = &*self.source;
         let mut backoff = Backoff::default();
-        while let Err(error) = source.session(&mut backoff).await {
-            source
-                .health
-                .degraded(error.context(format!("cannot read from {}", source.remote.address)));
-            if source.node.stopping.run_until_cancelled(backoff.wait()).await.is_none() {
+        while let Err(error) = self.connect_and_read(&mut backoff).await {
+            let problem = format!("cannot read from {}: {error:#}", remote.address);
+            self.source.report(self.session, Some(problem));
+            if node.stopping.run_until_cancelled(backoff.wait()).await.is_none() {
                 break;
             }
         }
-    });
-}
+    }
 
-struct Source {
-    node: NodeContext,
-    health: HealthReporter,
-    intake: Intake,
-    remote: Remote,
-    subscription: Subscription,
-}
-
-impl Source {
     /// Connects, and reads until the connection fails. Returns `Ok` when the node stops.
     /// After an error the broker sends again what was not acknowledged.
-    async fn session(&self, backoff: &mut Backoff) -> Result<()> {
-        let mut options = self.remote.options(super::client_id(&self.node.name, "in"));
-        options.set_clean_start(false).set_session_expiry_interval(Some(SESSION_EXPIRY_SECONDS));
-        let Some(opened) = self.node.stopping.run_until_cancelled(Connection::open(options)).await
+    async fn connect_and_read(&self, backoff: &mut Backoff) -> Result<()> {
+        let Source { node, remote, subscription, watch, .. } = &*self.source;
+        let is_kept = self.session == Session::Kept;
+        let purpose = if is_kept { "in" } else { "positions" };
+        let mut options = remote.options(super::client_id(&node.name, purpose));
+        if is_kept {
+            options.set_clean_start(false);
+            options.set_session_expiry_interval(Some(session::EXPIRY_SECONDS));
+        }
+        let Some(opened) = node.stopping.run_until_cancelled(Connection::open(options)).await
         else {
             return Ok(());
         };
         let mut connection = opened?;
-        self.subscribe(&connection.client)?;
+        if is_kept {
+            watch.check(connection.terms);
+        }
+        if connection.terms.has_session {
+            for filter in subscription.stale_filters() {
+                connection.client.try_unsubscribe(filter)?;
+            }
+        }
+        let qos = if is_kept { connection.terms.qos } else { QoS::AtMostOnce };
 
         // Acknowledgements go out in the order of their messages, and on this connection only.
         let (unacknowledged, queue) = mpsc::channel(WINDOW.into());
         let (received, acknowledged) = tokio::join!(
-            self.receive(&mut connection.incoming, unacknowledged),
+            self.receive(&connection.client, &mut connection.incoming, qos, unacknowledged),
             acknowledge(&connection.client, queue, backoff)
         );
         connection.close().await;
@@ -139,84 +162,107 @@ impl Source {
     }
 
     /// Subscribes. Every connection does, as the broker may have lost the session.
-    fn subscribe(&self, client: &AsyncClient) -> Result<()> {
-        for filter in self.subscription.stale_filters() {
-            client.try_unsubscribe(filter)?;
-        }
-        // A status is wanted again after a restart. A retained incident is not.
-        let filter = |path: String| {
-            let rule = if path.starts_with(topics::STATUS) {
-                RetainForwardRule::OnEverySubscribe
-            } else {
-                RetainForwardRule::OnNewSubscribe
+    fn subscribe(&self, client: &AsyncClient, qos: QoS) -> Result<()> {
+        let filter = |path: &String| {
+            // A status is wanted again after a restart. A retained incident is wanted once, and a
+            // retained position is of a vehicle that has moved on.
+            let rule = match self.session {
+                Session::Positions => RetainForwardRule::Never,
+                _ if path.starts_with(topics::STATUS) => RetainForwardRule::OnEverySubscribe,
+                Session::Kept => RetainForwardRule::OnNewSubscribe,
             };
-            Filter { retain_forward_rule: rule, ..Filter::new(path, QoS::AtLeastOnce) }
+            Filter { retain_forward_rule: rule, ..Filter::new(path, qos) }
         };
-        Ok(client.try_subscribe_many(self.subscription.filters().into_iter().map(filter))?)
+        Ok(client.try_subscribe_many(self.filters.iter().map(filter))?)
     }
 
-    /// Submits each message that arrives, and queues it for its acknowledgement.
+    /// Subscribes, submits each message that arrives, and queues it for its acknowledgement.
     async fn receive(
         &self,
+        client: &AsyncClient,
         incoming: &mut Incoming,
+        qos: QoS,
         unacknowledged: mpsc::Sender<Unacknowledged>,
     ) -> Result<()> {
         let ordered = OrderedStream::default();
+        self.subscribe(client, qos)?;
+        let mut subscribe_again_at = None;
         loop {
             let packet = tokio::select! {
                 packet = incoming.next() => packet?,
+                () = wait_until(subscribe_again_at) => {
+                    subscribe_again_at = None;
+                    self.subscribe(client, qos)?;
+                    continue;
+                }
                 () = unacknowledged.closed() => bail!("an event was not stored"),
-                () = self.node.stopping.cancelled() => return Ok(()),
+                () = self.source.node.stopping.cancelled() => return Ok(()),
             };
             match packet {
                 Packet::Publish(mut publish) => {
-                    let topic = std::mem::take(&mut publish.topic);
-                    let payload = std::mem::take(&mut publish.payload);
-                    let pending =
-                        self.submit(&ordered, &String::from_utf8_lossy(&topic), payload).await?;
+                    let inputs = topics::mark_retained(self.inputs(&mut publish), publish.retain);
+                    let pending = self.source.intake.submit(SOURCE, &ordered, inputs).await?;
                     let _ = unacknowledged.send(Unacknowledged { publish, pending }).await;
                 }
-                Packet::SubAck(ack) => self.check_granted(&ack.return_codes)?,
+                Packet::SubAck(ack) => {
+                    let problem = self.problem_of(&ack.return_codes);
+                    subscribe_again_at =
+                        problem.is_some().then(|| Instant::now() + SUBSCRIBE_AGAIN_AFTER);
+                    self.source.report(self.session, problem);
+                }
                 _ => {}
             }
         }
     }
 
-    /// Fails unless the broker has granted QoS 1 on every filter. rumqttc only logs a refusal, and at
-    /// QoS 0 the broker would keep nothing for us.
-    fn check_granted(&self, codes: &[SubscribeReasonCode]) -> Result<()> {
-        let filters = self.subscription.filters().join(" and ");
-        let granted = SubscribeReasonCode::Success(QoS::AtLeastOnce);
-        if let Some(code) = codes.iter().find(|code| **code != granted) {
-            bail!("the broker did not grant QoS 1 on {filters}: {code:?}");
-        }
-        self.health.ok(format_args!("reading {filters} from {}", self.remote.address));
-        Ok(())
+    /// Describes the first filter that the broker has not granted as needed. rumqttc only logs a
+    /// refusal. The other filters are read all the same.
+    fn problem_of(&self, codes: &[SubscribeReasonCode]) -> Option<String> {
+        let address = &self.source.remote.address;
+        self.filters.iter().zip(codes).find_map(|(filter, code)| match code {
+            SubscribeReasonCode::Success(QoS::AtMostOnce) if self.session == Session::Kept => {
+                Some(format!(
+                    "{address} did not grant QoS 1 on {filter}, so a lost connection loses events"
+                ))
+            }
+            SubscribeReasonCode::Success(_) => None,
+            refusal => Some(format!("{address} did not grant {filter}: {refusal:?}")),
+        })
     }
 
-    /// Puts one message into the pipeline.
-    async fn submit(
-        &self,
-        ordered: &OrderedStream,
-        topic: &str,
-        payload: Bytes,
-    ) -> Result<Pending, Unavailable> {
-        let topic = &*match &self.subscription {
-            Subscription::Devices { topic_map, .. } => topic_map.resolve(topic),
-            Subscription::Nodes => topic.into(),
+    /// Takes the topic and the payload out of a message, and turns them into inputs.
+    fn inputs(&self, publish: &mut Publish) -> Inputs {
+        let Source { node, subscription, .. } = &*self.source;
+        let payload = std::mem::take(&mut publish.payload);
+        let topic = std::mem::take(&mut publish.topic);
+        let topic = String::from_utf8_lossy(&topic);
+        let topic = &*match subscription {
+            Subscription::Devices { topic_map, .. } => topic_map.resolve(&topic),
+            Subscription::Nodes => (&*topic).into(),
         };
+        let kind = topic.strip_prefix(topics::IN).and_then(|rest| rest.split('/').next());
+        let is_position = kind == Some(InputKind::Position.word());
         // A session can outlive a change of role, so what arrives is not always what we asked for.
-        let inputs = match self.subscription {
+        match subscription {
+            // Where mapped filters overlap, the kept session gets the same message.
+            _ if self.session == Session::Positions && !is_position => Box::new(std::iter::empty()),
             _ if topic.starts_with(topics::IN) => topics::inputs(topic, payload),
             Subscription::Nodes if topic.starts_with(topics::PREDICTION) => {
                 topics::followed(None, payload)
             }
             _ => {
-                topics::note_status(&self.node.fleet, topic, &payload);
+                topics::note_status(&node.fleet, topic, &payload);
                 Box::new(std::iter::empty())
             }
-        };
-        self.intake.submit(SOURCE, ordered, inputs).await
+        }
+    }
+}
+
+/// Waits until a time, or for ever if there is none.
+async fn wait_until(time: Option<Instant>) {
+    match time {
+        Some(time) => tokio::time::sleep_until(time).await,
+        None => std::future::pending().await,
     }
 }
 
@@ -233,34 +279,4 @@ async fn acknowledge(
         let _ = client.try_ack(&publish);
     }
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_group_shares_only_incidents_and_drops_what_it_read_alone() {
-        let subscription = Subscription::Devices {
-            group: Some(Name::lossy("east")),
-            takes_positions: false,
-            topic_map: TopicMap::new(&[
-                "city/+=incident".parse().unwrap(),
-                "bus/+=position".parse().unwrap(),
-            ]),
-        };
-        assert_eq!(
-            subscription.filters(),
-            [
-                "$share/east/milepost/in/incident/#",
-                "milepost/in/weather/#",
-                "milepost/in/outcome/#",
-                "$share/east/city/+"
-            ]
-        );
-        assert_eq!(
-            subscription.stale_filters(),
-            ["milepost/in/incident/#", "milepost/in/position/#"]
-        );
-    }
 }

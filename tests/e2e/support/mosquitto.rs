@@ -47,11 +47,18 @@ impl Mosquitto {
 
     /// Starts a broker with Mosquitto's defaults: open to all, and storing nothing.
     pub fn plain() -> Self {
+        Self::plain_with("")
+    }
+
+    /// Does the same, with the lines in `more` added to the configuration.
+    pub fn plain_with(more: &str) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let port = free_port();
         fs::write(
             dir.path().join("mosquitto.conf"),
-            format!("listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"),
+            format!(
+                "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n{more}\n"
+            ),
         )
         .unwrap();
         Self { process: launch(&dir, port), port, dir }
