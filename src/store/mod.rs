@@ -35,7 +35,7 @@ pub use folder::InUse;
 pub use incident_cursor::IncidentCursor;
 pub use log::{Cursor, Log};
 pub use retention::{Retention, Trimmed};
-pub use summary::{Checkpoint, Summary};
+pub use summary::{Checkpoint, Summary, Totals};
 
 use crate::{
     event::RecordKind,

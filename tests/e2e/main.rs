@@ -24,6 +24,7 @@ mod lifecycle;
 mod limits;
 mod links;
 mod model;
+#[cfg(feature = "history")]
 mod openapi;
 mod outside_broker;
 mod pipeline;
