@@ -29,7 +29,9 @@ pub fn routes() -> Vec<Route> {
             InputKind::Weather => {
                 post("Store a weather station's observations")?.takes::<Observations>()
             }
-            InputKind::Outcome => post("Give incidents their true severity")?.takes::<Outcomes>(),
+            InputKind::Outcome => {
+                post("Clear incidents, and give them their true severity")?.takes::<Outcomes>()
+            }
             InputKind::Position => return None,
         };
         let handler = move |app, query, body| store(kind, app, query, body);

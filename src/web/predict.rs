@@ -19,6 +19,7 @@ use super::{
 use crate::{
     enrich::enrich,
     event::{Enriched, Incident, Name, Prediction, ValidationError, payload},
+    runtime::Now,
 };
 
 pub fn routes() -> Vec<Route> {
@@ -55,7 +56,7 @@ async fn predict(app: Arc<App>, query: Query, body: Body) -> JsonResult<Predicti
     let limit = if explain { MAX_EXPLAINED } else { MAX_PAGE };
 
     let bytes = body.bytes.clone();
-    let events = off_thread(body.clone(), move || enrich_all(bytes, limit, now)).await?;
+    let events = off_thread(body.clone(), move || enrich_all(bytes, limit, now.wall)).await?;
     let valid = events.iter().flatten().map(|unscored| &unscored.event);
     app.weather.wait_for(valid.collect(), now).await;
 
@@ -79,7 +80,7 @@ fn enrich_all(
         event: enrich(incident, now),
     };
     let events: Vec<_> =
-        payload::split(body).take(limit + 1).map(|raw| raw.decode().map(prepare)).collect();
+        payload::split(body).take(limit + 1).map(|raw| raw.decode(now).map(prepare)).collect();
     if events.len() > limit {
         let problem = format!("holds over {limit} events");
         return Err(ValidationError::new("payload", problem).into());
@@ -87,7 +88,7 @@ fn enrich_all(
     Ok(events)
 }
 
-fn score(app: &App, mut unscored: Unscored, explain: bool, now: Timestamp) -> Box<Prediction> {
+fn score(app: &App, mut unscored: Unscored, explain: bool, now: Now) -> Box<Prediction> {
     let pair = app.models.current();
     app.weather.state.fill(&mut unscored.event, now);
     let prepared = pair.prepare(unscored.event);

@@ -60,6 +60,9 @@ struct SubjectCounts {
     adverse_weather: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     outcomes: Option<u64>,
+    /// Corrections. Each has replaced an earlier prediction, which the other counts leave out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    revisions: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     duplicates: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -82,6 +85,7 @@ impl SubjectCounts {
             severity_breakdown: Some(by_severity.collect()),
             adverse_weather: Some(totals.adverse_weather),
             outcomes: Some(totals.outcomes),
+            revisions: Some(totals.revisions),
             duplicates: Some(totals.duplicates),
             rejected: Some(totals.rejected),
             unforwarded: Some(totals.unforwarded),

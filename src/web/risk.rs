@@ -15,10 +15,10 @@ use super::{
 };
 use crate::{
     enrich::enrich,
-    event::{Field, Fields, Incident, Position},
+    event::{Field, Fields, Incident, Origin, Position},
     hotspot::HotspotCollection,
     vehicle::{
-        Level, VehicleSnapshot,
+        Level, VehicleSnapshot, When,
         danger::{self, Danger},
     },
 };
@@ -138,13 +138,13 @@ async fn assess(
     if let Some(note) = incident.notes.first() {
         return Err(note.clone().into());
     }
-    app.weather.wait_for(vec![&enrich(incident.clone(), now)], now).await;
+    app.weather.wait_for(vec![&enrich(incident.clone(), now.wall)], now).await;
 
     let shared = app.clone();
     let score_all = move || {
         let model = &shared.models.current().main.model;
         let score = |position| {
-            let mut event = enrich(Incident { position, ..incident.clone() }, now);
+            let mut event = enrich(Incident { position, ..incident.clone() }, now.wall);
             shared.weather.state.fill(&mut event, now);
             let prepared = model.prepare(event);
             (model.score([&prepared])[0], prepared.event)
@@ -158,8 +158,9 @@ async fn assess(
     for chunk in scored.chunks(POINTS_PER_LOCK) {
         let incidents = app.tracker.active_incidents().await;
         for (score, event) in chunk {
-            let at = event.instant.unwrap_or(now);
-            dangers.push(danger::assess(event, *score, &hotspots, &incidents, at));
+            let date = event.instant.filter(|_| event.origin.time == Origin::Event);
+            let when = date.map_or(When::Present(now.steady), When::Date);
+            dangers.push(danger::assess(event, *score, &hotspots, &incidents, when));
         }
     }
     Ok(dangers)

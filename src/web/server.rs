@@ -56,7 +56,7 @@ pub fn serve(listener: TcpListener, app: Arc<App>, settings: Settings) -> Result
         .reporter("http")
         .ok(format_args!("listening on {scheme}://{}", listener.local_addr()?));
     let server = Arc::new(Server { routes: super::filter(app.clone()), app, settings });
-    tokio::spawn(server.accept_all(listener));
+    server.app.node.spawn("http", server.clone().accept_all(listener));
     Ok(())
 }
 

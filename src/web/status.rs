@@ -146,7 +146,7 @@ struct StationList {
 }
 
 async fn stations(app: Arc<App>, _: Query) -> JsonResult<StationList> {
-    let items = app.weather.state.stations().list().into_iter().cloned().collect();
+    let items = app.weather.state.stations().list();
     Ok(Json::new(&StationList { items }))
 }
 

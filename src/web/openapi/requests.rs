@@ -43,6 +43,8 @@ pub struct Incident {
     road: RoadFlags,
     severity: Option<Severity>,
     simulated: Option<bool>,
+    /// Keeps the timestamp even if it looks like that of a clock that was not set.
+    historical: Option<bool>,
 }
 
 /// A date and time, or the seconds or milliseconds since 1970.
@@ -68,11 +70,13 @@ pub enum Outcomes {
     Many(Vec<OutcomeReport>),
 }
 
-/// The severity that an incident turned out to have.
+/// The severity that an incident turned out to have, and whether it has ended.
 #[derive(Serialize, ToSchema)]
 pub struct OutcomeReport {
     id: String,
-    severity: Severity,
+    severity: Option<Severity>,
+    /// Whether the incident has ended. By default it has.
+    cleared: Option<bool>,
 }
 
 /// One observation, or several.
