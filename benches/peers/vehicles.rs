@@ -148,7 +148,7 @@ fn positions(gateway: usize, message: usize) -> String {
         );
         format!(
             r#"{{"vehicle":"{vehicle}","timestamp":{},"latitude":{latitude:.6},"longitude":{longitude:.6},"speed":61,"heading":90,"acceleration":0}}"#,
-            1_767_225_600 + second
+            jiff::Timestamp::now().as_millisecond()
         )
     };
     format!("[{}]", Vec::from_iter((first..first + VEHICLES_IN_MESSAGE).map(position)).join(","))
