@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
     ensure!(!messages.is_empty(), "{} has no row that can be scored", args.file.display());
-    let prepare = |message: &RawEvent| Some(model.prepare(enrich(message.decode().ok()?, now)));
+    let prepare = |message: &RawEvent| Some(model.prepare(enrich(message.decode(now).ok()?, now)));
     let rows = messages.len();
 
     let one_event = microseconds(rows, || {

@@ -9,7 +9,7 @@ fn now() -> Timestamp {
 }
 
 fn incident(json: Value) -> Incident {
-    payload::split(json.to_string().into()).next().unwrap().decode().unwrap()
+    payload::split(json.to_string().into()).next().unwrap().decode(crate::testing::start()).unwrap()
 }
 
 /// Ten cold, severe January rows in Dayton and in Detroit, and ten warm, mild ones in Miami.

@@ -29,15 +29,16 @@ impl OutcomeReport {
             text.parse().map_err(|problem| ValidationError::of_value("severity", text, problem))
         });
         let severity = severity.transpose()?;
-        let cleared = match fields.get(Field::Cleared) {
-            Some(text) => value::flag(text).ok_or_else(|| {
-                ValidationError::of_value("cleared", text, "is not true or false")
-            })?,
-            None => true,
-        };
-        if severity.is_none() && !cleared {
-            return Err(ValidationError::new("severity", "is missing, and cleared is false"));
+        let cleared = fields.get(Field::Cleared).map(|text| {
+            let unreadable = || ValidationError::of_value("cleared", text, "is not true or false");
+            value::flag(text).ok_or_else(unreadable)
+        });
+        let cleared = cleared.transpose()?;
+        // An id alone is not enough, as a misspelt severity would then end the incident in silence.
+        if severity.is_none() && cleared != Some(true) {
+            return Err(ValidationError::new("severity", "is missing"));
         }
+        let cleared = cleared.unwrap_or(true);
         Ok(Self { id: id.to_owned(), severity, cleared })
     }
 }

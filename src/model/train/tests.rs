@@ -17,7 +17,11 @@ fn incident(level: Severity, number: usize) -> Incident {
         "day_of_week": 1 + number % 7,
         "month": 1 + number % 12,
     });
-    payload::split(event.to_string().into()).next().unwrap().decode().unwrap()
+    payload::split(event.to_string().into())
+        .next()
+        .unwrap()
+        .decode(crate::testing::start())
+        .unwrap()
 }
 
 fn examples_on(scale: Scale) -> Vec<Example> {
