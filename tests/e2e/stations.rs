@@ -1,19 +1,20 @@
 //! Weather stations that send what real ones do.
 
-use jiff::{SignedDuration, Timestamp, tz::TimeZone};
+use jiff::{SignedDuration, Timestamp, tz::Offset};
 use serde_json::{Value, json};
 
 use crate::support::*;
 
 const TOPIC: &str = "milepost/in/weather/mast";
 
+/// Starts a node with a station in Phoenix, whose clocks are seven hours behind UTC all year.
 fn serve() -> Service {
-    Service::start(&["--station", "mast=39.87,-84.19"])
+    Service::start(&["--station", "mast=33.45,-112.07"])
 }
 
 /// Scores an incident beside the station that has no weather of its own.
 fn predict(service: &Service) -> Value {
-    service.post("/api/predict", json!({"latitude": 39.88, "longitude": -84.19}))
+    service.post("/api/predict", json!({"latitude": 33.46, "longitude": -112.07}))
 }
 
 fn estimates(service: &Service) -> Value {
@@ -27,8 +28,7 @@ fn a_sensor_with_a_constant_id_loses_only_its_repeats() {
     let now = Timestamp::now();
     for (minutes_ago, degrees) in [(3, 45), (2, 35), (2, 35), (1, 25)] {
         let sent = now - SignedDuration::from_mins(minutes_ago);
-        let local = sent.to_zoned(TimeZone::get("America/New_York").unwrap());
-        let time = local.strftime("%F %T%z").to_string();
+        let time = Offset::constant(-7).to_datetime(sent).strftime("%F %T").to_string();
         let message = json!({"time": time, "model": "Mast", "id": 12, "temperature_F": degrees, "wind_avg_m_s": 20});
         radio.publish(TOPIC, message.to_string()).unwrap();
     }
