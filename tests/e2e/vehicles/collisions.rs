@@ -67,6 +67,8 @@ fn hard_braking_jolts_jumps_and_codes_for_unavailable_are_no_crash() {
     let mut road = Roadside::new(&[]);
     let standing = |acceleration: Value| vec![(0.0, acceleration); 8];
     let braking = [vec![(15.5, json!(-9.5)), (6.0, json!(-9.5))], standing(json!(-6))].concat();
+    let braking_with =
+        |code: i32| [vec![(15.5, json!(code)), (6.0, json!(code))], standing(json!(code))].concat();
     let pothole = [
         vec![(25.0, json!(-30))],
         vec![(25.0, json!(0))],
@@ -80,8 +82,8 @@ fn hard_braking_jolts_jumps_and_codes_for_unavailable_are_no_crash() {
     for (name, steps) in [
         ("braking", braking),
         ("pothole", pothole),
-        ("2001", standing(json!(2001))),
-        ("-2001", standing(json!(-2001))),
+        ("2001", braking_with(2001)),
+        ("-2001", braking_with(-2001)),
         ("zero", false_zero),
     ] {
         road.send(&ending(&mut Car::at(name, 0.0, 0.0), &steps));
@@ -92,6 +94,10 @@ fn hard_braking_jolts_jumps_and_codes_for_unavailable_are_no_crash() {
     car.north = 3000.0;
     road.send(&car.drive(0.0, 10));
     assert_eq!((road.service.total(), positions(&road.service, "jump")), (0, 1.0));
+
+    // The code does not hide a fall of the speed that no brake can cause.
+    road.send(&ending(&mut Car::at("crash", 0.0, 0.0), &standing(json!(2001))));
+    assert_eq!(road.service.total(), 1);
 }
 
 #[test]
