@@ -313,7 +313,7 @@ mod tests {
         }
 
         let node = NodeContext::for_test(start());
-        let delivered = Arc::default();
+        let delivered = Arc::<Mutex<Vec<u64>>>::default();
         let sink = Box::new(OneAtATime(Arc::clone(&delivered)));
         let output = Output { name: "test", kinds: &[RecordKind::Prediction], durable: true, sink };
         let alive = CancellationToken::new().drop_guard();
@@ -321,7 +321,9 @@ mod tests {
         let mut follower = publisher.unstarted.unwrap();
         let lost = || node.health.parts().remove("test_lost");
         let finish = async {
-            while !lost().is_some_and(|part| part.detail.starts_with("2 records")) {
+            while delivered.lock().len() < 3
+                || !lost().is_some_and(|part| part.detail.starts_with("2 records"))
+            {
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
             publisher.finishing.cancel();

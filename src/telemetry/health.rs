@@ -66,6 +66,18 @@ impl HealthReporter {
         self.set(self.trouble, format!("{cause:#}"));
     }
 
+    /// Reports as [`Self::degraded`] does, but logs only the first cause. It is for causes that can
+    /// come in floods.
+    pub fn degraded_again(&self, cause: impl Display) {
+        let mut parts = self.health.0.lock();
+        if let Some(part) = parts.get_mut(&self.name).filter(|part| part.status == self.trouble) {
+            part.detail = format!("{cause:#}");
+            return;
+        }
+        drop(parts);
+        self.degraded(cause);
+    }
+
     fn set(&self, status: Status, detail: String) {
         let mut parts = self.health.0.lock();
         let before = parts.get(&self.name);

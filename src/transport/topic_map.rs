@@ -125,7 +125,8 @@ mod tests {
     proptest! {
         #[test]
         fn no_topic_causes_a_panic(topic in "(city/|milepost/in/)?\\PC{0,80}") {
-            prop_assert!(topics::inputs(&map().resolve(&topic), "{}".into()).count() > 0);
+            let inputs = topics::inputs(&map().resolve(&topic), "{}".into());
+            prop_assert!(inputs.count() > 0);
         }
     }
 }

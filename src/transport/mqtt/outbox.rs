@@ -126,7 +126,7 @@ impl<T> Outbox<T> {
         if self.troubled == 0 {
             return;
         }
-        if self.entries[0].is_suspect() {
+        if self.entries.range(..index).any(Entry::is_suspect) {
             for earlier in self.entries.range_mut(..index) {
                 if earlier.state == State::Waiting && earlier.refusals > 0 {
                     earlier.start_last_tries();

@@ -11,34 +11,40 @@ const QUEUEING: Duration = Duration::from_secs(1);
 
 /// The send window of one connection.
 pub struct Window {
-    size: usize,
-    limit: usize,
+    /// It changes by fractions of a message.
+    size: f64,
+    limit: f64,
+    /// Whether the link's speed has been reached once.
+    has_queued: bool,
     fastest: Duration,
 }
 
 impl Window {
     /// Makes a window that never grows beyond `limit` messages.
     pub fn new(limit: usize) -> Self {
-        Self { size: 1, limit: limit.max(1), fastest: Duration::MAX }
+        Self { size: 1.0, limit: limit.max(1) as f64, has_queued: false, fastest: Duration::MAX }
     }
 
     pub fn size(&self) -> usize {
-        self.size
+        self.size as usize
     }
 
     /// Adapts to a message that was acknowledged after `round_trip`, as one of `in_flight`.
     pub fn acknowledged(&mut self, round_trip: Duration, in_flight: usize) {
         self.fastest = self.fastest.min(round_trip);
         if round_trip > self.fastest + QUEUEING {
-            self.size = (self.size - 1).max(1);
-        } else if in_flight >= self.size {
-            self.size = (self.size + 1).min(self.limit);
+            self.has_queued = true;
+            self.size = (self.size - 0.5).max(1.0);
+        } else if in_flight >= self.size() {
+            // As in TCP, the window doubles in each round trip at first, and later grows by one.
+            let step = if self.has_queued { 1.0 / self.size } else { 1.0 };
+            self.size = (self.size + step).min(self.limit);
         }
     }
 
     /// Starts again from one message, so that a failure can have only one cause.
     pub fn restart(&mut self) {
-        self.size = 1;
+        self.size = 1.0;
     }
 }
 
