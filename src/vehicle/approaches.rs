@@ -2,7 +2,10 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::hazards::{Cause, Hazard, Path};
+use super::{
+    hazards::{Cause, Hazard, Path},
+    timeline::is_within_reach,
+};
 use crate::event::{Position, Seq, WeatherGroup};
 
 /// Incidents this close to one another are one hazard to a driver.
@@ -56,6 +59,9 @@ struct Approach {
     spot: Option<Spot>,
     is_on_path: bool,
     last_on_path_at: Timestamp,
+    /// Where the vehicle was last on this approach, and when.
+    vehicle: Position,
+    vehicle_at: Timestamp,
 }
 
 impl Approach {
@@ -66,14 +72,22 @@ impl Approach {
         self.id == id || (are_incidents && self.spot.is_some_and(is_near))
     }
 
-    fn is_over(&self, path: &Path) -> bool {
+    /// Moves the vehicle on, and returns whether the approach goes on.
+    fn follow(&mut self, path: &Path) -> bool {
+        // An old fix from far away, between live ones, does not show that the vehicle has left.
+        let seconds = path.at.duration_since(self.vehicle_at).as_secs_f64();
+        let is_same_drive = self.is_on_path || is_within_reach(self.vehicle, path.start, seconds);
+        if is_same_drive {
+            self.vehicle = path.start;
+            self.vehicle_at = path.at;
+        }
         let has_left = |spot: Spot| {
             path.offset_to(spot.position).ahead < -PASSED_METRES
                 || path.start.metres_to(spot.position) > spot.metres_ahead + TURNED_AWAY_METRES
         };
-        !self.is_on_path
-            && (self.spot.is_some_and(has_left)
-                || path.at.duration_since(self.last_on_path_at).abs() > TIMEOUT)
+        let is_over = (is_same_drive && self.spot.is_some_and(has_left))
+            || path.at.duration_since(self.last_on_path_at).abs() > TIMEOUT;
+        self.is_on_path || !is_over
     }
 }
 
@@ -87,13 +101,14 @@ impl Approaches {
         for approach in &mut self.0 {
             approach.is_on_path = false;
         }
-        hazards.retain(|hazard| self.record(hazard, path.at));
-        self.0.retain(|approach| !approach.is_over(path));
+        hazards.retain(|hazard| self.record(hazard, path));
+        self.0.retain_mut(|approach| approach.follow(path));
         hazards
     }
 
     /// Notes that a hazard is on the path. Returns whether that starts an approach.
-    fn record(&mut self, hazard: &Hazard, at: Timestamp) -> bool {
+    fn record(&mut self, hazard: &Hazard, path: &Path) -> bool {
+        let at = path.at;
         let id = HazardId::of(hazard);
         let spot = Spot::of(hazard);
         if let Some(known) = self.0.iter_mut().find(|known| known.covers(id, hazard.position)) {
@@ -108,7 +123,14 @@ impl Approaches {
         if self.0.len() >= MAX_APPROACHES {
             return false;
         }
-        self.0.push(Approach { id, spot, is_on_path: true, last_on_path_at: at });
+        self.0.push(Approach {
+            id,
+            spot,
+            is_on_path: true,
+            last_on_path_at: at,
+            vehicle: path.start,
+            vehicle_at: at,
+        });
         true
     }
 }

@@ -14,6 +14,8 @@ use crate::{
 const JUMP_METRES: f64 = 100.0;
 /// The speed of the fastest vehicle, in m/s.
 const MAX_SPEED: f64 = 90.0;
+/// Without a date, fixes can arrive faster than they were taken, so they may be this much further apart.
+const UNDATED_METRES: f64 = 1000.0;
 /// Two fixes must be this far apart to show a heading.
 const BASELINE_METRES: f64 = 15.0;
 /// A clock that gives only the second of the minute can time gaps that are shorter than this.
@@ -32,6 +34,8 @@ pub struct Fix {
     pub arrived: Timestamp,
     /// By a clock of the vehicle that gives no date.
     second_of_minute: Option<f32>,
+    /// By such a clock too, in an unknown unit.
+    pub uptime: Option<f64>,
     /// As reported, in m/s.
     pub speed: Option<f64>,
     pub acceleration: Acceleration,
@@ -46,6 +50,7 @@ impl Fix {
             has_device_time: report.at.is_some(),
             arrived: now.steady,
             second_of_minute: report.second_of_minute.map(|second| second as f32),
+            uptime: report.uptime,
             speed: report.speed,
             acceleration: report.acceleration,
         }
@@ -80,6 +85,12 @@ impl Fix {
         }
         are_dated.then_some(gap)
     }
+}
+
+/// Whether a vehicle may have driven from one place to the other, if they were reported this many
+/// seconds apart by any clock.
+pub fn is_within_reach(from: Position, to: Position, seconds: f64) -> bool {
+    from.metres_to(to) <= UNDATED_METRES + MAX_SPEED * seconds.abs()
 }
 
 /// A speed and a heading, reported or worked out.

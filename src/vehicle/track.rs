@@ -2,7 +2,7 @@
 //!
 //! Fixes do not always arrive in order of time: a backlog may be sent between live ones, and one fix
 //! may be dated in the future. So a track has a few timelines. Each fix continues the one that ends
-//! last before it, and leaves the others as they are.
+//! last before it, and leaves the others as they are. A fix without a date continues the nearest.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +12,7 @@ use super::{
     approaches::Approaches,
     collisions::Collision,
     hazards::{Path, RoadContext},
-    timeline::{Fix, Timeline},
+    timeline::{Fix, Timeline, is_within_reach},
     vehicle_clock::{TOLERANCE, VehicleClock},
 };
 use crate::{
@@ -147,7 +147,12 @@ impl Track {
         let fix = self.without_stopped_clock(fix, road);
         let age = self.age(&fix, road);
         let overtaken_by = self.newer_fix(&fix, age, road);
-        let (index, mut status) = self.choose_timeline(fix, age, overtaken_by, road);
+        let (index, mut status) = if fix.has_device_time {
+            self.choose_timeline(fix, age, overtaken_by, road)
+        } else {
+            (self.choose_by_place(fix), ReportStatus::Used)
+        };
+        let is_old = overtaken_by.is_some() || self.has_higher_uptime_elsewhere(&fix);
         let timeline = &mut self.timelines[index];
         let mut impact = if timeline.is_jump(&fix) {
             status = ReportStatus::Jump;
@@ -155,7 +160,7 @@ impl Track {
         } else {
             timeline.follow(fix, report)
         };
-        let is_present = overtaken_by.is_none() && status != ReportStatus::Future;
+        let is_present = !is_old && status != ReportStatus::Future;
         self.move_up(index, is_present);
         if status == ReportStatus::Late {
             impact = impact.or(self.timelines[0].insert_late(fix));
@@ -213,7 +218,36 @@ impl Track {
         self.timelines.iter().enumerate().filter_map(lead).min()
     }
 
-    /// Finds or adds the timeline that a fix continues, and gives its index.
+    /// Whether an undated fix is from a backlog: the vehicle has just reported a higher uptime from
+    /// far away. A lower uptime at the same place is only a restart.
+    fn has_higher_uptime_elsewhere(&self, fix: &Fix) -> bool {
+        let present = &self.present().last;
+        let gap = fix.arrived.duration_since(present.arrived);
+        fix.uptime.zip(present.uptime).is_some_and(|(own, other)| own < other)
+            && gap <= STALE_AFTER
+            && !is_within_reach(present.position, fix.position, gap.as_secs_f64())
+    }
+
+    /// Finds or adds the timeline that an undated fix continues, and gives its index.
+    fn choose_by_place(&mut self, fix: Fix) -> usize {
+        let mut nearest: Option<(usize, f64)> = None;
+        for (index, Timeline { last, .. }) in self.timelines.iter().enumerate() {
+            let metres = last.position.metres_to(fix.position);
+            if (index == 0 || !last.has_device_time)
+                && is_within_reach(last.position, fix.position, fix.seconds_since(last))
+                && nearest.is_none_or(|(_, least)| metres < least)
+            {
+                nearest = Some((index, metres));
+            }
+        }
+        if let Some((index, _)) = nearest {
+            return index;
+        }
+        self.timelines.push(Timeline::new(fix));
+        self.timelines.len() - 1
+    }
+
+    /// Finds or adds the timeline that a dated fix continues, and gives its index.
     fn choose_timeline(
         &mut self,
         fix: Fix,
@@ -221,7 +255,7 @@ impl Track {
         overtaken_by: Option<SignedDuration>,
         road: &RoadContext,
     ) -> (usize, ReportStatus) {
-        if !fix.has_device_time || !self.present().last.has_device_time {
+        if !self.present().last.has_device_time {
             return (0, ReportStatus::Used);
         }
         let is_ahead = age < -TOLERANCE;

@@ -20,6 +20,8 @@ const RELEARN_AFTER: SignedDuration = SignedDuration::from_secs(30);
 pub struct VehicleClock {
     belief: Belief,
     pace: Option<Pace>,
+    /// Whether its last time agreed with the node's wall clock.
+    has_agreed: bool,
 }
 
 #[derive(Default, Clone, Copy)]
@@ -50,8 +52,14 @@ impl VehicleClock {
 
     /// Learns from the time of the vehicle's newest fix.
     pub fn update(&mut self, at: Timestamp, now: Now) {
-        if now.age_of(at).abs() <= TOLERANCE {
-            *self = Self { belief: Belief::Right, pace: None };
+        let had_agreed = self.has_agreed;
+        self.has_agreed = now.age_of(at).abs() <= TOLERANCE;
+        if self.has_agreed {
+            // One wrong time from a clock that is behind can agree by chance.
+            if had_agreed || self.pace.is_none() {
+                self.belief = Belief::Right;
+                self.pace = None;
+            }
             return;
         }
         let offset = at.duration_since(now.steady);

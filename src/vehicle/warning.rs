@@ -67,6 +67,27 @@ impl Warning {
         self.steady_expiry <= now.steady
     }
 
+    /// Makes a warning that expires after this many seconds.
+    #[cfg(test)]
+    pub fn for_test(device: &str, now: Now, seconds: i64) -> Self {
+        let valid_for = SignedDuration::from_secs(seconds);
+        Self {
+            device: Name::lossy(device),
+            vehicle: None,
+            kind: WarningKind::Incident,
+            level: Level::High,
+            hazard: String::new(),
+            position: Position::new(39.0, -117.0).unwrap(),
+            distance_metres: 0.0,
+            seconds: 0.0,
+            advice: String::new(),
+            issued_at: now.wall,
+            expires_at: now.wall + valid_for,
+            steady_expiry: now.steady + valid_for,
+            simulated: false,
+        }
+    }
+
     /// Makes the warning for a vehicle that has a hazard on its path.
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
         let wording = match &hazard.cause {

@@ -14,11 +14,15 @@ const MODE_2D: f64 = 2.0;
 
 /// Reads a message, if it is gpsd's.
 pub fn read(message: &Value, times: TimeReader) -> Option<Decoded> {
-    Some(match message["class"].as_str()? {
+    // Scripts that pass a fix on often leave its class out.
+    let is_bare_fix = message["mode"].is_number() && message.get("track").is_some();
+    let class = message["class"].as_str().map(|class| class.trim().to_ascii_uppercase());
+    Some(match class.as_deref().unwrap_or_default() {
         "TPV" => read_fix(message, times),
         "POLL" => json::only_item(&message["tpv"], "tpv").and_then(|fix| read_fix(fix, times)),
         "AIS" => Err(ValidationError::new("class", "is AIS, which is the position of a ship")),
         class if OTHER_CLASSES.contains(&class) => Ok(PositionReport::default()),
+        _ if is_bare_fix => read_fix(message, times),
         _ => return None,
     })
 }

@@ -67,6 +67,9 @@ pub struct PositionReport {
     /// The second within the minute, from a clock that gives no date. It still tells how far apart
     /// two reports were taken.
     pub second_of_minute: Option<f64>,
+    /// What an uptime or a clock that was not set has counted, in an unknown unit. It still tells
+    /// which of two reports is the older.
+    pub uptime: Option<f64>,
     /// In m/s.
     pub speed: Option<f64>,
     /// In degrees, clockwise from north.

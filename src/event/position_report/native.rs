@@ -61,7 +61,7 @@ impl Key {
             b"type" if name == "_type" => Self::OwnTracksType,
             b"vel" => Self::OwnTracksVelocity,
             b"acc" => Self::OwnTracksAccuracy,
-            b"class" | b"fixtime" | b"payload" | b"vp" => Self::OtherFormat,
+            b"class" | b"track" | b"fixtime" | b"payload" | b"vp" => Self::OtherFormat,
             _ => return None,
         })
     }

@@ -7,6 +7,7 @@ use crate::event::{
     Position,
     device_clock::ClockFault,
     time::{self, Stamp, TimeError},
+    value,
 };
 
 /// A time this near to the present needs no check for a faulty clock.
@@ -46,6 +47,11 @@ impl TimeReader {
         if fault.is_some() || stamp.is_err() {
             report.faulty_time =
                 Some(text[..text.floor_char_boundary(MAX_FAULTY_BYTES)].to_owned());
+        }
+        if matches!(fault, Some(ClockFault::Unset | ClockFault::Uptime)) {
+            let since_start =
+                |stamp: Stamp| stamp.clock.duration_since(DateTime::ZERO).as_secs_f64();
+            report.uptime = value::number(text).or(stamp.ok().map(since_start));
         }
         let mut stamp = match stamp {
             Ok(stamp) => stamp,

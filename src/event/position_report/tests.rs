@@ -76,6 +76,8 @@ fn every_format_gives_the_same_travel() {
         json!({"lat": 40, "lng": -84, "time": NOW, "speed_kmh": 36, "course": 90, "class": "truck", "type": "Point"}),
         json!({"_type": "location", "lat": 40, "lon": -84, "tst": UNIX_NOW, "vel": 36, "cog": 90, "acc": 50}),
         json!({"class": "POLL", "tpv": [tpv]}),
+        with(tpv.clone(), json!({"class": "tpv"})),
+        with(tpv.clone(), json!({"class": null})),
         tpv,
         json!({"coords": coords, "timestamp": UNIX_NOW * 1000}),
     ];
@@ -234,6 +236,7 @@ fn a_time_from_a_clock_that_is_not_set_counts_as_none_and_is_kept_for_the_note()
         ] {
             let report = read(&json);
             assert_eq!((report.at, report.faulty_time.as_deref()), (None, Some(time)), "{json}");
+            assert!(report.uptime.is_some(), "{json}");
             assert_eq!(report.second_of_minute, time.contains(':').then_some(12.0), "{json}");
         }
     }

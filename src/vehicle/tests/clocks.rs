@@ -92,6 +92,28 @@ fn old_fixes_between_live_ones_hide_no_crash_and_raise_no_warning() {
 }
 
 #[test]
+fn undated_old_fixes_between_live_ones_repeat_no_warning_and_hide_no_crash() {
+    // Only an uptime tells that the second incident was passed long ago.
+    for (has_uptime, expected) in [(true, vec![480.0]), (false, vec![480.0, 280.0])] {
+        let mut road = Road::new();
+        road.add_incident(north(500.0), json!({}));
+        road.add_incident(north(-11_700.0), json!({}));
+        let mut updates = Vec::new();
+        for second in 1..12 {
+            road.clock.advance(SECOND);
+            let undated = |second| PositionReport {
+                at: None,
+                uptime: has_uptime.then_some((3600 + second) as f64),
+                ..crashing(second, 5, 0)
+            };
+            updates.extend(road.burst([second, second - 600].map(undated).into_iter()));
+        }
+        assert_eq!(distances(&updates), expected);
+        assert_eq!(new_collisions(&updates), 1);
+    }
+}
+
+#[test]
 fn a_backlog_raises_warnings_only_for_the_road_that_is_still_ahead() {
     let mut road = Road::new();
     for metres in [-1500.0, -250.0, -20.0, 300.0] {
@@ -126,6 +148,14 @@ fn a_clock_that_is_steadily_wrong_is_learned() {
         let expected = time(40 + ahead.max(0));
         assert_eq!(incident_of(updates.pop().unwrap())["timestamp"], json!(expected));
     }
+}
+
+#[test]
+fn a_slow_clock_is_learned_although_one_wrong_time_agrees_with_the_node() {
+    let mut road = Road::new();
+    road.add_incident(north(1010.0), json!({}));
+    let updates = road.live((1..45).map(|second| fix(second, if second == 3 { 0 } else { -45 })));
+    assert_eq!(distances(&updates), [590.0]);
 }
 
 #[test]
