@@ -7,8 +7,11 @@ use serde_json::Value;
 
 use crate::{
     enrich::enrich,
-    event::{Name, Prediction, Scale, Score, payload::RawEvent},
-    store::{InUse, Retention, Store},
+    event::{
+        Name, OutcomeReport, Prediction, Rejection, Scale, Score, ValidationError,
+        payload::RawEvent,
+    },
+    store::{Entry, InUse, Retention, Store, UnmatchedOutcome},
 };
 
 /// Keeps records for a week, whatever their size.
@@ -34,6 +37,17 @@ pub fn prediction(event: Value, received_at: Timestamp) -> Prediction {
     prediction.node = Some(Name::lossy("test"));
     prediction.received_at = Some(received_at);
     prediction
+}
+
+/// Makes the entry of an outcome from the device that [`prediction`] names by default.
+pub fn outcome(id: &str, severity: Option<&str>, cleared: bool) -> Entry {
+    let device = Name::lossy("rsu");
+    let node = Name::lossy("test");
+    let error = ValidationError::new("id", "is unknown");
+    let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
+    let severity = severity.map(|severity| severity.parse().unwrap());
+    let report = OutcomeReport { id: id.to_owned(), severity, cleared };
+    Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
 }
 
 /// Opens a store with room for all that a test does.

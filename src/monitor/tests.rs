@@ -12,13 +12,10 @@ use super::{
     scoreboard::{MAX_BANDS, MAX_MISTAKES, MAX_MODEL_PAIRS},
 };
 use crate::{
-    event::{
-        Name, OutcomeReport, Prediction, Rain, RainEstimate, Record, Rejection, Scale, Seq,
-        ValidationError, payload::RawEvent,
-    },
+    event::{Name, Prediction, Rain, RainEstimate, Record, Scale, Seq, payload::RawEvent},
     runtime::NodeContext,
-    store::{Entry, Store, UnmatchedOutcome},
-    testing::{open_store, prediction, start},
+    store::{Entry, Store},
+    testing::{open_store, outcome, prediction, start},
 };
 
 fn incident(mut fields: Value) -> Prediction {
@@ -30,16 +27,6 @@ fn incident(mut fields: Value) -> Prediction {
 
 fn labelled(seq: usize, prediction: &Prediction, severity: &str) -> LabelledPrediction {
     LabelledPrediction::of_incident(Seq(seq as u64), prediction, severity.parse().unwrap()).unwrap()
-}
-
-/// Makes the entry of an outcome from the device that the test's predictions come from.
-fn outcome(id: &str, severity: &str) -> Entry {
-    let device = Name::lossy("rsu");
-    let node = Name::lossy("test");
-    let error = ValidationError::new("id", "is unknown");
-    let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
-    let report = OutcomeReport { id: id.to_owned(), severity: severity.parse().ok(), cleared: true };
-    Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
 }
 
 /// A data folder with an open store.
@@ -106,9 +93,9 @@ async fn each_label_counts_once_whether_it_came_with_the_event_or_later() {
     folder.predict(json!({"id": "never labelled"}));
     assert_eq!(figures(&monitor).await["labelled"], 1);
 
-    folder.commit(outcome("labelled later", "4"));
-    folder.commit(outcome("labelled later", "4"));
-    folder.commit(outcome("with a label", "2"));
+    folder.commit(outcome("labelled later", Some("4"), true));
+    folder.commit(outcome("labelled later", Some("4"), true));
+    folder.commit(outcome("with a label", Some("2"), true));
     let figures = figures(&monitor).await;
     assert_eq!(figures["labelled"], 2);
     assert_eq!(figures["accuracy"], 0.5);
@@ -127,7 +114,7 @@ async fn a_corrected_incident_counts_once_with_its_newest_label() {
 
     folder.predict(json!({"id": "a", "street": "Elm St", "severity": 2}));
     // An outcome that only ends the incident changes no count.
-    folder.commit(outcome("a", ""));
+    folder.commit(outcome("a", None, true));
     let revised = figures(&monitor).await;
     assert_eq!([&revised["labelled"], &revised["accuracy"]], [&json!(1), &json!(1.0)]);
 }
@@ -138,8 +125,8 @@ async fn a_corrected_label_replaces_the_earlier_one_everywhere() {
     let monitor = folder.open().unwrap();
     folder.predict(json!({"id": "a", "severity": 4, "temperature": 20}));
     assert_eq!(figures(&monitor).await["accuracy"], 0.0);
-    folder.commit(outcome("a", "3"));
-    folder.commit(outcome("a", "2"));
+    folder.commit(outcome("a", Some("3"), true));
+    folder.commit(outcome("a", Some("2"), true));
 
     let figures = figures(&monitor).await;
     let confusion = json!([[0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]]);
@@ -158,7 +145,7 @@ async fn simulated_events_are_counted_apart_from_real_ones() {
     let mut folder = Folder::new();
     folder.predict(json!({"severity": 2}));
     folder.predict(json!({"id": "simulated", "simulated": true}));
-    folder.commit(outcome("simulated", "4"));
+    folder.commit(outcome("simulated", Some("4"), true));
     let monitor = folder.open().unwrap();
     for (simulated, accuracy) in [(false, 1.0), (true, 0.0)] {
         let figures = json!(monitor.with(Subject::Incident, simulated, Scoreboard::figures).await);

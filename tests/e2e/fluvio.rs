@@ -180,6 +180,24 @@ fn records_that_retention_removed_are_reported_and_reading_goes_on() {
 }
 
 #[test]
+fn a_node_that_moves_to_another_cluster_reads_it_whole_and_keeps_its_place_in_the_first() {
+    let Some(first) = Cluster::start() else { return };
+    let second = Cluster::start().unwrap();
+    // The events have no id, so one that is read twice is stored twice.
+    let events = |count| vec![json!({"latitude": 40, "longitude": -84}).to_string(); count];
+    let folder = tempfile::tempdir().unwrap();
+    let mut total = 0;
+    for (cluster, count) in [(&first, 5), (&second, 8), (&first, 2)] {
+        cluster.produce("accident-all", events(count));
+        let mut service = cluster.node(&["--data-dir", folder.path().to_str().unwrap()]);
+        total += count;
+        service.wait_for_total(total);
+        assert_eq!(service.metric("events_received_total{source=\"fluvio\"}"), count as f64);
+        service.stop();
+    }
+}
+
+#[test]
 fn a_cluster_that_is_not_there_shows_in_health_and_other_intake_goes_on() {
     let address = format!("127.0.0.1:{}", free_port());
     assert!(fails(&mut milepost(&["fluvio", "init", "--fluvio", &address])).contains(&address));

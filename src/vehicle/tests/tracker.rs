@@ -4,24 +4,13 @@ use tokio::sync::mpsc;
 
 use super::{INCIDENT_LIFE, MINUTE, RULES, event, incident, no_hotspots, no_weather, north};
 use crate::{
-    event::{Name, OutcomeReport, Record, Rejection, ValidationError, payload::RawEvent},
+    event::{Name, Record, payload::RawEvent},
     hotspot::{CurrentHotspots, HotspotSource},
     runtime::NodeContext,
-    store::{Entry, Store, UnmatchedOutcome},
-    testing::{open_store, start},
+    store::{Entry, Store},
+    testing::{open_store, outcome, start},
     vehicle::{Finding, Level, Share, TrackerSettings, VehicleTracker, Warning},
 };
-
-/// Makes the entry of an outcome from the device that the test's predictions come from.
-fn outcome(id: &str, severity: Option<&str>, cleared: bool) -> Entry {
-    let device = Name::lossy("rsu");
-    let node = Name::lossy("test");
-    let error = ValidationError::new("id", "is unknown");
-    let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
-    let severity = severity.map(|severity| severity.parse().unwrap());
-    let report = OutcomeReport { id: id.to_owned(), severity, cleared };
-    Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
-}
 
 /// A tracker on a store of its own, which has one incident 300 m up the road.
 struct TestNode {

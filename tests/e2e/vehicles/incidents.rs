@@ -48,3 +48,18 @@ fn outcomes_and_corrections_decide_what_is_told_before_and_after_a_restart() {
         road = road.restart();
     }
 }
+
+#[test]
+fn a_full_table_of_real_incidents_is_counted_and_shows_in_health() {
+    let service = Service::start(&[]);
+    // They are 2 km apart, so that no square of the grid is full.
+    let at = |number: u32| {
+        let latitude = 33.0 + 0.02 * f64::from(number / 200);
+        json!({"latitude": latitude, "longitude": -100.0 + 0.02 * f64::from(number % 200)})
+    };
+    for first in (0..21_000).step_by(3000) {
+        service.post("/api/events", json!(Vec::from_iter((first..first + 3000).map(at))));
+    }
+    assert!(service.wait_for_part("incidents", "degraded").contains("too many incidents"));
+    wait_until("the count of evictions", || service.dropped("evicted_incident") == 1000.0);
+}
