@@ -1,7 +1,7 @@
 //! The keys in sled, and the fsync that sled leaves out.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs::{File, TryLockError},
     panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
@@ -20,6 +20,10 @@ use super::{
 use crate::event::{Name, RecordKind, Seq};
 
 const CACHE_BYTES: u64 = 1 << 20;
+/// On a nearly full disk, sled is flushed after this many chunks. See [`super::disk`].
+const CHUNKS_PER_SMALL_WRITE: usize = 4;
+/// A tree whose content means nothing.
+const SCRATCH_TREE: &str = "scratch";
 const SUMMARY: &[u8] = b"s";
 const CHECKPOINT: u8 = b'm';
 const NODE: u8 = b'n';
@@ -47,6 +51,8 @@ pub struct Chunk {
 pub struct WriteBatch {
     new_chunks: Vec<([u8; 9], Vec<u8>)>,
     others: Option<sled::Batch>,
+    /// The kinds that lose chunks.
+    trimmed: BTreeSet<RecordKind>,
 }
 
 impl WriteBatch {
@@ -56,6 +62,7 @@ impl WriteBatch {
 
     pub fn remove_chunk(&mut self, kind: RecordKind, last: Seq) {
         self.others.get_or_insert_default().remove(&chunk_key(kind, last));
+        self.trimmed.insert(kind);
     }
 
     pub fn put_checkpoint(&mut self, name: &str, position: u64) {
@@ -102,9 +109,14 @@ impl Database {
     /// The summary is what makes new chunks count, and sled recovers writes in their order. So only
     /// the other changes need an atomic batch, which costs sled two more trips to the disk.
     pub fn commit(&self, batch: WriteBatch, summary: &Summary) -> Result<()> {
+        let is_short_of_disk = summary.disk_limit.is_some();
         let summary = serde_json::to_vec(summary)?;
         guarded(|| {
-            for (key, value) in batch.new_chunks {
+            for (index, (key, value)) in batch.new_chunks.into_iter().enumerate() {
+                if is_short_of_disk && index > 0 && index % CHUNKS_PER_SMALL_WRITE == 0 {
+                    self.hasten_cleaning()?;
+                    self.tree.flush()?;
+                }
                 self.tree.insert(key, value)?;
                 self.hasten_eviction(&key)?;
             }
@@ -114,9 +126,34 @@ impl Database {
             } else {
                 self.tree.insert(SUMMARY, summary)?;
             }
+            for kind in batch.trimmed {
+                self.free_emptied_pages(kind);
+            }
+            if is_short_of_disk {
+                self.hasten_cleaning()?;
+            }
             self.tree.flush()?;
             Ok(self.file.sync_data()?)
         })
+    }
+
+    /// Makes sled move live pages out of segments that are mostly dead, so that it can reuse those.
+    ///
+    /// sled moves one page each time that it rewrites another, which it does at every tenth write to
+    /// that one. Besides, it cleans only two segments a second, which falls behind under load. These
+    /// writes to a page of their own are the cheapest way to have 16 pages moved.
+    fn hasten_cleaning(&self) -> sled::Result<()> {
+        let scratch = self.tree.open_tree(SCRATCH_TREE)?;
+        (0..160u8).try_for_each(|value| scratch.insert([0], &[value]).map(drop))
+    }
+
+    /// Makes sled free the pages that retention has emptied.
+    ///
+    /// sled merges an empty page only when a search passes it, and no reader looks before the oldest
+    /// record. Until then it copies the page along with the live ones, and they would add up for ever.
+    fn free_emptied_pages(&self, kind: RecordKind) {
+        // Damage that this read meets is no reason to fail a write. `Log::verify` reports it.
+        let _ = self.chunks(kind, Seq(0)).next();
     }
 
     /// Removes the chunks of a commit that a crash cut off before its summary.

@@ -4,6 +4,10 @@
 //! the records only two segments of 512 KiB later. It seldom gives that space back to the disk. So
 //! the store acts while a reserve is still free, and its aim is a file that stops growing.
 //!
+//! sled notices free segments only when it flushes, and several flushes late. A few large writes
+//! would therefore grow the file by more than the reserve. So on a nearly full disk all writes are
+//! small, and each one makes sled clean its file.
+//!
 //! Records are removed only in proportion to the growth of the store's own file. Another program
 //! that fills the disk therefore stops the store, and does not empty it.
 
@@ -12,6 +16,8 @@ use serde::{Deserialize, Serialize};
 const MIB: u64 = 1 << 20;
 /// With less than this free, nothing is written. It leaves sled the room to open again.
 const LEAST_FREE: u64 = 3 * MIB / 2;
+/// A file that is mostly removed records has room inside, so its store goes on down to this.
+const LEAST_FREE_FOR_SPARSE_FILE: u64 = 3 * MIB / 4;
 /// A smaller file is mostly sled's newest segments, so it grows however many records are removed.
 const SMALL_FILE: u64 = 3 * MIB;
 /// A store with such a file takes no events with less than this free.
@@ -33,15 +39,14 @@ pub struct DiskSpace {
 }
 
 impl DiskSpace {
-    /// Whether there is room to store events.
-    pub fn allows_commit(self) -> bool {
-        let is_small = self.file_bytes < SMALL_FILE;
-        self.free_bytes >= if is_small { LEAST_FREE_FOR_SMALL_FILE } else { LEAST_FREE }
-    }
-
-    /// The most bytes of records that one write may remove. sled copies their neighbours meanwhile.
-    pub fn removable_bytes(self) -> u64 {
-        self.free_bytes / 4
+    /// Whether a store with this limit has the room to write.
+    pub fn allows_writing(self, limit: Option<DiskLimit>) -> bool {
+        let least_free = match limit.and_then(|limit| limit.record_bytes) {
+            _ if self.file_bytes < SMALL_FILE => LEAST_FREE_FOR_SMALL_FILE,
+            Some(kept) if kept <= self.file_bytes / 4 => LEAST_FREE_FOR_SPARSE_FILE,
+            _ => LEAST_FREE,
+        };
+        self.free_bytes >= least_free
     }
 
     /// How much the store tries to leave free. It depends on all the room that the store could use.
@@ -112,6 +117,15 @@ mod tests {
     #[test]
     fn another_program_that_fills_the_disk_costs_no_record() {
         assert_eq!(limits([(800, 900), (800, 30), (800, 2), (800, 0), (800, 900)]), [None; 5]);
+    }
+
+    #[test]
+    fn only_a_file_with_room_inside_is_written_to_on_the_last_mebibyte() {
+        let space = DiskSpace { file_bytes: 40 * MIB, free_bytes: MIB };
+        let allows = |kept: Option<u64>| {
+            space.allows_writing(Some(DiskLimit { file_bytes: 40 * MIB, record_bytes: kept }))
+        };
+        assert_eq!([None, Some(20 * MIB), Some(5 * MIB)].map(allows), [false, false, true]);
     }
 
     #[test]

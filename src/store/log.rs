@@ -89,6 +89,15 @@ impl Log {
         self.memory().nodes.clone()
     }
 
+    /// Removes the chunk that ends with a record, as damage would.
+    #[cfg(test)]
+    pub fn lose_chunk(&self, kind: RecordKind, last: Seq) {
+        let mut batch = super::database::WriteBatch::default();
+        batch.remove_chunk(kind, last);
+        self.database().unwrap().commit(batch, &self.summary()).unwrap();
+        self.memory().recent.clear();
+    }
+
     pub fn file_bytes(&self) -> u64 {
         self.database().map_or(0, |database| database.file_bytes())
     }

@@ -45,6 +45,9 @@ use admission::{RecentIds, Transaction};
 use disk::DiskSpace;
 use writer::Writer;
 
+/// Together they remove more than the largest commit adds.
+const MAX_SMALL_PASSES: usize = 200;
+
 /// The event store of one data folder, open for writing.
 pub struct Store {
     writer: Writer,
@@ -145,7 +148,20 @@ impl Store {
     /// Applies retention, and the limit of a nearly full disk.
     pub fn trim(&mut self, now: Timestamp) -> Result<Trimmed> {
         let space = self.recover()?;
-        self.writer.trim(now, space)
+        let mut trimmed = self.writer.trim(now, space)?;
+        // A pass for a nearly full disk is small, and the next commit must find room. If a later
+        // pass fails, the next call says so: what this one has removed must still be reported.
+        for _ in 1..MAX_SMALL_PASSES {
+            if !self.is_short_of_disk() || !self.is_over_size() {
+                break;
+            }
+            let Ok(more) = self.recover().and_then(|space| self.writer.trim(now, space)) else {
+                break;
+            };
+            trimmed.unsent += more.unsent;
+            trimmed.for_disk += more.for_disk;
+        }
+        Ok(trimmed)
     }
 
     /// Notes beside the log how far it reaches, so that a later loss is noticed.

@@ -16,7 +16,7 @@ const DISK_PER_CHUNK_BYTE: u64 = 4;
 /// Keeps one pass, and with it the wait of new events, short.
 const MAX_CHUNKS_PER_PASS: usize = 2000;
 /// A pass for a nearly full disk goes at most this far below the disk's limit.
-const MAX_DISK_SLACK: u64 = 256 << 10;
+const MAX_DISK_SLACK: u64 = 64 << 10;
 
 /// How long records are kept, and how much of the disk the store may take.
 #[derive(Debug, Clone, Copy)]

@@ -17,6 +17,9 @@ use super::{
 };
 use crate::event::{Name, RecordKind, Seq, StoredRecord};
 
+/// On a nearly full disk, one pass of retention removes this much. See [`super::disk`].
+const SMALL_PASS_BYTES: u64 = 64 << 10;
+
 /// What one commit writes.
 pub struct Changes {
     pub records: Vec<Arc<StoredRecord>>,
@@ -99,7 +102,7 @@ impl Writer {
     pub fn require_room(&self) -> Result<DiskSpace> {
         let space = self.folder.disk_space()?;
         ensure!(
-            space.allows_commit(),
+            space.allows_writing(self.log.summary().disk_limit),
             "the disk that holds {} is full ({} KiB free): make room",
             self.folder.path().display(),
             space.free_bytes / 1024
@@ -158,7 +161,7 @@ impl Writer {
         self.retention.is_exceeded(&self.log.summary())
     }
 
-    /// Applies retention, and the limit of a nearly full disk.
+    /// Runs one pass of retention, which also applies the limit of a nearly full disk.
     pub fn trim(&mut self, now: Timestamp, space: DiskSpace) -> Result<Trimmed> {
         let before = self.log.summary();
         let mut summary = before.clone();
@@ -169,7 +172,9 @@ impl Writer {
             holds.map(|(_, name)| Seq(self.log.checkpoint(name).unwrap_or_default())).min()
         };
         let database = self.log.database()?;
-        let max_bytes = space.removable_bytes();
+        // sled copies the neighbours of the records that it removes, which takes room.
+        let max_bytes =
+            if summary.disk_limit.is_some() { SMALL_PASS_BYTES } else { space.free_bytes / 4 };
         let pass = Pass { database: &database, now, forwarded: &forwarded, max_bytes };
         let planned = self.retention.trim(&pass, &mut summary, &mut batch);
         let trimmed = planned.map_err(|error| folder::explain(self.folder.path(), error))?;

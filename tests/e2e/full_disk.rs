@@ -36,7 +36,8 @@ fn a_store_that_fills_its_disk_removes_its_oldest_records_aloud_and_goes_on() {
     let mut service = Service::start(&["--data-dir", &disk.path("data"), "--uplink", &uplink]);
     // The records alone would take all the room.
     fill(&service, 0..14_000);
-    assert!(service.wait_for_part("disk", "degraded").contains("nearly full"));
+    // The part is `ok` again whenever sled has shrunk its file, but each change is logged.
+    assert!(service.log().contains("WARN disk: the disk is nearly full"));
     assert!(service.wait_for_part("retention", "degraded").contains("had not sent"));
     assert!(service.log().contains("disk_full") && service.dropped("disk_full") > 0.0);
     service.kill();
@@ -44,7 +45,9 @@ fn a_store_that_fills_its_disk_removes_its_oldest_records_aloud_and_goes_on() {
     fill(&service, 14_000..26_000);
 
     fs::remove_file(disk.path("ballast")).unwrap();
-    service.wait_for_part("disk", "ok");
+    wait_until("the disk to have room", || {
+        service.try_get("/api/health").1["parts"]["disk"]["status"] != "degraded"
+    });
     service.wait_for_part("integrity", "ok");
     let kept = service.predictions();
     assert!(kept.len() > 1000, "{} are kept", kept.len());
@@ -69,6 +72,20 @@ fn another_program_that_fills_the_disk_stops_the_store_and_costs_no_record() {
     service.wait_for_part("disk", "ok");
     fill(&service, 4001..4002);
     assert_eq!((statistic(&service, "retained"), service.dropped("disk_full")), (4002.0, 0.0));
+}
+
+/// Rejections need no scoring, so they outrun sled's own cleaning of its file.
+#[test]
+fn a_flood_of_large_commits_does_not_outgrow_a_small_disk() {
+    let Some(disk) = SmallDisk::mount(12) else { return };
+    let service = Service::start(&["--data-dir", &disk.path("data")]);
+    for _ in 0..60 {
+        let line =
+            |_| json!({"noise": hex::encode(rand::random::<[u8; 480]>())}).to_string() + "\n";
+        let payload: String = (0..1000).map(line).collect();
+        assert_eq!(service.try_post("/api/events", payload).1["rejected"], 1000);
+    }
+    assert!(service.dropped("disk_full") > 0.0);
 }
 
 /// An earlier Milepost wrote until 4 MiB were free, and could then neither store nor remove.

@@ -197,10 +197,10 @@ fn an_outcome_is_a_repeat_only_if_it_changes_neither_the_severity_nor_the_end() 
     assert_eq!(node.outcome(json!({"id": 1, "severity": 2, "cleared": false})), Duplicate);
     assert_eq!(node.outcome(json!({"id": 1, "severity": 2})), outcome(1));
     let mut node = node.restart();
-    assert_eq!(node.outcome(json!({"id": 1})), Duplicate);
+    assert_eq!(node.outcome(json!({"id": 1, "cleared": true})), Duplicate);
     assert_eq!(node.outcome(json!({"id": 1, "severity": 4, "cleared": false})), outcome(2));
     node.report(&json!({"id": 2}));
-    assert_eq!(node.outcome(json!({"id": 2})), outcome(3));
+    assert_eq!(node.outcome(json!({"id": 2, "cleared": true})), outcome(3));
     assert_eq!(
         node.fields(RecordKind::Outcome, &["severity", "cleared"]),
         json!([[2, true], [4, true], [null, true]])
