@@ -6,7 +6,7 @@
 use jiff::{SignedDuration, Timestamp, civil::Date, tz::Offset};
 
 use super::{
-    Fields, ValidationError, ValidationKind,
+    ValidationError, ValidationKind,
     time::{self, Stamp},
     value,
 };
@@ -120,18 +120,6 @@ fn as_uptime(stamp: Stamp, now: Timestamp) -> Option<ClockFault> {
     let knows_the_date = Offset::UTC.to_datetime(now).year() >= FIRST_PLAUSIBLE_YEAR;
     let is_far_ahead = knows_the_date && stamp.instant()?.duration_since(now) > YEAR;
     (stamp.clock.year() < FIRST_UNIX_YEAR || is_far_ahead).then_some(ClockFault::Uptime)
-}
-
-/// Removes the field `key` if its time cannot be the real one, and returns the note for that.
-pub fn remove_faulty_time<K: Copy + PartialEq>(
-    fields: &mut Fields<K>,
-    key: K,
-    now: Timestamp,
-) -> Option<ValidationError> {
-    let text = fields.get(key)?;
-    let note = ClockFault::of_text(text, now)?.note(text);
-    fields.remove(key);
-    Some(note)
 }
 
 #[cfg(test)]

@@ -14,6 +14,12 @@ use serde::{Deserialize, Serialize};
 
 /// The wall clock has stepped if it moves this much against the steady one between two readings.
 const LEAST_STEP: SignedDuration = SignedDuration::from_secs(2);
+/// A device agrees with an earlier setting of the wall clock if its time is this near to it.
+const AGREEMENT: SignedDuration = SignedDuration::from_hours(24);
+
+/// How far the wall clock has been stepped since each of its last few settings, the newest first.
+/// Before the first step, all are zero.
+type Steps = [SignedDuration; 4];
 
 /// One reading of both clocks.
 #[derive(Debug, Clone, Copy)]
@@ -24,8 +30,7 @@ pub struct Now {
     pub steady: Timestamp,
     /// Before this steady time, the node was down for a time that the steady clock did not count.
     pub counted_since: Timestamp,
-    /// The last step of the wall clock, or zero.
-    last_step: SignedDuration,
+    steps: Steps,
 }
 
 impl Now {
@@ -36,14 +41,18 @@ impl Now {
 
     /// How old a reported time was when the wall clock read `wall`.
     ///
-    /// After a step, nobody knows whether the clock was right before it or is right now. So the
-    /// reading that is nearer to the device's counts.
+    /// After a step, nobody knows which setting of the clock is the right one. So of those that the
+    /// device agrees with, the nearest counts.
     pub fn age_at(self, wall: Timestamp, reported: Timestamp) -> SignedDuration {
         let age = wall.duration_since(reported);
+        if self.steps == Steps::default() {
+            return age;
+        }
+        let settings = || [SignedDuration::ZERO].into_iter().chain(self.steps);
         let elapsed = self.wall.duration_since(wall);
-        let is_before_step = (elapsed - self.last_step).abs() < elapsed.abs();
-        let other = if is_before_step { age + self.last_step } else { age - self.last_step };
-        std::cmp::min_by_key(age, other, |age| age.abs())
+        let since_reading = settings().min_by_key(|stepped| (elapsed - *stepped).abs());
+        let ages = settings().map(|stepped| age + since_reading.unwrap_or_default() - stepped);
+        ages.filter(|age| age.abs() <= AGREEMENT).min_by_key(|age| age.abs()).unwrap_or(age)
     }
 }
 
@@ -57,7 +66,7 @@ pub struct ClockAnchor {
     counted_since: Timestamp,
     /// The wall clock at that moment, by which a step during a stop is noticed.
     wall: Option<Timestamp>,
-    last_step: SignedDuration,
+    steps: Steps,
 }
 
 impl ClockAnchor {
@@ -69,7 +78,7 @@ impl ClockAnchor {
             steady,
             counted_since: steady,
             wall: None,
-            last_step: SignedDuration::ZERO,
+            steps: Steps::default(),
         }
     }
 }
@@ -84,7 +93,7 @@ struct State {
     origin: Timestamp,
     counted_since: Timestamp,
     last_reading: Reading,
-    last_step: SignedDuration,
+    steps: Steps,
     /// The sum of the steps that nobody has been told of.
     unreported_step: Option<SignedDuration>,
     /// A test's clock, which replaces the system's.
@@ -130,7 +139,7 @@ impl Clock {
             origin: reading.wall - reading.uptime,
             counted_since: Timestamp::MIN,
             last_reading: reading,
-            last_step: SignedDuration::ZERO,
+            steps: Steps::default(),
             unreported_step: None,
             #[cfg(test)]
             manual: None,
@@ -158,7 +167,7 @@ impl Clock {
             steady: now.steady,
             counted_since: now.counted_since,
             wall: Some(now.wall),
-            last_step: now.last_step,
+            steps: now.steps,
         }
     }
 
@@ -174,7 +183,7 @@ impl Clock {
         if anchor.boot.is_some() && anchor.boot == state.boot && anchor.uptime <= uptime {
             state.origin = anchor.steady - anchor.uptime;
             state.counted_since = anchor.counted_since;
-            state.last_step = anchor.last_step;
+            state.steps = anchor.steps;
             if let Some(stopped) = by_wall_clock {
                 state.note_step(stopped - (uptime - anchor.uptime));
             }
@@ -203,7 +212,9 @@ impl State {
     /// Remembers how far the wall clock has moved against the steady one, if that is a step.
     fn note_step(&mut self, step: SignedDuration) {
         if step.abs() >= LEAST_STEP {
-            self.last_step = step;
+            self.steps.rotate_right(1);
+            self.steps[0] = SignedDuration::ZERO;
+            self.steps = self.steps.map(|earlier| earlier + step);
             *self.unreported_step.get_or_insert_default() += step;
         }
     }
@@ -217,7 +228,7 @@ impl State {
             wall: reading.wall,
             steady: self.origin + reading.uptime,
             counted_since: self.counted_since,
-            last_step: self.last_step,
+            steps: self.steps,
         }
     }
 }
@@ -296,6 +307,18 @@ mod tests {
             let arrival = clock.now().wall;
             clock.step(-step);
             assert_eq!(clock.now().age_at(arrival, start()), SignedDuration::ZERO);
+        }
+    }
+
+    #[test]
+    fn a_right_time_is_fresh_after_several_wrong_steps_and_an_old_one_stays_old() {
+        let clock = Clock::manual(start());
+        for step in [MONTH, MONTH, SignedDuration::from_secs(3), -MONTH * 14] {
+            clock.step(step);
+            let now = clock.now();
+            assert_eq!(now.age_of(start()), SignedDuration::ZERO);
+            assert!(now.age_of(start() - MONTH * 100) > MONTH);
+            assert!(now.age_of(start() + MONTH * 3).is_negative());
         }
     }
 

@@ -59,7 +59,7 @@ fn a_device_that_restarts_its_counter_loses_no_accident() {
     assert_eq!(service.total(), 3);
     wait_for_active(&service, &[0, 4]);
 
-    device.publish("milepost/in/outcome/rsu", r#"{"id": 1}"#).unwrap();
+    device.publish("milepost/in/outcome/rsu", r#"{"id": 1, "cleared": true}"#).unwrap();
     wait_for_active(&service, &[0]);
 }
 
@@ -164,13 +164,16 @@ fn an_export_has_a_corrected_incident_once_as_its_newest_revision() {
     service.post("/api/events", on("Oak St"));
     service.stop();
     let export = |what: &[&str]| {
-        let file = service.path("export.jsonl");
+        let file = service.path("export.csv");
         succeeds(
             milepost(&["export", "--data-dir", &service.data_dir(), "--out"]).arg(&file).args(what),
         );
-        let rows = json_lines(&std::fs::read_to_string(file).unwrap());
-        rows.iter().map(|row| json!([row["id"], row["street"], row["severity"]])).collect::<Value>()
+        let mut reader = csv::Reader::from_path(file).unwrap();
+        let rows =
+            reader.deserialize::<std::collections::HashMap<String, String>>().map(Result::unwrap);
+        rows.map(|row| format!("{},{},{}", row["id"], row["street"], row["severity"]))
+            .collect::<Vec<_>>()
     };
-    assert_eq!(export(&["--predictions"]), json!([["m", null, null], ["k", "Oak St", 3]]));
-    assert_eq!(export(&["--dataset", "live"]), json!([["k", "Oak St", 3]]));
+    assert_eq!(export(&["--predictions"]), ["m,,", "k,Oak St,3"]);
+    assert_eq!(export(&["--dataset", "live"]), ["k,Oak St,3"]);
 }

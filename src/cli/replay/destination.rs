@@ -22,7 +22,7 @@ pub struct Outgoing {
 /// Where the events go. It connects when the first ones are sent, and again after a failure.
 pub enum Destination {
     Mqtt {
-        remote: Remote,
+        remote: Box<Remote>,
         /// The user that the URL names.
         user: Option<Name>,
         batch: usize,
@@ -38,7 +38,7 @@ impl Destination {
         match args.to.parse().context("--to")? {
             Address::Mqtt(address) => Ok(Self::Mqtt {
                 user: address.user.as_deref().map(Name::lossy),
-                remote: args.login.remote(address)?,
+                remote: Box::new(args.login.remote(address)?),
                 batch: args.batch.into(),
                 connection: None,
             }),
