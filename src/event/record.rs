@@ -254,6 +254,7 @@ mod tests {
         let dumps = [
             include_str!("../../tests/fixtures/dump-v1.jsonl"),
             include_str!("../../tests/fixtures/dump-v2.jsonl"),
+            include_str!("../../tests/fixtures/dump-v3.jsonl"),
         ];
         let mut kinds = std::collections::BTreeSet::new();
         for line in dumps.iter().flat_map(|dump| dump.lines()) {

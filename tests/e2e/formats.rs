@@ -77,6 +77,46 @@ fn a_store_and_a_dump_of_version_2_open_whole() {
 }
 
 #[test]
+fn a_store_and_a_dump_of_version_3_open_whole_and_go_on_with_their_revisions() {
+    let dump = fs::read_to_string(fixture("dump-v3.jsonl")).unwrap();
+    for dir in copied_and_restored(3) {
+        let service = serve(&dir);
+        assert_eq!(service.predictions(), records(&dump, "prediction"));
+        assert_eq!(service.all("/api/rejected"), records(&dump, "rejection"));
+        assert_eq!(service.all("/api/outcomes"), records(&dump, "outcome"));
+        assert_eq!(
+            service.get("/api/predictions?kind=rain")["items"],
+            json!(records(&dump, "rain"))
+        );
+
+        let first = json!({"id": "fixture-1", "timestamp": "2025-03-04T07:10:00", "latitude": 39.6, "longitude": -83.7});
+        let third = with(first.clone(), json!({"street": "OH-72"}));
+        assert_eq!(service.post("/api/events", json!([first, third]))["duplicates"], 1);
+        let newest = service.predictions().pop().unwrap();
+        assert_eq!(
+            json!([newest["revision"], newest["replaces"], newest["cleared"]]),
+            json!([3, 2, true])
+        );
+        let statistics = service.get("/api/statistics");
+        assert_eq!([&statistics["total"], &statistics["labelled"]], [3, 2]);
+    }
+}
+
+#[test]
+fn an_older_store_takes_corrections_and_becomes_version_3() {
+    let [copied, _] = copied_and_restored(2);
+    let service = serve(&copied);
+    let event = &service.predictions()[0]["event"];
+    let corrected = json!({"id": "fixture-1", "timestamp": event["timestamp"], "street": "OH-72",
+        "latitude": event["latitude"], "longitude": event["longitude"]});
+    service.post("/api/events", corrected);
+    let newest = service.predictions().pop().unwrap();
+    assert_eq!([&newest["revision"], &newest["replaces"], &newest["previous_severity"]], [2, 1, 3]);
+    let label = fs::read_to_string(copied.path().join("store.json")).unwrap();
+    assert_eq!(json_lines(&label)[0]["format_version"], 3);
+}
+
+#[test]
 fn a_rain_bundle_of_version_2_gives_the_estimates_that_it_gave() {
     let expected = json_lines(&fs::read_to_string(fixture("rain-v2/expected.jsonl")).unwrap());
     let scored = json_lines(&succeeds(
