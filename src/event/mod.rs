@@ -34,7 +34,9 @@ pub use observation::{Observation, StationField};
 pub use outcome::{Outcome, OutcomeReport};
 pub use position::{METRES_PER_DEGREE, Position};
 pub use position_report::PositionReport;
-pub use prediction::{Contribution, Explanation, PartialPrediction, Prediction, Revision, Score, Shadow};
+pub use prediction::{
+    Contribution, Explanation, PartialPrediction, Prediction, Revision, Score, Shadow,
+};
 pub use rain::{Rain, RainEstimate};
 pub use reading::Readings;
 pub use record::{Record, RecordKind, RecordMeta, RecordSource, Seq, StoredRecord, Visit};

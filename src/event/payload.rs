@@ -34,7 +34,7 @@ impl RawEvent {
     }
 
     /// Reads the event as an incident that has arrived at `now`.
- pub fn decode(&self, now: Timestamp) -> Result<Incident, ValidationError> {
+    pub fn decode(&self, now: Timestamp) -> Result<Incident, ValidationError> {
         Incident::read_live(self.fields()?, now)
     }
 

@@ -173,11 +173,11 @@ pub struct RecordMeta<'a> {
     pub node_seq: Option<Seq>,
     pub predicted_severity: Severity,
     /// The severity that the event came with, or that it has from the revision that it replaces.
- pub severity: Option<Severity>,
-/// The `seq` of the revision that this one replaces.
-pub replaces: Option<Seq>,
-/// Whether the incident had ended before this revision came.
-pub cleared: bool,
+    pub severity: Option<Severity>,
+    /// The `seq` of the revision that this one replaces.
+    pub replaces: Option<Seq>,
+    /// Whether the incident had ended before this revision came.
+    pub cleared: bool,
     pub position: Option<Position>,
     /// When the incident happened. `None` where the report gave only parts of a time.
     pub happened_at: Option<Timestamp>,
@@ -195,8 +195,8 @@ pub struct StoredRecord {
     pub record: Record,
     /// One line of UTF-8.
     pub json: Bytes,
-/// When this node stored it, by its steady clock. Only a record from a log has this time.
-pub stored_at: Timestamp,
+    /// When this node stored it, by its steady clock. Only a record from a log has this time.
+    pub stored_at: Timestamp,
 }
 
 impl StoredRecord {
@@ -262,8 +262,10 @@ mod tests {
             let Ok(kind) = RecordKind::deserialize(&line["kind"]) else { continue };
             let record = Record::parse(kind, &line["record"].to_string()).unwrap();
             assert!(!matches!(record, Record::PartialPrediction(_)), "{line}");
-            if kind == RecordKind::Outcome && line["record"]["cleared"].is_null() { line["record"]["cleared"] = true.into(); }
-let written = serde_json::to_string(&record).unwrap();
+            if kind == RecordKind::Outcome && line["record"]["cleared"].is_null() {
+                line["record"]["cleared"] = true.into();
+            }
+            let written = serde_json::to_string(&record).unwrap();
             assert_eq!(serde_json::from_str::<Value>(&written).unwrap(), line["record"]);
             kinds.insert(kind);
         }

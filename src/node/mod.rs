@@ -133,7 +133,7 @@ async fn serve(settings: Settings) -> Result<()> {
     verify_in_background(&node, log.clone());
 
     // 5. Start the sources: an outside broker, Fluvio, the embedded broker, the simulator and HTTP.
-    links.start_sources(&node, &pipeline.intake, &log)?;
+    links.start_sources(&node, &pipeline, &log)?;
     if let Some(broker) = embedded_broker {
         broker.serve(pipeline.intake.clone()).await;
     }

@@ -15,6 +15,7 @@ mod decoder;
 mod enricher;
 mod input;
 mod intake;
+mod progress;
 mod publisher;
 mod receipt;
 mod scorer;
@@ -30,8 +31,10 @@ use tokio_util::sync::CancellationToken;
 
 pub use input::{Input, InputKind, Sender};
 pub use intake::Intake;
+pub use progress::Progress;
 pub use publisher::{Output, Sink};
 pub use receipt::{OrderedStream, Pending, Receipt, Refusal, Unavailable};
+pub use store_writer::SinkPositions;
 
 use crate::{
     model::Models, runtime::NodeContext, store::Store, vehicle::VehicleTracker,
@@ -41,7 +44,7 @@ use decoder::Decoder;
 use enricher::Enricher;
 use publisher::Publisher;
 use scorer::Scorer;
-use store_writer::{SinkPositions, StoreWriter};
+use store_writer::StoreWriter;
 
 /// The running stages.
 pub struct Pipeline {
@@ -49,6 +52,8 @@ pub struct Pipeline {
     pub models: Models,
     pub weather: LiveWeather,
     pub tracker: VehicleTracker,
+    /// Saves checkpoints that belong to no event.
+    pub checkpoints: SinkPositions,
     store_writer: Addr<StoreWriter>,
     publishers: Vec<Addr<Publisher>>,
     /// Cancelled when an actor ends. actix restarts none after a panic.
@@ -87,7 +92,7 @@ impl Pipeline {
             .map(|publisher| start(&outbound_thread, 1, publisher))
             .collect();
 
-        let store_writer = StoreWriter::new(node, store, sent, alive());
+        let store_writer = StoreWriter::new(node, store, sent.clone(), alive());
         let store_writer = start(&disk_thread, permits, store_writer);
         let scorer = Scorer::new(node, weather.clone(), store_writer.clone(), alive());
         let scorer = start(&scoring_thread, permits, scorer);
@@ -96,7 +101,16 @@ impl Pipeline {
         let decoder = start(&inbound_thread, permits, Decoder::new(node, enricher, alive()));
         let intake = Intake::new(node, decoder, tracker.clone(), permits);
 
-        Self { intake, models, weather, tracker, store_writer, publishers, broken }
+        Self {
+            intake,
+            models,
+            weather,
+            tracker,
+            checkpoints: sent,
+            store_writer,
+            publishers,
+            broken,
+        }
     }
 
     /// Returns when an actor has failed. The process must then end, and recover from the store.

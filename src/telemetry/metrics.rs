@@ -37,8 +37,12 @@ pub enum Dropped {
     OverLimit,
     /// A warning that the broker did not take in time.
     UnsentWarning,
-/// A real incident whose warnings ended early, as the table of active incidents was full.
-EvictedIncident,
+    /// A message that the other side of an output will never take.
+    Refused,
+    /// A stored record that damage made unreadable before an output had sent it.
+    Unreadable,
+    /// A real incident whose warnings ended early, as the table of active incidents was full.
+    EvictedIncident,
 }
 
 /// A node's Prometheus metrics.
@@ -55,10 +59,10 @@ pub struct Metrics {
     pub collisions: IntCounterVec,
     pub weather_calls: IntCounterVec,
     pub reopened_streams: IntCounter,
-pub clock_steps: IntCounter,
-pub delayed_positions: IntCounter,
-pub replaced_times: IntCounter,
-pub evicted_incidents: IntCounterVec,
+    pub clock_steps: IntCounter,
+    pub delayed_positions: IntCounter,
+    pub replaced_times: IntCounter,
+    pub evicted_incidents: IntCounterVec,
 
     pub events_per_second: Gauge,
     pub acknowledge_seconds: Histogram,
@@ -128,11 +132,24 @@ impl Metrics {
                     &["provider", "result"],
                 ),
             )?,
-            clock_steps: counter("clock_steps_total", "Steps of the system clock, in either direction")?,
-delayed_positions: counter("positions_delayed_total", "Used positions that were too old for a warning")?,
-replaced_times: counter("position_times_replaced_total", "Positions whose time came from a clock that was not set")?,
-evicted_incidents: counters("active_incidents_evicted_total", "table", "Incidents whose warnings ended early, as their table was full")?,
-reopened_streams: counter(
+            clock_steps: counter(
+                "clock_steps_total",
+                "Steps of the system clock, in either direction",
+            )?,
+            delayed_positions: counter(
+                "positions_delayed_total",
+                "Used positions that were too old for a warning",
+            )?,
+            replaced_times: counter(
+                "position_times_replaced_total",
+                "Positions whose time came from a clock that was not set",
+            )?,
+            evicted_incidents: counters(
+                "active_incidents_evicted_total",
+                "table",
+                "Incidents whose warnings ended early, as their table was full",
+            )?,
+            reopened_streams: counter(
                 "fluvio_skips_repaired_total",
                 "Times that Fluvio's client skipped records, which were then read",
             )?,
@@ -198,8 +215,10 @@ reopened_streams: counter(
         for kind in ["incident", "hotspot", "weather", "crosswind"] {
             metrics.warnings.with_label_values(&[kind]);
         }
-        for table in ["real", "simulated", "old"] { metrics.evicted_incidents.with_label_values(&[table]); }
-for result in ["new", "merged"] {
+        for table in ["real", "simulated", "old"] {
+            metrics.evicted_incidents.with_label_values(&[table]);
+        }
+        for result in ["new", "merged"] {
             metrics.collisions.with_label_values(&[result]);
         }
         for protocol in ["mqtt", "websocket", "sse"] {

@@ -116,7 +116,11 @@ impl TestSink {
 
 #[async_trait]
 impl Sink for TestSink {
-    async fn deliver(&mut self, records: &[Arc<StoredRecord>]) -> Result<()> {
+    async fn deliver(
+        &mut self,
+        records: &[Arc<StoredRecord>],
+        _: &crate::pipeline::Progress,
+    ) -> Result<()> {
         let failures = self.failures;
         self.failures = failures.saturating_sub(1);
         ensure!(failures == 0, "the other side is away");
