@@ -60,12 +60,12 @@ fn live_figures_are_those_of_evaluate_however_labels_arrive_and_the_node_ends() 
     service.start_again();
     let answer = service
         .post("/api/outcomes?device=centre", json!(all.iter().map(label).collect::<Vec<_>>()));
-    assert_eq!([&answer["stored"], &answer["duplicates"]], [200, 400]);
+    assert_eq!([&answer["stored"], &answer["duplicates"]], [300, 300]);
     service
         .post("/api/events", with(incident("invented"), json!({"severity": 1, "simulated": true})));
 
     let (live, before) = (service.get("/api/statistics"), quality(&service));
-    assert_eq!([&live["labelled"], &live["total"], &live["outcomes"]], [600, 601, 400]);
+    assert_eq!([&live["labelled"], &live["total"], &live["outcomes"]], [600, 601, 600]);
     assert_eq!(
         ["confusion_matrix", "accuracy", "macro_f1"].map(|name| &live[name]),
         ["confusion_matrix", "accuracy", "macro_f1"].map(|name| &expected[name])
