@@ -1,6 +1,6 @@
 //! Finds the stored incidents whose true severity is known.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
@@ -13,17 +13,57 @@ pub struct LastOutcome {
     pub severity: Severity,
 }
 
-/// The last outcome of each prediction that has one, by the prediction's `seq`.
+/// The last outcome that gives a severity, for each prediction that has one, by the prediction's `seq`.
 pub fn last_outcomes(source: &dyn RecordSource) -> Result<HashMap<Seq, LastOutcome>> {
     let mut last = HashMap::new();
     source.each_record(RecordKind::Outcome, &mut |stored| {
-        if let Record::Outcome(outcome) = &stored.record {
-            let found = LastOutcome { seq: stored.seq, severity: outcome.severity };
+        if let Record::Outcome(outcome) = &stored.record
+            && let Some(severity) = outcome.severity
+        {
+            let found = LastOutcome { seq: stored.seq, severity };
             last.insert(outcome.prediction_seq, found);
         }
         Ok(())
     })?;
     Ok(last)
+}
+
+/// Tells the newest revision of each incident from those that it has replaced.
+#[derive(Default)]
+pub struct Revisions {
+    replaced: HashSet<Seq>,
+    /// The last prediction that was read.
+    last: Seq,
+}
+
+impl Revisions {
+    pub fn read(source: &dyn RecordSource) -> Result<Self> {
+        let mut revisions = Self::default();
+        // An outcome holds its prediction, which retention may have removed from the log.
+        for kind in [RecordKind::Outcome, RecordKind::Prediction] {
+            source.each_record(kind, &mut |stored| {
+                let prediction = match &stored.record {
+                    Record::Outcome(outcome) => &*outcome.prediction,
+                    _ => stored,
+                };
+                revisions.replaced.extend(replaces(prediction));
+                revisions.last = revisions.last.max(prediction.seq);
+                Ok(())
+            })?;
+        }
+        Ok(revisions)
+    }
+
+    /// Whether this prediction stands for its incident. A correction that has arrived since the
+    /// log was read does not, as the revision before it still does.
+    pub fn is_newest(&self, prediction: &StoredRecord) -> bool {
+        !self.replaced.contains(&prediction.seq)
+            && (prediction.seq <= self.last || replaces(prediction).is_none())
+    }
+}
+
+fn replaces(prediction: &StoredRecord) -> Option<Seq> {
+    prediction.record.meta()?.replaces
 }
 
 /// The complete prediction in a record. A partial one, which a hub may hold, is logged.
@@ -35,14 +75,15 @@ pub fn complete_prediction(stored: &StoredRecord) -> Option<&Prediction> {
     prediction
 }
 
-/// Visits each real incident whose severity is known, once, with its last label.
+/// Visits each real incident whose severity is known, once, as its last revision with its last label.
 pub fn labelled(
     source: &dyn RecordSource,
     mut visit: impl FnMut(Incident, Severity) -> Result<()>,
 ) -> Result<()> {
     let last = last_outcomes(source)?;
+    let revisions = Revisions::read(source)?;
     let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
-        Some(prediction) if !prediction.simulated => {
+        Some(prediction) if !prediction.simulated && revisions.is_newest(stored) => {
             visit(Incident { severity: Some(severity), ..prediction.incident() }, severity)
         }
         _ => Ok(()),

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     event::{Field, Incident, Name, OutcomeReport, Rejection, ValidationError, new_id},
     runtime::NodeContext,
-    store::{Entry, UnmatchedOutcome},
+    store::{Delivery, Entry, UnmatchedOutcome},
 };
 
 /// Decodes one kind of input.
@@ -26,22 +26,25 @@ pub struct Arrival<'a> {
     at: Timestamp,
 }
 
-pub fn incident(input: &Input, _: Arrival) -> Decoded {
+pub fn incident(input: &Input, arrival: Arrival) -> Decoded {
     if let Sender::Node(sender) = &input.sender {
         let entry = Entry::followed(input.raw.json()?, sender.as_ref())?;
         return Ok(Item::Done(Finished::accepted(entry)));
     }
-    let mut event = input.raw.decode()?;
+    let mut event = input.raw.decode(arrival.at)?;
     let device = input.sender.device(event.device.take());
-    Ok(Item::Incident { id: event.take_id(), device, event })
+    let delivery = Delivery::new(input.is_retained, event.id.as_deref());
+    Ok(Item::Incident { id: event.take_id(), device, event, delivery })
 }
 
-pub fn observation(input: &Input, _: Arrival) -> Decoded {
-    let mut observation = input.raw.observation()?;
+pub fn observation(input: &Input, arrival: Arrival) -> Decoded {
+    let mut observation = input.raw.observation(arrival.at)?;
+    let delivery = Delivery::new(input.is_retained, observation.id.as_deref());
     Ok(Item::Observation {
         id: observation.id.take().unwrap_or_else(new_id),
         device: input.sender.device(observation.device.take()),
         observation: Box::new(observation),
+        delivery,
     })
 }
 
@@ -57,7 +60,11 @@ pub fn outcome(input: &Input, arrival: Arrival) -> Decoded {
         node: arrival.node.clone(),
         received_at: arrival.at,
     };
-    Ok(Item::Done(Finished { entry: Entry::outcome(outcome, unmatched), error: Some(error) }))
+    Ok(Item::Done(Finished {
+        entry: Entry::outcome(outcome, unmatched),
+        error: Some(error),
+        drift: None,
+    }))
 }
 
 fn rejection(input: &Input, error: &ValidationError, arrival: Arrival) -> Rejection {
@@ -89,7 +96,7 @@ impl Handler<Batch<Input>> for Decoder {
 
     fn handle(&mut self, batch: Batch<Input>, _: &mut Context<Self>) {
         let _timer = self.node.metrics.stage("decode");
-        let arrival = Arrival { node: &self.node.name, at: batch.ack.received_at };
+        let arrival = Arrival { node: &self.node.name, at: batch.ack.received.wall };
         let decoded = batch.map(|input| {
             let decode = input.kind.spec().decode.expect("intake has taken out the other kinds");
             decode(&input, arrival).unwrap_or_else(|error| {

@@ -112,6 +112,8 @@ pub struct Input {
     pub raw: RawEvent,
     /// The source's position once this input is stored.
     pub checkpoint: Option<Checkpoint>,
+    /// Whether a broker has kept the message and sent it again for a new subscription.
+    pub is_retained: bool,
 }
 
 impl Input {
@@ -122,6 +124,7 @@ impl Input {
             sender: sender.clone(),
             raw,
             checkpoint: None,
+            is_retained: false,
         })
     }
 
@@ -132,6 +135,7 @@ impl Input {
             sender: Sender::Named(device),
             raw: RawEvent::refused(bytes, error),
             checkpoint: None,
+            is_retained: false,
         }
     }
 

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use actix::{Actor, Addr, AsyncContext, Context, Handler};
-use jiff::Timestamp;
+
 use tokio_util::sync::DropGuard;
 
 use super::{
@@ -14,7 +14,7 @@ use super::{
 use crate::{
     event::{Name, Observation, RainEstimate, Record, Rejection, ValidationError},
     model::{PreparedEvent, Scores},
-    runtime::NodeContext,
+    runtime::{NodeContext, Now},
     store::Entry,
     weather::LiveWeather,
 };
@@ -65,17 +65,22 @@ impl Scorer {
         batch: Batch<Item<PreparedEvent>>,
         scores: &mut impl Iterator<Item = Scores>,
     ) -> Batch<Finished> {
-        let received_at = batch.ack.received_at;
+        let received = batch.ack.received;
         batch.map(|item| match item {
-            Item::Incident { id, device, event } => {
+            Item::Incident { id, device, event, delivery } => {
                 let scores = scores.next().expect("there is a score for each incident");
+                let drift = event.drift_sample(&scores);
                 let mut prediction = Box::new(event.into_prediction(id, device, &scores));
                 prediction.node = Some(self.node.name.clone());
-                prediction.received_at = Some(received_at);
-                Finished::accepted(Entry::new(Record::Prediction(prediction)))
+                prediction.received_at = Some(received.wall);
+                let mut entry = Entry::new(Record::Prediction(prediction));
+                entry.delivery = delivery;
+                Finished { entry, error: None, drift }
             }
-            Item::Observation { id, device, observation } => {
-                self.estimate_rain(id, device, *observation, received_at)
+            Item::Observation { id, device, observation, delivery } => {
+                let mut finished = self.estimate_rain(id, device, *observation, received);
+                finished.entry.delivery = delivery;
+                finished
             }
             Item::Done(finished) => finished,
         })
@@ -87,23 +92,23 @@ impl Scorer {
         id: String,
         device: Name,
         mut observation: Observation,
-        received_at: Timestamp,
+        received: Now,
     ) -> Finished {
         let node = self.node.name.clone();
         let model = self.weather.rain.as_deref();
         let rain =
-            self.weather.state.stations().observe(&device, &mut observation, model, received_at);
+            self.weather.state.stations().observe(&device, &mut observation, model, received);
         let Some((rain, model)) = rain.zip(model) else {
             let problem =
                 "gives incidents their weather, but cannot be scored: this node needs --rain-model";
             let error = ValidationError::new("payload", problem);
             let payload = serde_json::to_vec(&observation).unwrap_or_default();
-            let rejection = Rejection::new(device, node, received_at, &error, &payload);
+            let rejection = Rejection::new(device, node, received.wall, &error, &payload);
             return Finished::rejected(rejection, error);
         };
         let estimate = RainEstimate {
             node: Some(node),
-            received_at: Some(received_at),
+            received_at: Some(received.wall),
             ..RainEstimate::new(id, device, observation, rain, model.id())
         };
         Finished::accepted(Entry::new(Record::Rain(Box::new(estimate))))
@@ -122,9 +127,7 @@ fn score_incidents(batches: &[Batch<Item<PreparedEvent>>]) -> Vec<Scores> {
     let mut all_scores = Vec::with_capacity(events.len());
     // There is more than one run only at the moment when a bundle is swapped.
     for run in events.chunk_by(|one, other| Arc::ptr_eq(&one.pair, &other.pair)) {
-        let scores = run[0].pair.score(run);
-        run[0].pair.observe(run, &scores);
-        all_scores.extend(scores);
+        all_scores.extend(run[0].pair.score(run));
     }
     all_scores
 }

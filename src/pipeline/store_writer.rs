@@ -17,8 +17,9 @@ use super::{
 };
 use crate::{
     event::{RecordKind, ValidationError},
+    model::DriftSample,
     runtime::NodeContext,
-    store::{Admission, Checkpoint, Damaged, Store},
+    store::{Admission, Checkpoint, Damaged, Store, Trimmed},
     telemetry::{Dropped, HealthReporter},
 };
 
@@ -26,6 +27,9 @@ use crate::{
 const TICK: Duration = Duration::from_secs(1);
 /// Each note costs two syncs.
 const NOTE_EVERY: Duration = Duration::from_secs(10);
+
+/// An idle node commits this often, so that its records go on ageing across a reboot.
+const SAVE_CLOCK_EVERY: Duration = Duration::from_secs(10 * 60);
 
 /// Holds at most as many events as there are permits.
 pub struct StoreWriter {
@@ -39,7 +43,15 @@ pub struct StoreWriter {
     last_tick: Instant,
     stored_at_last_tick: u64,
     last_note: Instant,
+    is_short_of_disk: bool,
+    last_commit: Instant,
     _alive: DropGuard,
+}
+
+/// What is kept of an event until the store has said what became of it.
+struct Committing {
+    error: Option<ValidationError>,
+    drift: Option<DriftSample>,
 }
 
 /// How far each output has got. This is saved with each tick: losing it means a repeat, no more.
@@ -74,6 +86,8 @@ impl StoreWriter {
             last_tick: Instant::now(),
             stored_at_last_tick: 0,
             last_note: Instant::now(),
+            is_short_of_disk: false,
+            last_commit: Instant::now(),
             _alive: alive,
         }
     }
@@ -88,12 +102,12 @@ impl StoreWriter {
                 continue;
             }
             checkpoints.extend(ack.checkpoint.take());
-            let mut errors = Vec::with_capacity(items.len());
-            for Finished { entry, error } in items {
+            let mut events = Vec::with_capacity(items.len());
+            for Finished { entry, error, drift } in items {
                 entries.push(entry);
-                errors.push(error);
+                events.push(Committing { error, drift });
             }
-            answers.push((ack, errors));
+            answers.push((ack, events));
         }
 
         if self.failure.is_some() || (answers.is_empty() && checkpoints.is_empty()) {
@@ -101,11 +115,12 @@ impl StoreWriter {
         }
 
         let _timer = self.node.metrics.stage("store");
-        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now());
+        self.last_commit = Instant::now();
+        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now().steady);
         let mut admissions = committed.map(Vec::into_iter).map_err(|error| self.fail(&error));
-        for (ack, errors) in answers {
+        for (ack, events) in answers {
             let answer = match &mut admissions {
-                Ok(admissions) => Ok(self.receipt(errors.into_iter().zip(admissions))),
+                Ok(admissions) => Ok(self.receipt(events.into_iter().zip(admissions))),
                 Err(cause) => Err(cause.clone()),
             };
             self.node.metrics.acknowledge_seconds.observe(ack.started.elapsed().as_secs_f64());
@@ -116,28 +131,31 @@ impl StoreWriter {
         }
     }
 
-    fn receipt(
-        &self,
-        admissions: impl Iterator<Item = (Option<ValidationError>, Admission)>,
-    ) -> Receipt {
+    /// Counts what became of the events of one batch.
+    fn receipt(&self, admissions: impl Iterator<Item = (Committing, Admission)>) -> Receipt {
         let mut receipt = Receipt::default();
         let metrics = &self.node.metrics;
-        for admission in admissions {
-            match admission {
-                (Some(error), Admission::Stored(RecordKind::Rejection, _)) => {
+        for (Committing { error, drift }, admission) in admissions {
+            match (admission, error) {
+                (Admission::Stored(RecordKind::Rejection, _), Some(error)) => {
                     metrics.rejected.with_label_values(&[error.field]).inc();
                     metrics.dropped(Dropped::Rejected, 1, &error);
                     receipt.refuse(error);
                 }
-                (_, Admission::Duplicate) => receipt.duplicates += 1,
-                (_, Admission::Stored(kind, seq)) => {
+                (Admission::Duplicate, _) => receipt.duplicates += 1,
+                (Admission::Revised(seq), _) => {
+                    metrics.stored.inc();
+                    receipt.accept(seq);
+                }
+                (Admission::Stored(kind, seq), _) => {
                     metrics.stored.inc_by((kind == RecordKind::Prediction).into());
-                    receipt.stored += 1;
-                    receipt.last_seq = Some(seq);
+                    receipt.accept(seq);
+                    if let Some(drift) = drift {
+                        drift.count();
+                    }
                 }
             }
         }
-
         metrics.duplicates.inc_by(receipt.duplicates);
         receipt
     }
@@ -151,12 +169,28 @@ impl StoreWriter {
         self.stored_at_last_tick = stored;
     }
 
+    /// A step is no fault of the node, but it explains the dates of its records.
+    fn report_clock_step(&self) {
+        let Some(step) = self.node.clock.take_step() else { return };
+        let direction = if step.is_negative() { "back" } else { "forward" };
+        let size = humantime::format_duration(Duration::from_secs(
+            step.as_secs_f64().abs().round() as u64,
+        ));
+        let report = format!(
+            "the system clock has stepped {direction} by {size}; no record's age has changed"
+        );
+        tracing::warn!("{report}");
+        self.node.metrics.clock_steps.inc();
+        self.node.health.reporter("clock").ok(report);
+    }
+
     fn tick(&mut self) {
         self.measure_rate();
+        self.report_clock_step();
         if self.failure.is_some() {
             // An empty commit, as only a write shows that writing works again.
             self.attempt(|writer| {
-                writer.store.commit(Vec::new(), &[], writer.node.clock.now())?;
+                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady)?;
                 writer.failure = None;
                 writer.health.ok("writable");
                 Ok(())
@@ -165,6 +199,12 @@ impl StoreWriter {
         }
         self.commit(self.sent.take());
         self.attempt(Self::trim);
+        if self.last_commit.elapsed() >= SAVE_CLOCK_EVERY && self.failure.is_none() {
+            self.last_commit = Instant::now();
+            self.attempt(|writer| {
+                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady).map(drop)
+            });
+        }
         if self.last_note.elapsed() >= NOTE_EVERY {
             self.last_note = Instant::now();
             self.attempt(|writer| writer.store.note_progress());
@@ -172,7 +212,7 @@ impl StoreWriter {
     }
 
     fn trim(&mut self) -> Result<()> {
-        let unsent = match self.store.trim(self.node.clock.now()) {
+        let Trimmed { unsent, for_disk } = match self.store.trim(self.node.clock.now().steady) {
             // An old record that cannot be read is no reason to turn new ones away.
             Err(error) if error.is::<Damaged>() => {
                 self.node.health.reporter("integrity").degraded(error);
@@ -180,12 +220,31 @@ impl StoreWriter {
             }
             trimmed => trimmed?,
         };
+        self.report_disk(for_disk);
         if unsent > 0 {
-            let cause = "the store reached --retention-size and removed records that an output had not sent";
+            let limit = if for_disk > 0 { "the end of the disk" } else { "--retention-size" };
+            let cause = &format!(
+                "the store reached {limit} and removed records that an output had not sent"
+            );
             self.node.metrics.dropped(Dropped::Unforwarded, unsent, cause);
             self.node.health.reporter("retention").degraded(cause);
         }
         Ok(())
+    }
+
+    /// Says whether the disk is nearly full, and counts the records that this has cost.
+    fn report_disk(&mut self, removed: u64) {
+        let cause = "the disk is nearly full, so the oldest records make way for new ones: make room, or lower --retention-size";
+        if removed > 0 {
+            self.node.metrics.dropped(Dropped::DiskFull, removed, cause);
+        }
+        let is_short = self.store.is_short_of_disk();
+        let was_short = std::mem::replace(&mut self.is_short_of_disk, is_short);
+        if is_short {
+            self.node.health.reporter("disk").degraded(cause);
+        } else if was_short {
+            self.node.health.reporter("disk").ok("there is room again");
+        }
     }
 
     /// Runs work on the store. After an error, batches are refused until a write succeeds.

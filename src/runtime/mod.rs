@@ -3,7 +3,8 @@
 mod backoff;
 mod clock;
 mod context;
+pub mod panics;
 
 pub use backoff::Backoff;
-pub use clock::Clock;
+pub use clock::{Clock, ClockAnchor, Now};
 pub use context::NodeContext;

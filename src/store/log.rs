@@ -7,10 +7,11 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use jiff::Timestamp;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
-use super::{NodeProgress, Summary, chunk, database::Database, folder};
+use super::{Damaged, NodeProgress, Summary, chunk, database::Database, folder};
 use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord, Visit};
 
 /// The newest records of each kind stay in memory, so outputs that keep up never touch sled.
@@ -88,12 +89,27 @@ impl Log {
         self.memory().nodes.clone()
     }
 
+    /// Removes the chunk that ends with a record, as damage would.
+    #[cfg(test)]
+    pub fn lose_chunk(&self, kind: RecordKind, last: Seq) {
+        let mut batch = super::database::WriteBatch::default();
+        batch.remove_chunk(kind, last);
+        self.database().unwrap().commit(batch, &self.summary()).unwrap();
+        self.memory().recent.clear();
+    }
+
     pub fn file_bytes(&self) -> u64 {
         self.database().map_or(0, |database| database.file_bytes())
     }
 
+    /// Gives a receiver that wakes after each commit.
+    pub fn changes(&self) -> watch::Receiver<Summary> {
+        self.0.summary.subscribe()
+    }
+
+    /// Gives a reader of the records after `after`.
     pub fn cursor(&self, kind: RecordKind, after: Seq) -> Cursor {
-        Cursor { log: self.clone(), changes: self.0.summary.subscribe(), kind, after }
+        Cursor { log: self.clone(), changes: self.changes(), kind, after, lost: 0 }
     }
 
     /// Up to `limit` records after `after`, in order.
@@ -108,6 +124,51 @@ impl Log {
         }
         let log = self.clone();
         tokio::task::spawn_blocking(move || log.read_stored(kind, after, limit)).await?
+    }
+
+    /// Reads as [`Self::read`] does, but passes over the records that damage has made unreadable.
+    pub async fn read_past_damage(
+        &self,
+        kind: RecordKind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<StoredRecord>>> {
+        match self.read(kind, after, limit).await {
+            Err(error) if error.is::<Damaged>() => {
+                tracing::warn!("passing over lost records: {error:#}");
+                let log = self.clone();
+                tokio::task::spawn_blocking(move || log.read_intact(kind, after, limit)).await?
+            }
+            read => read,
+        }
+    }
+
+    fn read_intact(
+        &self,
+        kind: RecordKind,
+        after: Seq,
+        limit: usize,
+    ) -> Result<Vec<Arc<StoredRecord>>> {
+        let last = self.last(kind);
+        let mut records = Vec::new();
+        // There are no more chunks than records. The bound ends a scan that sled keeps failing.
+        for chunk in self.database()?.chunks(kind, after).take(last.since(after) as usize) {
+            let unpacked = chunk.and_then(|chunk| chunk::unpack(kind, &chunk.value));
+            match unpacked.map_err(|error| folder::explain(&self.0.folder, error)) {
+                Ok(unpacked) => {
+                    let wanted = unpacked
+                        .into_iter()
+                        .filter(|record| (after.next()..=last).contains(&record.seq));
+                    records.extend(wanted.take(limit - records.len()).map(Arc::new));
+                }
+                Err(error) if error.is::<Damaged>() => {}
+                Err(error) => return Err(error),
+            }
+            if records.len() == limit {
+                break;
+            }
+        }
+        Ok(records)
     }
 
     pub(super) fn read_recent(
@@ -143,6 +204,20 @@ impl Log {
                 Ok(records.len() < limit)
             })?;
             Ok(records)
+        })
+    }
+
+    /// Finds the `seq` after which all records were stored at this steady time or later. It blocks.
+    pub fn last_stored_before(&self, kind: RecordKind, time: Timestamp) -> Result<Seq> {
+        self.undisturbed(kind, |database, mut before, mut end| {
+            while before < end {
+                let middle = Seq(before.0 + end.since(before) / 2);
+                match database.chunks(kind, middle).next().transpose()? {
+                    Some(chunk) if chunk.header.stored_at < time => before = chunk.last,
+                    _ => end = middle,
+                }
+            }
+            Ok(before)
         })
     }
 
@@ -226,9 +301,16 @@ pub struct Cursor {
     changes: watch::Receiver<Summary>,
     kind: RecordKind,
     after: Seq,
+    /// The records that were passed over, and that nobody has been told of.
+    lost: u64,
 }
 
 impl Cursor {
+    /// How many records were passed over since the last call, as damage has made them unreadable.
+    pub fn take_lost(&mut self) -> u64 {
+        std::mem::take(&mut self.lost)
+    }
+
     /// The last record that was handed out.
     pub fn position(&self) -> Seq {
         self.after
@@ -251,9 +333,18 @@ impl Cursor {
                 .await?
                 .span(kind)
                 .last;
-            let records = self.log.read(kind, after, CURSOR_BATCH).await?;
-            // No records means that retention has removed all of them.
+            let (records, is_damaged) = match self.log.read(kind, after, CURSOR_BATCH).await {
+                Err(error) if error.is::<Damaged>() => {
+                    (self.log.read_past_damage(kind, after, CURSOR_BATCH).await?, true)
+                }
+                read => (read?, false),
+            };
+            // No records means that all of them are removed or lost.
             self.after = records.last().map_or(last, |record| record.seq);
+            if is_damaged {
+                let first = after.max(self.log.0.summary.borrow().span(kind).trimmed);
+                self.lost += self.after.since(first).saturating_sub(records.len() as u64);
+            }
             if !records.is_empty() {
                 return Ok(records);
             }

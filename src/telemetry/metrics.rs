@@ -28,6 +28,8 @@ pub enum Dropped {
     AbsentSubscriber,
     /// Removed by the size limit before an output had sent it.
     Unforwarded,
+    /// Removed before its time, as the disk was nearly full.
+    DiskFull,
     /// Removed by Fluvio's retention before we had read it.
     ExpiredAtSource,
     NotAuthorized,
@@ -35,6 +37,12 @@ pub enum Dropped {
     OverLimit,
     /// A warning that the broker did not take in time.
     UnsentWarning,
+    /// A message that the other side of an output will never take.
+    Refused,
+    /// A stored record that damage made unreadable before an output had sent it.
+    Unreadable,
+    /// A real incident whose warnings ended early, as the table of active incidents was full.
+    EvictedIncident,
 }
 
 /// A node's Prometheus metrics.
@@ -51,6 +59,11 @@ pub struct Metrics {
     pub collisions: IntCounterVec,
     pub weather_calls: IntCounterVec,
     pub reopened_streams: IntCounter,
+    pub clock_steps: IntCounter,
+    pub delayed_positions: IntCounter,
+    pub replaced_times: IntCounter,
+    pub evicted_incidents: IntCounterVec,
+
     pub events_per_second: Gauge,
     pub acknowledge_seconds: Histogram,
     stage_seconds: HistogramVec,
@@ -119,6 +132,23 @@ impl Metrics {
                     &["provider", "result"],
                 ),
             )?,
+            clock_steps: counter(
+                "clock_steps_total",
+                "Steps of the system clock, in either direction",
+            )?,
+            delayed_positions: counter(
+                "positions_delayed_total",
+                "Used positions that were too old for a warning",
+            )?,
+            replaced_times: counter(
+                "position_times_replaced_total",
+                "Positions whose time came from a clock that was not set",
+            )?,
+            evicted_incidents: counters(
+                "active_incidents_evicted_total",
+                "table",
+                "Incidents whose warnings ended early, as their table was full",
+            )?,
             reopened_streams: counter(
                 "fluvio_skips_repaired_total",
                 "Times that Fluvio's client skipped records, which were then read",
@@ -179,11 +209,14 @@ impl Metrics {
         for reason in Dropped::VARIANTS {
             metrics.dropped.with_label_values(&[reason]);
         }
-        for result in ["used", "no_fix", "late", "jump", "rejected"] {
+        for result in ["used", "no_fix", "late", "future", "jump", "rejected"] {
             metrics.positions.with_label_values(&[result]);
         }
         for kind in ["incident", "hotspot", "weather", "crosswind"] {
             metrics.warnings.with_label_values(&[kind]);
+        }
+        for table in ["real", "simulated", "old"] {
+            metrics.evicted_incidents.with_label_values(&[table]);
         }
         for result in ["new", "merged"] {
             metrics.collisions.with_label_values(&[result]);

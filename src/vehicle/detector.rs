@@ -2,7 +2,7 @@
 //!
 //! Speeds are in m/s, and accelerations in m/s².
 
-use super::track::Fix;
+use super::timeline::Fix;
 use crate::event::position_report::Acceleration;
 
 /// Braking this hard is an impact. Tyres cannot brake a car at much over 10 m/s².
@@ -21,6 +21,7 @@ const STANDSTILL_SECONDS: f64 = 3.0;
 const STANDSTILL_METRES: f64 = 15.0;
 
 /// An impact that no stop has confirmed yet.
+#[derive(Clone)]
 struct Impact {
     fix: Fix,
     speed_before: f64,
@@ -43,11 +44,14 @@ impl Impact {
 }
 
 /// Watches one vehicle's fixes for a collision.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Detector {
     pending: Option<Impact>,
     /// Whether the last speed was plausible after the one before it.
     is_steady: bool,
+    /// The speed before it began to fall faster than tyres allow, for as long as it does. With ten
+    /// fixes a second, one impact spans several.
+    speed_before_fall: Option<f64>,
 }
 
 impl Detector {
@@ -62,7 +66,7 @@ impl Detector {
             self.pending = if impact.may_yet_stop(&fix) { Some(impact) } else { new_impact };
             return None;
         }
-        if impact.fix.acceleration == Acceleration::NotReported {
+        if !matches!(impact.fix.acceleration, Acceleration::Measured(_)) {
             let stop = impact.stop.unwrap_or(fix);
             if stop.position.metres_to(fix.position) > STANDSTILL_METRES {
                 return None;
@@ -75,23 +79,34 @@ impl Detector {
         Some(impact.fix)
     }
 
+    /// Whether it has seen an impact, and waits for the stop.
+    pub fn is_waiting(&self) -> bool {
+        self.pending.is_some()
+    }
+
     fn detect_impact(&mut self, fix: Fix, previous: Option<&Fix>) -> Option<Impact> {
         let derived = previous.and_then(|previous| derived_acceleration(previous, &fix));
+        // A repeated fix says nothing new about the speed.
+        let is_repeat =
+            previous.is_some_and(|previous| fix.device_seconds_since(previous) == Some(0.0));
+        if is_repeat && !matches!(fix.acceleration, Acceleration::Measured(_)) {
+            return None;
+        }
         let was_steady = self.is_steady;
         self.is_steady = derived.is_some_and(|derived| derived.abs() < IMPACT_DECELERATION);
 
         // A vehicle whose speed was unknown counts as having moved.
         let speed_before = previous.and_then(|previous| previous.speed).unwrap_or(f64::MAX);
         let speed = fix.speed.unwrap_or(0.0);
+        let is_falling = derived.is_some_and(|derived| derived <= -IMPACT_DECELERATION);
+        let fall_start = self.speed_before_fall.or(was_steady.then_some(speed_before));
+        self.speed_before_fall = fall_start.filter(|_| is_falling);
         let is_impact = match fix.acceleration {
             Acceleration::Measured(measured) => {
                 measured <= -IMPACT_DECELERATION && speed_before.max(speed) >= MOVING_SPEED
             }
-            Acceleration::Unavailable => false,
-            Acceleration::NotReported => {
-                was_steady
-                    && derived.is_some_and(|derived| derived <= -IMPACT_DECELERATION)
-                    && speed_before - speed >= 2.0 * MOVING_SPEED
+            Acceleration::Unavailable | Acceleration::NotReported => {
+                self.speed_before_fall.is_some_and(|before| before - speed >= 2.0 * MOVING_SPEED)
             }
         };
         is_impact.then(|| Impact { fix, speed_before, stop: is_stopped(&fix).then_some(fix) })

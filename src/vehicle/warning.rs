@@ -13,6 +13,7 @@ use super::{
 use crate::{
     event::{Intensity, Name, Position, WeatherGroup},
     hotspot::Hotspots,
+    runtime::Now,
     weather::ReportedWeather,
 };
 
@@ -54,10 +55,39 @@ pub struct Warning {
     issued_at: Timestamp,
     #[schema(value_type = String)]
     pub expires_at: Timestamp,
+    /// `expires_at` by the steady clock.
+    #[serde(skip)]
+    steady_expiry: Timestamp,
     pub simulated: bool,
 }
 
 impl Warning {
+    /// Whether it is too late to give the warning.
+    pub fn has_expired(&self, now: Now) -> bool {
+        self.steady_expiry <= now.steady
+    }
+
+    /// Makes a warning that expires after this many seconds.
+    #[cfg(test)]
+    pub fn for_test(device: &str, now: Now, seconds: i64) -> Self {
+        let valid_for = SignedDuration::from_secs(seconds);
+        Self {
+            device: Name::lossy(device),
+            vehicle: None,
+            kind: WarningKind::Incident,
+            level: Level::High,
+            hazard: String::new(),
+            position: Position::new(39.0, -117.0).unwrap(),
+            distance_metres: 0.0,
+            seconds: 0.0,
+            advice: String::new(),
+            issued_at: now.wall,
+            expires_at: now.wall + valid_for,
+            steady_expiry: now.steady + valid_for,
+            simulated: false,
+        }
+    }
+
     /// Makes the warning for a vehicle that has a hazard on its path.
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
         let wording = match &hazard.cause {
@@ -69,6 +99,7 @@ impl Warning {
             }
         };
         let seconds = hazard.metres_ahead / path.velocity.speed;
+        let valid_for = SignedDuration::from_secs_f64(seconds + GRACE_SECONDS);
         Self {
             device: id.device.clone(),
             vehicle: id.vehicle.clone(),
@@ -79,8 +110,9 @@ impl Warning {
             distance_metres: hazard.metres_ahead.round(),
             seconds: (seconds * 10.0).round() / 10.0,
             advice: wording.advice,
-            issued_at: road.now,
-            expires_at: road.now + SignedDuration::from_secs_f64(seconds + GRACE_SECONDS),
+            issued_at: road.now.wall,
+            expires_at: road.now.wall + valid_for,
+            steady_expiry: road.now.steady + valid_for,
             simulated: wording.simulated || path.simulated,
         }
     }

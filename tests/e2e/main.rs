@@ -2,6 +2,7 @@
 
 mod access;
 mod bad_input;
+mod clocks;
 mod faults;
 mod feeds;
 mod field;
@@ -14,11 +15,14 @@ mod fluvio;
 mod foreign_trees;
 mod formats;
 mod fsync;
+mod full_disk;
 #[cfg(feature = "history")]
 mod history;
+mod identity;
 mod learners;
 mod lifecycle;
 mod limits;
+mod links;
 mod model;
 #[cfg(feature = "history")]
 mod openapi;
@@ -28,5 +32,6 @@ mod providers;
 mod rain;
 mod real_data;
 mod replay;
+mod stations;
 mod support;
 mod vehicles;

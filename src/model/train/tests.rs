@@ -5,7 +5,7 @@ use crate::{
     enrich::enrich,
     event::{Incident, Scale, Severity, payload},
     hotspot::Hotspots,
-    model::{Decision, DriftWindow, Model, evaluation},
+    model::{Decision, DriftWindow, Model, drift::EventBins, evaluation},
 };
 
 /// An accident in one of several towns, each of which has only accidents of one level.
@@ -17,7 +17,11 @@ fn incident(level: Severity, number: usize) -> Incident {
         "day_of_week": 1 + number % 7,
         "month": 1 + number % 12,
     });
-    payload::split(event.to_string().into()).next().unwrap().decode().unwrap()
+    payload::split(event.to_string().into())
+        .next()
+        .unwrap()
+        .decode(crate::testing::start())
+        .unwrap()
 }
 
 fn examples_on(scale: Scale) -> Vec<Example> {
@@ -50,7 +54,7 @@ fn a_bundle_on_the_injury_scale_is_trained_stored_scored_evaluated_and_explained
         assert!((explanation.baseline + added - score.probabilities[level.index()]).abs() < 1e-4);
         assert!(explanation.reasons[0].contains(level.label()));
         for _ in 0..20 {
-            drift.observe(&model, &prepared, score);
+            drift.add(&EventBins::of(&model, &prepared, score).unwrap());
         }
         rows.push((level, score));
     }

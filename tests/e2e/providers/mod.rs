@@ -1,5 +1,7 @@
 //! Weather services, served from loopback. No test calls a real one.
 
+mod quirks;
+
 use std::{
     fs,
     sync::{Arc, Barrier, Mutex},
