@@ -21,6 +21,7 @@ use super::{
 use crate::{
     event::{Seq, StoredRecord, ValidationError},
     store::Cursor,
+    telemetry::Dropped,
 };
 
 const HEARTBEAT: Duration = Duration::from_secs(15);
@@ -95,6 +96,11 @@ impl Feed {
                 records = self.cursor.next() => records.inspect_err(|error| tracing::warn!("a feed has ended: {error:#}")).ok()?,
                 () = self.app.node.stopping.cancelled(), if !stopping => continue,
             };
+            let lost = self.cursor.take_lost();
+            if lost > 0 {
+                let cause = "a feed has passed over records that damage has made unreadable";
+                self.app.node.metrics.dropped(Dropped::Unreadable, lost, cause);
+            }
             // The pause is partly random, so that the clients do not all wake together. A client that
             // is behind makes none.
             let waiting =
