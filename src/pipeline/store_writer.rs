@@ -190,7 +190,7 @@ impl StoreWriter {
         if self.failure.is_some() {
             // An empty commit, as only a write shows that writing works again.
             self.attempt(|writer| {
-                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady)?;
+                writer.commit_empty()?;
                 writer.failure = None;
                 writer.health.ok("writable");
                 Ok(())
@@ -200,15 +200,18 @@ impl StoreWriter {
         self.commit(self.sent.take());
         self.attempt(Self::trim);
         if self.last_commit.elapsed() >= SAVE_CLOCK_EVERY && self.failure.is_none() {
-            self.last_commit = Instant::now();
-            self.attempt(|writer| {
-                writer.store.commit(Vec::new(), &[], writer.node.clock.now().steady).map(drop)
-            });
+            self.attempt(Self::commit_empty);
         }
         if self.last_note.elapsed() >= NOTE_EVERY {
             self.last_note = Instant::now();
             self.attempt(|writer| writer.store.note_progress());
         }
+    }
+
+    /// Commits no records. That saves the steady clock, and shows whether the store can write.
+    fn commit_empty(&mut self) -> Result<()> {
+        self.last_commit = Instant::now();
+        self.store.commit(Vec::new(), &[], self.node.clock.now().steady).map(drop)
     }
 
     fn trim(&mut self) -> Result<()> {
