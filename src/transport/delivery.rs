@@ -24,8 +24,8 @@ pub enum RefusalKind {
 }
 
 impl Refusal {
-    /// Describes the refusal of a message to this topic.
-    pub fn describe(&self, topic: &str) -> String {
+    /// Says why a message to this topic was refused, for health and the log.
+    pub fn cause(&self, topic: &str) -> String {
         format!("the broker refused a message to {topic}: {}", self.reason)
     }
 }

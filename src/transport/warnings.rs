@@ -155,7 +155,7 @@ impl MessageQueue for WarningQueue {
             waiting.is_settled = true;
             return;
         };
-        let cause = refusal.describe(&topic(&waiting.warning));
+        let cause = refusal.cause(&topic(&waiting.warning));
         waiting.refusals += 1;
         waiting.is_settled = match refusal.kind {
             RefusalKind::Permanent => true,

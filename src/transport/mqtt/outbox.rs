@@ -88,7 +88,7 @@ impl<T> Outbox<T> {
     /// Describes the refusal that holds up the oldest message.
     pub fn obstacle(&self) -> Option<String> {
         let oldest = self.entries.front()?;
-        Some(oldest.last_refusal.as_ref()?.describe(&oldest.message.topic))
+        Some(oldest.last_refusal.as_ref()?.cause(&oldest.message.topic))
     }
 
     /// Chooses the messages to send next, by index. While the oldest is suspect, it takes turns with
@@ -145,7 +145,7 @@ impl<T> Outbox<T> {
     /// Notes a refusal. If the message is now passed over, describes why.
     pub fn refused(&mut self, index: usize, refusal: Refusal) -> Option<String> {
         let entry = &mut self.entries[index];
-        let cause = refusal.describe(&entry.message.topic);
+        let cause = refusal.cause(&entry.message.topic);
         let is_transient = refusal.kind == RefusalKind::Transient;
         self.troubled += usize::from(entry.last_refusal.replace(refusal).is_none());
         if is_transient {

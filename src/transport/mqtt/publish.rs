@@ -45,7 +45,7 @@ impl Connection {
         let mut list = MessageList::new(messages);
         self.send(&mut list).await?;
         if let Some((number, refusal)) = list.refused {
-            bail!(refusal.describe(&messages[number].topic));
+            bail!(refusal.cause(&messages[number].topic));
         }
         Ok(())
     }

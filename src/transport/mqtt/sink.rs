@@ -190,7 +190,7 @@ impl PublishTask {
         connection.window.restart();
         connection.has_just_refused = false;
         let refusal = list.refused.map(|(_, refusal)| refusal);
-        self.status_refusal = refusal.as_ref().map(|it| it.describe(&status[0].topic));
+        self.status_refusal = refusal.as_ref().map(|it| it.cause(&status[0].topic));
         match (&sent, refusal) {
             (Ok(()), None) => {
                 self.status_disconnects = 0;

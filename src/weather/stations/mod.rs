@@ -143,7 +143,7 @@ impl Stations {
     pub fn list(&self) -> Vec<Station> {
         let mut entries: Vec<_> = self.entries.iter().collect();
         entries.sort_by_key(|(name, _)| *name);
-        entries.into_iter().map(|(name, state)| state.describe(name, self.max_age)).collect()
+        entries.into_iter().map(|(name, state)| state.snapshot(name, self.max_age)).collect()
     }
 }
 

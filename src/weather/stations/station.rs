@@ -184,8 +184,8 @@ impl StationState {
         }
     }
 
-    /// Describes the station for the API.
-    pub fn describe(&self, device: &Name, max_age: Duration) -> Station {
+    /// Gives the station as the API shows it.
+    pub fn snapshot(&self, device: &Name, max_age: Duration) -> Station {
         let mut observation = self.newest.clone();
         let mut observed_at = BTreeMap::new();
         if let Some(observed) = self.newest_at {
