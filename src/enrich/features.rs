@@ -9,8 +9,9 @@
 
 use super::{
     Places,
-    grid::Neighbour,
-    places::{NEIGHBOURS, NotationPrior, REACHES, SIZES, SettingPrior, Surroundings},
+    grid::SIZES,
+    nearest::Neighbour,
+    places::{NEIGHBOURS, NotationPrior, REACHES, SettingPrior, Surroundings},
     setting::{DIVISIONS, Division, NOTATIONS, Setting},
 };
 use crate::event::{
@@ -25,6 +26,9 @@ const MIN_SHARE: f32 = 1e-5;
 const RANKS: [usize; 5] = [1, 2, 4, 8, NEIGHBOURS];
 /// Stands for any greater distance, and for a neighbour that there is not.
 const FAR_METRES: f32 = 100_000.0;
+
+/// The floats in a vector that every processor has. It divides [`NEIGHBOURS`].
+const LANES: usize = 4;
 
 /// Room for the features and raw readings of a row on any scale.
 pub const ROW_CAPACITY: usize = 256;
@@ -196,13 +200,31 @@ fn metres_to_line(neighbours: &[Neighbour], severity: Severity) -> f32 {
     let is_end = |near: &&Neighbour| {
         near.place.counts[severity.index()] > 0 && (15.0..FAR_METRES).contains(&near.metres)
     };
-    let mut ends = neighbours.iter().filter(is_end).map(|near| near.offset);
-    let mut least = 10_000f32;
-    while let Some(a) = ends.next() {
-        for b in ends.clone().filter(|b| a[0] * b[0] + a[1] * b[1] < 0.0) {
-            let length = ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)).sqrt();
-            least = least.min((a[0] * b[1] - a[1] * b[0]).abs() / length + 0.01 * length);
-        }
+    // Spare ends stand at the position itself, where they make no line.
+    let mut east = [0f32; NEIGHBOURS];
+    let mut north = [0f32; NEIGHBOURS];
+    let mut ends = 0;
+    for near in neighbours.iter().filter(is_end) {
+        [east[ends], north[ends]] = near.offset;
+        ends += 1;
     }
-    least
+    // The ends are taken a vector at a time, each with the least distance of its own lines.
+    let mut nearest = 10_000f32;
+    let vectors = east.as_chunks::<LANES>().0.iter().zip(north.as_chunks::<LANES>().0);
+    for (first, (b_east, b_north)) in (0..ends).step_by(LANES).zip(vectors) {
+        let mut least = [nearest; LANES];
+        for (a_east, a_north) in east.iter().zip(&north).take(ends.min(first + LANES) - 1) {
+            for lane in 0..LANES {
+                let length =
+                    ((a_east - b_east[lane]).powi(2) + (a_north - b_north[lane]).powi(2)).sqrt();
+                let metres = (a_east * b_north[lane] - a_north * b_east[lane]).abs() / length
+                    + 0.01 * length;
+                let is_between = a_east * b_east[lane] + a_north * b_north[lane] < 0.0;
+                least[lane] =
+                    if is_between & (metres < least[lane]) { metres } else { least[lane] };
+            }
+        }
+        nearest = least.into_iter().fold(nearest, f32::min);
+    }
+    nearest
 }

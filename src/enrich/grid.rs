@@ -1,257 +1,226 @@
-//! Counts of accidents in square cells of any power-of-two size, and the nearest accidents.
+//! A quadtree over the places. It gives the accidents of the cells around a position.
 //!
-//! Cells are sorted along a Z-order curve, on which every larger cell is one run of the smallest
-//! ones. With running totals, the counts of any cell are then two binary searches, and the sorted list is
-//! also a quadtree to search.
+//! The places stay where the bundle has them, sorted along the curve, so each node is one run of them.
+//! A cell with many places has its counts in its node, and a leaf is a few cache lines to read.
 
 use std::ops::Range;
 
-use super::place::{Place, PlaceList};
-use crate::event::{METRES_PER_DEGREE, PerClass, Position, Scale};
+use super::{
+    cell::{Cell, WORLD},
+    place::PlaceList,
+    setting::{PARTS, Part},
+};
+use crate::event::{MAX_CLASSES, PerClass};
 
-/// The smallest cell is 1/65,536 of a degree.
-const CELLS_PER_DEGREE: f64 = 65_536.0;
-const METRES_PER_CELL: f64 = METRES_PER_DEGREE / CELLS_PER_DEGREE;
-/// The cell with a side of `2^WORLD` holds every position.
-const WORLD: u32 = 25;
-/// A run this short is quicker to read than to split.
-const SCANNED_ENTRIES: usize = 24;
+/// Sides of the cells that priors are taken from, as powers of two: 1° down to 1/4096°.
+pub const SIZES: [u32; 7] = [16, 14, 12, 10, 8, 6, 4];
+/// A run this short is quicker to read than to split. It also sets the order of equally near places.
+pub const LEAF_PLACES: usize = 24;
+/// Stands for the node of a leaf, which has none.
+const LEAF: u32 = u32::MAX;
 
-/// One of the smallest cells, counted from the south-west corner of the map.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Cell {
-    pub column: u32,
-    pub row: u32,
-}
-
-impl Cell {
-    pub fn at(position: Position) -> Self {
-        Self {
-            column: ((position.longitude() + 180.0) * CELLS_PER_DEGREE) as u32,
-            row: ((position.latitude() + 90.0) * CELLS_PER_DEGREE) as u32,
-        }
-    }
-
-    pub fn centre(self) -> Option<Position> {
-        let degrees = |index: u32| (f64::from(index) + 0.5) / CELLS_PER_DEGREE;
-        Position::new(degrees(self.row) - 90.0, degrees(self.column) - 180.0).ok()
-    }
-
-    /// The south-west corner of the cell with a side of `2^size` that holds this one.
-    pub fn corner(self, size: u32) -> Self {
-        Self { column: self.column >> size << size, row: self.row >> size << size }
-    }
-
-    /// The cell's place on the curve: the bits of its column and row, interleaved.
-    pub fn key(self) -> u64 {
-        fn spread(bits: u32) -> u64 {
-            let mut bits = u64::from(bits);
-            bits = (bits | bits << 16) & 0x0000_ffff_0000_ffff;
-            bits = (bits | bits << 8) & 0x00ff_00ff_00ff_00ff;
-            bits = (bits | bits << 4) & 0x0f0f_0f0f_0f0f_0f0f;
-            bits = (bits | bits << 2) & 0x3333_3333_3333_3333;
-            (bits | bits << 1) & 0x5555_5555_5555_5555
-        }
-        spread(self.column) | spread(self.row) << 1
-    }
-}
-
-/// A place near a position, with its distance and direction.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Neighbour {
-    pub metres: f32,
-    /// In metres to the east and to the north.
-    pub offset: [f32; 2],
-    pub place: Place,
-}
-
-/// The number of accidents of each severity in any cell, without the places themselves.
-pub struct CellCounts {
-    keys: Vec<u64>,
+/// The accidents of one cell, for each [`Part`] and severity.
+#[derive(Clone, Copy)]
+pub struct Counts {
     classes: usize,
-    /// Running totals, `classes` for each entry: the accidents of all entries before it.
-    totals: Vec<u32>,
+    values: [u32; PARTS * MAX_CLASSES],
 }
 
-impl CellCounts {
-    /// The range of all entries.
-    pub fn all(&self) -> Range<usize> {
-        0..self.keys.len()
+impl Counts {
+    fn zero(classes: usize) -> Self {
+        Self { classes, values: [0; PARTS * MAX_CLASSES] }
     }
 
-    /// The entries, among `within`, of the cell with a side of `2^size` that holds `cell`.
-    pub fn entries(&self, cell: Cell, size: u32, within: Range<usize>) -> Range<usize> {
-        let first = cell.corner(size).key();
-        let keys = &self.keys[within.clone()];
-        let start = keys.partition_point(|&key| key < first);
-        let length = keys[start..].partition_point(|&key| key < first + (1 << (2 * size)));
-        within.start + start..within.start + start + length
+    pub fn of(&self, Part(part): Part) -> PerClass<f32> {
+        let values: &[u32; MAX_CLASSES] =
+            self.values[part * self.classes..].first_chunk().expect("there is room for any scale");
+        PerClass::from_array_len(values.map(|count| count as f32), self.classes)
     }
 
-    /// Counts the accidents of each severity in a range of entries.
-    pub fn sum(&self, entries: Range<usize>) -> PerClass<f32> {
-        let before = |entry: usize| &self.totals[entry * self.classes..][..self.classes];
-        let totals = before(entries.end).iter().zip(before(entries.start));
-        totals.map(|(end, start)| (end - start) as f32).collect()
+    fn used(&self) -> &[u32] {
+        &self.values[..PARTS * self.classes]
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (sum, count) in self.values.iter_mut().zip(other.used()) {
+            *sum = sum.wrapping_add(*count);
+        }
+    }
+
+    fn add_place(&mut self, places: &PlaceList, index: usize) {
+        let parts = Part::of_place(places.setting(index));
+        for (class, count) in places.counts(index).iter().enumerate() {
+            for Part(part) in parts {
+                let sum = &mut self.values[part * self.classes + class];
+                *sum = sum.wrapping_add((*count).into());
+            }
+        }
     }
 }
 
-/// Places in curve order, for counts by cell and for nearest-neighbour search.
+/// A cell that is split into quarters. Two fit in a cache line.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Node {
+    /// Where the places of the second, third and fourth quarter begin.
+    splits: [u32; 3],
+    quarters: [u32; 4],
+    /// Where its counts begin, if its size is one of [`SIZES`].
+    counts: u32,
+}
+
+/// A cell of the tree, with its places.
+#[derive(Clone, Copy)]
+pub struct Branch {
+    pub corner: Cell,
+    /// Its side is `2^size`.
+    pub size: u32,
+    node: u32,
+    first: u32,
+    end: u32,
+}
+
+impl Branch {
+    pub fn places(self) -> Range<usize> {
+        self.first as usize..self.end as usize
+    }
+
+    pub fn is_leaf(self) -> bool {
+        self.node == LEAF
+    }
+}
+
+/// Places with their quadtree.
 pub struct Grid {
-    /// One for each entry of `counts`.
-    places: PlaceList,
-    pub counts: CellCounts,
+    pub places: PlaceList,
+    /// The accidents of the whole area.
+    pub totals: Counts,
+    pub root: Branch,
+    nodes: Vec<Node>,
+    counts: Vec<u32>,
 }
 
 impl Grid {
-    /// Indexes places, and merges those of one cell and setting as far as their counts allow.
-    pub fn new(scale: Scale, places: impl IntoIterator<Item = Place>) -> Self {
-        let classes = scale.classes();
-        let places = places.into_iter();
-        let mut list = PlaceList::with_capacity(classes, places.size_hint().0);
-        for place in places {
-            list.push(place);
+    pub fn new(places: PlaceList) -> Self {
+        let corner = Cell { column: 0, row: 0 };
+        let root = Branch { corner, size: WORLD, node: LEAF, first: 0, end: places.len() as u32 };
+        let totals = Counts::zero(places.classes);
+        let mut grid = Self { places, totals, root, nodes: Vec::new(), counts: Vec::new() };
+        (grid.root.node, grid.totals) = grid.grow(root);
+        grid.nodes.shrink_to_fit();
+        grid.counts.shrink_to_fit();
+        grid
+    }
+
+    /// Adds the nodes of a cell. Gives its own, and its counts.
+    fn grow(&mut self, mut branch: Branch) -> (u32, Counts) {
+        let mut counts = Counts::zero(self.places.classes);
+        if branch.places().len() <= LEAF_PLACES || branch.size == 0 {
+            branch.places().for_each(|index| counts.add_place(&self.places, index));
+            return (LEAF, counts);
         }
-        let places = list.sorted_and_merged();
-
-        let mut totals = Vec::with_capacity(places.counts.len() + classes);
-        totals.resize(classes, 0u32);
-        for (index, count) in places.counts.iter().enumerate() {
-            totals.push(totals[index].saturating_add(u32::from(*count)));
+        let split = |quarter| {
+            let first_key = branch.corner.quarter(quarter, branch.size - 1).key();
+            self.places.first_from(first_key, branch.places()) as u32
+        };
+        let node = self.nodes.len();
+        self.nodes.push(Node { splits: [1, 2, 3].map(split), ..Node::default() });
+        branch.node = node as u32;
+        for quarter in 0..4 {
+            let (own, inner) = self.grow(self.quarter(branch, quarter));
+            self.nodes[node].quarters[quarter] = own;
+            counts.add(&inner);
         }
-        let keys = places.sites.iter().map(|site| site.cell.key()).collect();
-        Self { places, counts: CellCounts { keys, classes, totals } }
+        if SIZES.contains(&branch.size) {
+            self.nodes[node].counts = self.counts.len() as u32;
+            self.counts.extend_from_slice(counts.used());
+        }
+        (branch.node, counts)
     }
 
-    pub fn places(&self) -> impl Iterator<Item = Place> {
-        (0..self.places.sites.len()).map(|index| self.places.get(index))
+    /// Gives one of the four quarters of a cell that is no leaf.
+    #[inline(always)]
+    pub fn quarter(&self, branch: Branch, quarter: usize) -> Branch {
+        let Node { splits: [second, third, fourth], quarters, .. } =
+            &self.nodes[branch.node as usize];
+        let bounds = [branch.first, *second, *third, *fourth, branch.end];
+        let size = branch.size - 1;
+        Branch {
+            corner: branch.corner.quarter(quarter, size),
+            size,
+            node: quarters[quarter],
+            first: bounds[quarter],
+            end: bounds[quarter + 1],
+        }
     }
 
-    /// Finds up to `count` places, the nearest first. Distances are measured on a flat map around
-    /// the position.
-    pub fn nearest(&self, position: Position, count: usize) -> Vec<Neighbour> {
-        let narrowing = position.latitude().to_radians().cos() as f32;
-        let mut search = Search {
-            grid: self,
-            from: Cell::at(position),
-            narrowing,
-            count,
-            found: Vec::with_capacity(count + 1),
-        };
-        search.look_in(Cell { column: 0, row: 0 }, WORLD, self.counts.all());
-        let from = search.from;
-        let neighbour = |(squared, entry): (f32, usize)| {
-            let place = self.places.get(entry);
-            let metres =
-                |to: u32, from: u32| to.wrapping_sub(from) as i32 as f32 * METRES_PER_CELL as f32;
-            let offset = [
-                metres(place.cell.column, from.column) * narrowing,
-                metres(place.cell.row, from.row),
-            ];
-            Neighbour { metres: squared.sqrt() * METRES_PER_CELL as f32, offset, place }
-        };
-        search.found.into_iter().map(neighbour).collect()
+    /// Goes down from a branch to the cell with a side of `2^size` that holds `cell`, or to its leaf.
+    fn descend(&self, mut branch: Branch, cell: Cell, size: u32) -> Branch {
+        while branch.size > size && !branch.is_leaf() {
+            branch = self.quarter(branch, cell.quarter_at(branch.size - 1));
+        }
+        branch
     }
-}
 
-struct Search<'a> {
-    grid: &'a Grid,
-    from: Cell,
-    /// The width of a cell over its height.
-    narrowing: f32,
-    count: usize,
-    /// Squared distances in cells, with their entries; nearest first.
-    found: Vec<(f32, usize)>,
-}
+    /// Whether any place is in the cell with a side of `2^size` that holds `cell`.
+    pub fn has_place_in(&self, cell: Cell, size: u32) -> bool {
+        let mut places = self.descend(self.root, cell, size).places();
+        places.any(|index| self.places.cell(index).size_shared_with(cell) <= size)
+    }
 
-impl Search<'_> {
-    fn look_in(&mut self, corner: Cell, size: u32, entries: Range<usize>) {
-        if entries.len() <= SCANNED_ENTRIES || size == 0 {
-            for entry in entries {
-                let squared = self.squared_distance(self.grid.places.sites[entry].cell, 0);
-                if self.would_keep(squared) {
-                    let rank = self.found.partition_point(|(nearer, _)| *nearer <= squared);
-                    self.found.insert(rank, (squared, entry));
-                    self.found.truncate(self.count);
-                }
+    /// Counts the accidents of the cell of each of [`SIZES`] that holds `cell`.
+    pub fn counts_around(&self, cell: Cell) -> [Counts; SIZES.len()] {
+        let mut all = [Counts::zero(self.places.classes); SIZES.len()];
+        let length = self.totals.used().len();
+        let mut branch = self.root;
+        for (level, size) in SIZES.into_iter().enumerate() {
+            branch = self.descend(branch, cell, size);
+            if branch.is_leaf() {
+                self.count_leaf(branch, cell, &SIZES[level..], &mut all[level..]);
+                break;
             }
-            return;
+            let start = self.nodes[branch.node as usize].counts as usize;
+            all[level].values[..length].copy_from_slice(&self.counts[start..start + length]);
         }
-        // The four quarters follow one another on the curve.
-        let size = size - 1;
-        let keys = &self.grid.counts.keys[entries.clone()];
-        let split = |quarter: u64, within: Range<usize>| {
-            let first = corner.key() + (quarter << (2 * size));
-            within.start + keys[within].partition_point(|&key| key < first)
-        };
-        let middle = split(2, 0..keys.len());
-        let bounds = [0, split(1, 0..middle), middle, split(3, middle..keys.len()), keys.len()];
-        let mut quarters = [0, 1, 2, 3].map(|quarter: u32| {
-            let corner = Cell {
-                column: corner.column + ((quarter & 1) << size),
-                row: corner.row + ((quarter >> 1) << size),
-            };
-            (self.squared_distance(corner, size), quarter as usize, corner)
-        });
-        quarters.sort_by(|a, b| a.0.total_cmp(&b.0));
-        for (squared, quarter, corner) in quarters {
-            if self.would_keep(squared) {
-                self.look_in(
-                    corner,
-                    size,
-                    entries.start + bounds[quarter]..entries.start + bounds[quarter + 1],
-                );
+        all
+    }
+
+    /// Counts a leaf's accidents in the cells of these falling sizes that hold `cell`.
+    fn count_leaf(&self, leaf: Branch, cell: Cell, sizes: &[u32], counts: &mut [Counts]) {
+        let mut levels_with_places = 0;
+        for index in leaf.places() {
+            let shared = self.places.cell(index).size_shared_with(cell);
+            let levels = sizes.iter().filter(|size| **size >= shared).count();
+            if levels > 0 {
+                counts[levels - 1].add_place(&self.places, index);
+                levels_with_places = levels.max(levels_with_places);
             }
         }
-    }
-
-    fn would_keep(&self, squared: f32) -> bool {
-        self.found.get(self.count - 1).is_none_or(|(farthest, _)| squared < *farthest)
-    }
-
-    /// Measures to the nearest point of the cell with this south-west corner.
-    fn squared_distance(&self, corner: Cell, size: u32) -> f32 {
-        let gap = |from: u32, start: u32| {
-            from.abs_diff(from.clamp(start, start + (1 << size) - 1)) as f32
-        };
-        (gap(self.from.column, corner.column) * self.narrowing).powi(2)
-            + gap(self.from.row, corner.row).powi(2)
+        for level in (1..levels_with_places).rev() {
+            let (outer, inner) = counts.split_at_mut(level);
+            outer[level - 1].add(&inner[0]);
+        }
     }
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::enrich::Setting;
+    use crate::{
+        enrich::{Place, Setting},
+        event::{Position, Scale},
+    };
 
     /// Clustered at every scale, as accidents are.
-    fn position() -> impl Strategy<Value = Position> {
+    pub fn position() -> impl Strategy<Value = Position> {
         (-1.0..1.0f64, -1.0..1.0f64, -16..5).prop_map(|(north, east, scale)| {
             Position::new(40.0 + north * 2f64.powi(scale), -84.0 + east * 2f64.powi(scale)).unwrap()
         })
     }
 
-    proptest! {
-        #[test]
-        fn the_search_finds_what_measuring_to_every_place_finds(
-            mut positions in prop::collection::vec(position(), 0..400),
-            from in position(),
-            count in 1..30usize,
-        ) {
-            positions.sort_by_key(|position| Cell::at(*position).key());
-            positions.dedup_by_key(|position| Cell::at(*position));
-            let to_one = |position| Grid::new(Scale::Delay, [place(position)]).nearest(from, 1)[0].metres;
-            let mut expected: Vec<f32> = positions.iter().map(to_one).collect();
-            expected.sort_by(f32::total_cmp);
-            expected.truncate(count);
-            let found = Grid::new(Scale::Delay, positions.iter().map(place)).nearest(from, count);
-            prop_assert_eq!(Vec::from_iter(found.iter().map(|near| near.metres)), expected);
-        }
-    }
-
-    fn place(position: &Position) -> Place {
+    pub fn place(position: &Position) -> Place {
         Place {
             cell: Cell::at(*position),
             setting: Setting::default(),
@@ -260,12 +229,33 @@ mod tests {
         }
     }
 
-    #[test]
-    fn distances_are_in_metres() {
-        let place = place(&Position::new(60.0, 10.01).unwrap());
-        let metres = Grid::new(Scale::Delay, [place])
-            .nearest(Position::new(60.0, 10.0).unwrap(), 1)[0]
-            .metres;
-        assert!((metres - 556.0).abs() < 2.0, "{metres}");
+    pub fn grid(places: impl IntoIterator<Item = Place>) -> Grid {
+        Grid::new(PlaceList::new(Scale::Delay, places))
+    }
+
+    proptest! {
+        #[test]
+        fn the_tree_counts_what_looking_at_every_place_counts(
+            rows in prop::collection::vec((position(), any::<u8>(), any::<[u8; 4]>()), 0..400),
+            from in position(),
+        ) {
+            let places = Vec::from_iter(rows.iter().map(|(position, setting, counts)| Place {
+                setting: Setting(*setting),
+                counts: counts.iter().copied().collect(),
+                ..place(position)
+            }));
+            let grid = grid(places.iter().copied());
+            let cell = Cell::at(from);
+            for (size, counts) in SIZES.into_iter().zip(grid.counts_around(cell)) {
+                let corner = |cell: Cell| (cell.column >> size, cell.row >> size);
+                let inside = || places.iter().filter(|place| corner(place.cell) == corner(cell));
+                prop_assert_eq!(grid.has_place_in(cell, size), inside().count() > 0);
+                for part in (0..PARTS).map(Part) {
+                    let own = || inside().filter(|place| Part::of_place(place.setting).contains(&part));
+                    let sum = |class: usize| own().map(|place| f32::from(place.counts[class])).sum();
+                    prop_assert_eq!(counts.of(part), Scale::Delay.per_class(|level| sum(level.index())));
+                }
+            }
+        }
     }
 }

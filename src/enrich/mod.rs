@@ -1,11 +1,13 @@
 //! Fills in local time, light, weather and place. Training, `score` and the service all come
 //! through [`enrich`], [`SpatialPriors::complete`] and [`features::row`], so they cannot disagree.
 
+mod cell;
 mod climate;
 mod clock;
 pub mod features;
 mod grid;
 pub mod input;
+mod nearest;
 mod place;
 mod places;
 mod setting;
@@ -17,10 +19,10 @@ use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
 
+pub use cell::Cell;
 pub use climate::{AVERAGED, Climate};
 pub use clock::{instant, wall_clock};
-pub use grid::Cell;
-pub use place::Place;
+pub use place::{Place, PlaceList};
 pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
 

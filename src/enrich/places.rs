@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::{
-    grid::{Cell, CellCounts, Grid, Neighbour},
-    place::Place,
-    setting::{DIVISIONS, Division, NOTATIONS, Setting},
+    cell::Cell,
+    grid::{Grid, SIZES},
+    nearest::{Neighbour, nearest},
+    place::{Place, PlaceList},
+    setting::{DIVISIONS, NOTATIONS, Part, Setting},
 };
-use crate::event::{PerClass, Position, Scale, State};
+use crate::event::{MAX_CLASSES, PerClass, Position, Scale, State};
 
-/// Sides of the cells that priors are taken from, as powers of two: 1° down to 1/4096°.
-pub const SIZES: [u32; 7] = [16, 14, 12, 10, 8, 6, 4];
 /// A cell's shares are drawn toward those of the cell around it, as if by this many rows.
 const PARENT_WEIGHT: f32 = 5.0;
 /// The shares in one setting are drawn toward those of the whole cell, as if by this many rows.
@@ -68,40 +68,27 @@ pub struct Surroundings {
 /// The training rows' accidents, indexed by position.
 pub struct Places {
     scale: Scale,
-    all: Grid,
-    /// For each of [`DIVISIONS`], a coarser grid per part.
-    divided: [Vec<CellCounts>; DIVISIONS.len()],
-    /// A grid of districts for each notation.
-    by_notation: [CellCounts; NOTATIONS],
+    grid: Grid,
     by_state: BTreeMap<State, PerClass<f32>>,
 }
 
 impl Places {
     /// Indexes places whose counts are on this scale.
     pub fn new(scale: Scale, places: impl IntoIterator<Item = Place>) -> Self {
-        let all = Grid::new(scale, places);
-        let part = |level: usize, is_in: &dyn Fn(Setting) -> bool| {
-            let coarse = |place: Place| Place {
-                cell: place.cell.corner(SIZES[level]),
-                setting: Setting::default(),
-                ..place
-            };
-            Grid::new(scale, all.places().filter(|place| is_in(place.setting)).map(coarse)).counts
-        };
-        let divided = DIVISIONS.map(|Division { parts, part_of, levels: [.., finest], .. }| {
-            (0..parts).map(|own| part(finest, &|setting| part_of(setting) == own)).collect()
-        });
-        let by_notation =
-            std::array::from_fn(|own| part(DISTRICT, &|setting| setting.notation() == own));
+        Self::of_list(scale, PlaceList::new(scale, places))
+    }
+
+    /// Indexes the places of a list that is sorted and merged, without copying them.
+    pub fn of_list(scale: Scale, places: PlaceList) -> Self {
         let mut by_state = BTreeMap::<State, PerClass<f32>>::new();
-        for place in all.places() {
+        for place in places.iter() {
             let Some(state) = place.state else { continue };
             let sums = by_state.entry(state).or_insert_with(|| scale.per_class(|_| 0.0));
             for (sum, count) in sums.iter_mut().zip(place.counts) {
                 *sum += f32::from(count);
             }
         }
-        Self { scale, all, divided, by_notation, by_state }
+        Self { scale, grid: Grid::new(places), by_state }
     }
 
     pub fn scale(&self) -> Scale {
@@ -109,50 +96,48 @@ impl Places {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Place> {
-        self.all.places()
+        self.grid.places.iter()
+    }
+
+    pub fn list(&self) -> &PlaceList {
+        &self.grid.places
     }
 
     /// The share of each severity in the whole area. No share is zero.
     pub fn shares(&self) -> PerClass<f32> {
         let even = self.scale.per_class(|_| 1.0 / self.scale.classes() as f32);
-        shrink(self.all.counts.sum(self.all.counts.all()), even, PARENT_WEIGHT).shares
+        shrink(self.grid.totals.of(Part::ALL), even, PARENT_WEIGHT).shares
     }
 
     /// Whether a place shares the position's cell of about a mile. Much quicker than [`Self::nearest`].
     pub fn any_close_to(&self, position: Position) -> bool {
-        !self.all.counts.entries(Cell::at(position), SIZES[3], self.all.counts.all()).is_empty()
+        self.grid.has_place_in(Cell::at(position), SIZES[3])
     }
 
     /// Finds the nearest place.
     pub fn nearest(&self, position: Position) -> Option<Neighbour> {
-        self.all.nearest(position, 1).pop()
+        nearest::<1>(&self.grid, position).pop()
     }
 
     /// Computes what the training rows say about a position, for an event in this setting.
     pub fn surroundings(&self, position: Position, setting: Setting) -> Surroundings {
-        let grid = &self.all.counts;
-        let cell = Cell::at(position);
+        let counts = self.grid.counts_around(Cell::at(position));
         let overall = self.shares();
-        let mut entries = grid.all();
         let mut parent = overall;
-        let cells = SIZES.map(|size| {
-            entries = grid.entries(cell, size, entries.clone());
-            let prior = shrink(grid.sum(entries.clone()), parent, PARENT_WEIGHT);
+        let cells = counts.each_ref().map(|counts| {
+            let prior = shrink(counts.of(Part::ALL), parent, PARENT_WEIGHT);
             parent = prior.shares;
             prior
         });
         let in_setting = std::array::from_fn(|division| {
-            let Division { part_of, levels, .. } = DIVISIONS[division];
-            let grid = &self.divided[division][usize::from(part_of(setting))];
-            let mut entries = grid.all();
-            levels.map(|level| {
-                entries = grid.entries(cell, SIZES[level], entries.clone());
-                let prior = shrink(grid.sum(entries.clone()), cells[level].shares, SETTING_WEIGHT);
+            let own = Part::in_division(division, setting);
+            DIVISIONS[division].levels.map(|level| {
+                let prior = shrink(counts[level].of(own), cells[level].shares, SETTING_WEIGHT);
                 let part = (prior.count + 1.0) / (cells[level].count + 4.0);
                 SettingPrior { shares: prior.shares, part }
             })
         });
-        let neighbours = self.all.nearest(position, NEIGHBOURS);
+        let neighbours = nearest::<NEIGHBOURS>(&self.grid, position);
         let reaches = REACHES.map(|reach| {
             shrink(
                 self.weighted_counts(neighbours.iter(), reach),
@@ -161,12 +146,10 @@ impl Places {
             )
         });
         let by_notation = std::array::from_fn(|notation| {
-            let grid = &self.by_notation[notation];
-            let mut entries = grid.all();
-            let mut shares = shrink(grid.sum(entries.clone()), overall, PARENT_WEIGHT).shares;
-            for size in &SIZES[..=DISTRICT] {
-                entries = grid.entries(cell, *size, entries);
-                shares = shrink(grid.sum(entries.clone()), shares, PARENT_WEIGHT).shares;
+            let part = Part::of_notation(notation);
+            let mut shares = shrink(self.grid.totals.of(part), overall, PARENT_WEIGHT).shares;
+            for counts in &counts[..=DISTRICT] {
+                shares = shrink(counts.of(part), shares, PARENT_WEIGHT).shares;
             }
             let own = neighbours.iter().filter(|near| near.place.setting.notation() == notation);
             let block = shrink(self.weighted_counts(own, BLOCK_METRES), shares, 1.0);
@@ -185,23 +168,25 @@ impl Places {
         neighbours: impl Iterator<Item = &'a Neighbour>,
         reach: f32,
     ) -> PerClass<f32> {
-        let mut sums = self.scale.per_class(|_| 0f32);
+        // Every slot of the arrays is used, which is one vector operation. The spare ones are zero.
+        let mut sums = [0f32; MAX_CLASSES];
         for Neighbour { metres, place, .. } in neighbours {
             let weight = 1.0 / (1.0 + (metres / reach).powi(2));
-            for (sum, count) in sums.iter_mut().zip(&place.counts) {
-                *sum += weight * f32::from(*count);
+            for (sum, count) in sums.iter_mut().zip(place.counts.into_inner()) {
+                *sum += weight * f32::from(count);
             }
         }
-        sums
+        PerClass::from_array_len(sums, self.scale.classes())
     }
 }
 
 /// Turns counts into shares, as if there were `weight` more rows with the shares `toward`.
+#[inline(always)]
 fn shrink(counts: PerClass<f32>, toward: PerClass<f32>, weight: f32) -> Prior {
     let count: f32 = counts.iter().sum();
-    let mut shares = counts;
-    for (share, toward) in shares.iter_mut().zip(&toward) {
+    let mut shares = counts.into_inner();
+    for (share, toward) in shares.iter_mut().zip(toward.into_inner()) {
         *share = (*share + weight * toward) / (count + weight);
     }
-    Prior { shares, count }
+    Prior { shares: PerClass::from_array_len(shares, counts.len()), count }
 }

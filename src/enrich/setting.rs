@@ -15,7 +15,7 @@ pub struct Division {
     pub name: &'static str,
     pub parts: u8,
     pub part_of: fn(Setting) -> u8,
-    /// The cells in which a part has priors of its own, as indexes into `places::SIZES`.
+    /// The cells in which a part has priors of its own, as indexes into `grid::SIZES`.
     pub levels: [usize; 3],
 }
 
@@ -28,6 +28,34 @@ pub const DIVISIONS: [Division; 2] = [
     },
     Division { name: "spot", parts: 2, part_of: |setting| setting.0 & 1, levels: [1, 2, 3] },
 ];
+
+/// The number of [`Part`]s.
+pub const PARTS: usize = 1 + (DIVISIONS[0].parts + DIVISIONS[1].parts) as usize + NOTATIONS;
+
+/// A set of accidents that each cell counts: all of them, one part of a division, or one notation.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Part(pub usize);
+
+impl Part {
+    pub const ALL: Self = Self(0);
+
+    /// The part of one of [`DIVISIONS`] that a setting is in.
+    #[inline(always)]
+    pub fn in_division(division: usize, setting: Setting) -> Self {
+        let before: u8 = DIVISIONS[..division].iter().map(|earlier| earlier.parts).sum();
+        Self(usize::from(1 + before + (DIVISIONS[division].part_of)(setting)))
+    }
+
+    pub fn of_notation(notation: usize) -> Self {
+        Self(PARTS - NOTATIONS + notation)
+    }
+
+    /// Lists the parts that the accidents of a place count in.
+    pub fn of_place(setting: Setting) -> [Self; 4] {
+        let notation = Self::of_notation(setting.notation());
+        [Self::ALL, Self::in_division(0, setting), Self::in_division(1, setting), notation]
+    }
+}
 
 impl Setting {
     pub fn of(hour: u8, is_weekend: bool, road: RoadFlags) -> Self {

@@ -42,6 +42,6 @@ pub use reading::Readings;
 pub use record::{Record, RecordKind, RecordMeta, RecordSource, Seq, StoredRecord, Visit};
 pub use rejection::Rejection;
 pub use road_flags::RoadFlags;
-pub use severity::{PerClass, Scale, Severity};
+pub use severity::{MAX_CLASSES, PerClass, Scale, Severity};
 pub use state::State;
 pub use validation::{Note, ValidationError, ValidationKind};

@@ -3,6 +3,7 @@
 use std::{fs, io::Write, os::unix::fs::MetadataExt, path::Path, time::SystemTime};
 
 use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -85,11 +86,11 @@ impl Bundle {
     /// Reads the bundle in `dir`, which must be of this kind.
     pub fn read(dir: &Path, kind: &str) -> Result<Self> {
         let file = |name| fs::read(dir.join(name)).with_context(|| format!("cannot read {name}"));
-        Self::parse(&file(MANIFEST)?, &file(TENSORS)?, kind)
+        Self::parse(&file(MANIFEST)?, &file(TENSORS)?.into(), kind)
     }
 
     /// Reads a bundle from the bytes of its two files, and checks its version, kind and checksum.
-    pub fn parse(manifest: &[u8], tensors: &[u8], kind: &str) -> Result<Self> {
+    pub fn parse(manifest: &[u8], tensors: &Bytes, kind: &str) -> Result<Self> {
         let damaged = || format!("{MANIFEST} is damaged");
         // The version comes first, as a newer manifest may have another shape.
         let manifest: serde_json::Value = serde_json::from_slice(manifest).with_context(damaged)?;

@@ -1,11 +1,11 @@
 //! A small multi-layer perceptron on standardised features. With one layer it is a regression.
 
 use anyhow::Result;
-use candle_core::Tensor;
+use candle_core::{CpuStorage, CustomOp3, Layout, Shape, Tensor};
 
 use super::{
     dense::{Dense, Pass},
-    tensors::Tensors,
+    tensors::{Tensors, matrix},
 };
 
 /// In standard deviations. Keeps a position on another continent from swamping the network.
@@ -23,10 +23,8 @@ pub struct Mlp {
 impl Mlp {
     /// Standardises rows of features, and computes the last layer's outputs.
     pub fn logits(&self, inputs: &Tensor, pass: Pass) -> candle_core::Result<Tensor> {
-        let standard = inputs.broadcast_sub(&self.mean)?.broadcast_mul(&self.scale)?;
-        // A missing value stands at the mean.
-        let standard = standard.eq(&standard)?.where_cond(&standard, &standard.zeros_like()?)?;
-        let mut values = standard.clamp(-INPUT_LIMIT, INPUT_LIMIT)?;
+        let mut values =
+            inputs.contiguous()?.apply_op3_no_bwd(&self.mean, &self.scale, &Standardise)?;
         for (index, layer) in self.layers.iter().enumerate() {
             values = layer.forward(&if index == 0 { values } else { values.relu()? }, pass)?;
         }
@@ -59,5 +57,36 @@ impl Mlp {
             scale: tensors.floats("mlp.scale", features)?,
             layers,
         })
+    }
+}
+
+/// `(inputs - mean) × scale` within the limit, in one pass. A missing value stands at the mean.
+struct Standardise;
+
+impl CustomOp3 for Standardise {
+    fn name(&self) -> &'static str {
+        "standardise"
+    }
+
+    fn cpu_fwd(
+        &self,
+        inputs: &CpuStorage,
+        layout: &Layout,
+        mean: &CpuStorage,
+        _: &Layout,
+        scale: &CpuStorage,
+        _: &Layout,
+    ) -> candle_core::Result<(CpuStorage, Shape)> {
+        let (inputs, width) = matrix(inputs, layout)?;
+        let columns = mean.as_slice::<f32>()?.iter().zip(scale.as_slice::<f32>()?);
+        let mut values = inputs.to_vec();
+        for row in values.chunks_exact_mut(width) {
+            for (value, (mean, scale)) in row.iter_mut().zip(columns.clone()) {
+                let standard = (*value - mean) * scale;
+                *value =
+                    if standard.is_nan() { 0.0 } else { standard.clamp(-INPUT_LIMIT, INPUT_LIMIT) };
+            }
+        }
+        Ok((CpuStorage::F32(values), layout.shape().clone()))
     }
 }

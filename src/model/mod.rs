@@ -174,7 +174,8 @@ impl Model {
 fn starter() -> Result<Bundle> {
     let manifest = include_bytes!("../../models/severity/bundle.json");
     let tensors = include_bytes!("../../models/severity/model.safetensors");
-    Bundle::parse(manifest, tensors, KIND).context("cannot use the built-in model")
+    Bundle::parse(manifest, &bytes::Bytes::from_static(tensors), KIND)
+        .context("cannot use the built-in model")
 }
 
 #[cfg(not(feature = "starter-model"))]

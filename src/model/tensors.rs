@@ -1,17 +1,53 @@
 //! The named tensors of a bundle.
 
-use std::collections::HashMap;
+use std::{borrow::Cow, collections::HashMap};
 
 use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
 use candle_core::{DType, Device, Shape, Tensor, WithDType};
+use safetensors::{SafeTensors, View};
 
 /// Tensors by name, as a safetensors file holds them.
 #[derive(Default)]
-pub struct Tensors(HashMap<String, Tensor>);
+pub struct Tensors(HashMap<String, Stored>);
+
+/// A tensor's bytes. Those of a file are not copied until they are needed as numbers.
+#[derive(Clone)]
+struct Stored {
+    dtype: DType,
+    shape: Vec<usize>,
+    bytes: Bytes,
+}
+
+impl View for &Stored {
+    fn dtype(&self) -> safetensors::Dtype {
+        self.dtype.into()
+    }
+
+    fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    fn data(&self) -> Cow<'_, [u8]> {
+        self.bytes.as_ref().into()
+    }
+
+    fn data_len(&self) -> usize {
+        self.bytes.len()
+    }
+}
 
 impl Tensors {
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Ok(Self(candle_core::safetensors::load_buffer(bytes, &Device::Cpu)?))
+    pub fn from_bytes(file: &Bytes) -> Result<Self> {
+        let mut tensors = HashMap::new();
+        for (name, view) in SafeTensors::deserialize(file)?.tensors() {
+            let bytes = file.slice_ref(view.data());
+            tensors.insert(
+                name,
+                Stored { dtype: view.dtype().try_into()?, shape: view.shape().into(), bytes },
+            );
+        }
+        Ok(Self(tensors))
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
@@ -19,7 +55,17 @@ impl Tensors {
     }
 
     pub fn put(&mut self, name: &str, tensor: &Tensor) {
-        self.0.insert(name.to_owned(), tensor.clone());
+        let bytes = View::data(tensor).into_owned().into();
+        self.0.insert(
+            name.to_owned(),
+            Stored { dtype: tensor.dtype(), shape: tensor.dims().into(), bytes },
+        );
+    }
+
+    /// Adds a one-dimensional tensor from its little-endian bytes.
+    pub fn put_bytes(&mut self, name: &str, dtype: DType, bytes: Bytes) {
+        let shape = vec![bytes.len() / dtype.size_in_bytes()];
+        self.0.insert(name.to_owned(), Stored { dtype, shape, bytes });
     }
 
     pub fn put_values<T: WithDType>(
@@ -53,8 +99,13 @@ impl Tensors {
         self.0.contains_key(name)
     }
 
-    pub fn get(&self, name: &str) -> Result<&Tensor> {
+    fn stored(&self, name: &str) -> Result<&Stored> {
         self.0.get(name).with_context(|| format!("the tensor {name} is missing"))
+    }
+
+    pub fn get(&self, name: &str) -> Result<Tensor> {
+        let Stored { dtype, shape, bytes } = self.stored(name)?;
+        Ok(Tensor::from_raw_buffer(bytes, *dtype, shape, &Device::Cpu)?)
     }
 
     /// Gives a tensor that must be `f32` and have this shape.
@@ -65,21 +116,28 @@ impl Tensors {
             tensor.dtype() == DType::F32 && *tensor.shape() == shape,
             "the tensor {name} is not f32 of shape {shape:?}"
         );
-        Ok(tensor.clone())
+        Ok(tensor)
     }
 
     /// Gives the values of a one-dimensional tensor, which must have `length` of them if that is
     /// given.
     pub fn values<T: WithDType>(&self, name: &str, length: Option<usize>) -> Result<Vec<T>> {
-        let values = self
-            .get(name)?
-            .to_vec1()
-            .with_context(|| format!("the tensor {name} has the wrong type"))?;
+        self.bytes(name, T::DTYPE, length)?;
+        Ok(self.get(name)?.to_vec1()?)
+    }
+
+    /// Gives the little-endian bytes of such a tensor, without a copy.
+    pub fn bytes(&self, name: &str, dtype: DType, length: Option<usize>) -> Result<Bytes> {
+        let stored = self.stored(name)?;
         ensure!(
-            length.is_none_or(|length| length == values.len()),
+            stored.dtype == dtype && stored.shape.len() == 1,
+            "the tensor {name} has the wrong type"
+        );
+        ensure!(
+            length.is_none_or(|length| length == stored.shape[0]),
             "the tensor {name} has the wrong length"
         );
-        Ok(values)
+        Ok(stored.bytes.clone())
     }
 }
 

@@ -123,7 +123,8 @@ impl RainModel {
 fn starter() -> Result<Bundle> {
     let manifest = include_bytes!("../../../models/rain/bundle.json");
     let tensors = include_bytes!("../../../models/rain/model.safetensors");
-    Bundle::parse(manifest, tensors, KIND).context("cannot use the built-in rain model")
+    Bundle::parse(manifest, &bytes::Bytes::from_static(tensors), KIND)
+        .context("cannot use the built-in rain model")
 }
 
 #[cfg(not(feature = "starter-model"))]
