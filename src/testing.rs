@@ -25,7 +25,7 @@ pub fn start() -> Timestamp {
 
 /// Makes the prediction for an event as a node would, but with a fixed score of severity 2.
 pub fn prediction(event: Value, received_at: Timestamp) -> Prediction {
-    let raw = RawEvent { bytes: event.to_string().into(), error: None };
+    let raw = RawEvent::new(event.to_string().into());
     let mut incident = raw.decode(received_at).unwrap();
     let id = incident.take_id();
     let device = incident.device.take().unwrap_or_else(|| Name::lossy("rsu"));

@@ -39,8 +39,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut messages = Vec::new();
     for row in args.input.open(&args.file)?.take(MOST_ROWS) {
         if let Ok(incident) = row?.incident {
-            messages
-                .push(RawEvent { bytes: Bytes::from(serde_json::to_vec(&incident)?), error: None });
+            messages.push(RawEvent::new(Bytes::from(serde_json::to_vec(&incident)?)));
         }
     }
     ensure!(!messages.is_empty(), "{} has no row that can be scored", args.file.display());

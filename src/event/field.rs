@@ -108,8 +108,10 @@ impl Field {
             b"historical" => Self::Historical,
             b"cleared" => Self::Cleared,
             other => {
-                let spells =
-                    |flag: &&str| flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied());
+                let spells = |flag: &&str| {
+                    other.first() == flag.as_bytes().first()
+                        && flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied())
+                };
                 Self::Road(ROAD_FLAGS.iter().position(spells)?)
             }
         })

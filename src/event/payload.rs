@@ -1,17 +1,16 @@
 //! A payload is one JSON object, an array of them, or JSON Lines. A malformed part costs only
 //! itself: reading goes on at the next object.
 
-use std::{borrow::Cow, collections::BTreeMap, fmt};
+mod members;
+
+use std::{borrow::Cow, collections::BTreeSet, fmt};
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use serde::{
-    Deserialize, Deserializer,
-    de::{IgnoredAny, MapAccess, Visitor},
-};
-use serde_json::value::RawValue;
+use serde::{Deserialize, de::IgnoredAny};
 
 use super::{Field, Fields, Incident, Observation, StationField, ValidationError, value};
+use members::Members;
 
 pub const MAX_BYTES: usize = 1 << 20;
 /// Also bounds how often a malformed payload is scanned, as each unclosed object adds a level.
@@ -21,11 +20,18 @@ const MAX_DEPTH: usize = 32;
 pub struct RawEvent {
     pub bytes: Bytes,
     pub error: Option<ValidationError>,
+    /// Where the keys and values are, if splitting has found them. They are then not parsed again.
+    members: Option<Members>,
 }
 
 impl RawEvent {
+    /// Takes bytes that should be one JSON object.
+    pub fn new(bytes: Bytes) -> Self {
+        Self { bytes, error: None, members: None }
+    }
+
     pub fn refused(bytes: Bytes, error: ValidationError) -> Self {
-        Self { bytes, error: Some(error) }
+        Self { bytes, error: Some(error), members: None }
     }
 
     /// The bytes, if they are one JSON object.
@@ -41,9 +47,9 @@ impl RawEvent {
     /// Reads the event as a station's observation that has arrived at `now`.
     pub fn observation(&self, now: Timestamp) -> Result<Observation, ValidationError> {
         let fields = self.fields_by(StationField::from_name)?;
-        let keys: BTreeMap<String, IgnoredAny> =
-            serde_json::from_slice(self.json()?).map_err(malformed)?;
-        Observation::read_live(fields, keys.keys().map(String::as_str), now)
+        let mut keys = BTreeSet::new();
+        self.each_member(|key, _| _ = keys.insert(key.to_owned()))?;
+        Observation::read_live(fields, keys.iter().map(String::as_str), now)
     }
 
     pub fn fields(&self) -> Result<Fields<'_>, ValidationError> {
@@ -55,8 +61,36 @@ impl RawEvent {
         &self,
         recognise: fn(&str) -> Option<K>,
     ) -> Result<Fields<'_, K>, ValidationError> {
-        let mut json = serde_json::Deserializer::from_slice(self.json()?);
-        json.deserialize_map(FieldsVisitor(recognise)).map_err(malformed)?
+        let mut fields = Fields::default();
+        let mut error = None;
+        self.each_member(|key, json| {
+            let Some(field) = recognise(key) else { return };
+            match text_of(json) {
+                Ok(text) => fields.add(field, text),
+                Err(cause) => {
+                    let name = Field::from_name(key).map_or("payload", Field::name);
+                    error = Some(ValidationError::new(
+                        name,
+                        format_args!("is not valid text: {cause}"),
+                    ));
+                }
+            }
+        })?;
+        error.map_or(Ok(fields), Err)
+    }
+
+    /// Visits each key of the object, with the JSON of its value.
+    fn each_member<'a>(
+        &'a self,
+        mut visit: impl FnMut(&str, &'a str),
+    ) -> Result<(), ValidationError> {
+        let json = str::from_utf8(self.json()?).map_err(malformed)?;
+        let Some(members) = &self.members else {
+            let mut json = serde_json::Deserializer::from_str(json);
+            return members::each(&mut json, |key, value| visit(&key, value)).map_err(malformed);
+        };
+        members.of(json).for_each(|(key, value)| visit(key, value));
+        Ok(())
     }
 }
 
@@ -173,8 +207,14 @@ impl Iterator for RawEvents {
             return cut
                 .then(|| RawEvent::refused(Bytes::new(), malformed("the array is not closed")));
         }
+        if let Some((length, members)) = Members::find(&self.rest, MAX_DEPTH) {
+            return Some(RawEvent {
+                members: Some(members),
+                ..RawEvent::new(self.rest.split_to(length))
+            });
+        }
         let error = match object_length(&self.rest) {
-            Ok(length) => return Some(RawEvent { bytes: self.rest.split_to(length), error: None }),
+            Ok(length) => return Some(RawEvent::new(self.rest.split_to(length))),
             Err(error) => error,
         };
         let bytes = self.rest.split_to(next_object(&self.rest));
@@ -242,36 +282,12 @@ fn next_object(text: &[u8]) -> usize {
 #[derive(Deserialize)]
 pub struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
-struct FieldsVisitor<K>(fn(&str) -> Option<K>);
-
-impl<'de, K: Copy + PartialEq> Visitor<'de> for FieldsVisitor<K> {
-    type Value = Result<Fields<'de, K>, ValidationError>;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
-        let mut fields = Fields::default();
-        let mut error = None;
-        while let Some(Text(key)) = object.next_key()? {
-            let Some(field) = self.0(&key) else {
-                object.next_value::<IgnoredAny>()?;
-                continue;
-            };
-            let json = object.next_value::<&RawValue>()?.get();
-            match json.starts_with('"').then(|| serde_json::from_str(json)) {
-                None => fields.add(field, json.into()),
-                Some(Ok(Text(text))) => fields.add(field, text),
-                Some(Err(cause)) => {
-                    error = Some(ValidationError::new(
-                        Field::from_name(&key).map_or("payload", Field::name),
-                        format_args!("is not valid text: {cause}"),
-                    ))
-                }
-            }
-        }
-        Ok(error.map_or(Ok(fields), Err))
+/// Gives a value as text: a string without its quotes and escapes, and anything else as it stands.
+fn text_of(json: &str) -> serde_json::Result<Cow<'_, str>> {
+    match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        None => Ok(json.into()),
+        Some(text) if !text.contains('\\') => Ok(text.into()),
+        Some(_) => Ok(serde_json::from_str::<Text>(json)?.0),
     }
 }
 

@@ -159,7 +159,7 @@ async fn a_rain_estimate_counts_only_if_the_station_knows_the_truth() {
     let mut folder = Folder::new();
     for (id, gauge_mm) in [("wet", Some(1.5)), ("dry", Some(0.0)), ("no gauge", None)] {
         let bytes = json!({"timestamp": start(), "temperature": 60}).to_string().into();
-        let mut observation = RawEvent { bytes, error: None }.observation(start()).unwrap();
+        let mut observation = RawEvent::new(bytes).observation(start()).unwrap();
         observation.gauge_mm = gauge_mm;
         observation.raining = gauge_mm.map(|mm| mm > 0.0);
         let rain = Rain {

@@ -6,7 +6,7 @@ use crate::event::payload::RawEvent;
 const NOW: &str = "2026-03-10T18:30:00Z";
 
 fn try_read(message: &Value) -> Result<Observation, ValidationError> {
-    RawEvent { bytes: message.to_string().into(), error: None }.observation(NOW.parse().unwrap())
+    RawEvent::new(message.to_string().into()).observation(NOW.parse().unwrap())
 }
 
 /// Reads a message, and checks that it gives just these fields, and notes on just those.

@@ -13,7 +13,7 @@ fn now() -> Timestamp {
 }
 
 fn try_read(json: &Value) -> Decoded {
-    let raw = RawEvent { bytes: json.to_string().into(), error: None };
+    let raw = RawEvent::new(json.to_string().into());
     PositionReport::read(&raw, crate::enrich::instant, now())
 }
 

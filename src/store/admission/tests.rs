@@ -52,7 +52,7 @@ impl Node {
     }
 
     fn outcome(&mut self, fields: Value) -> Admission {
-        let raw = RawEvent { bytes: fields.to_string().into(), error: None };
+        let raw = RawEvent::new(fields.to_string().into());
         let report = OutcomeReport::read(&raw.fields().unwrap()).unwrap();
         let [device, node] = ["rsu", "test"].map(Name::lossy);
         let error = ValidationError::new("id", "matches nothing");

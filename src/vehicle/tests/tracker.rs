@@ -49,7 +49,7 @@ impl TestNode {
         fields["speed"] = json!(45);
         fields["heading"] = json!(0);
         let bytes = event(north(0.0), &self.node.clock, fields).to_string().into();
-        self.tracker.update(vec![(Name::lossy(device), RawEvent { bytes, error: None })]).await
+        self.tracker.update(vec![(Name::lossy(device), RawEvent::new(bytes))]).await
     }
 }
 

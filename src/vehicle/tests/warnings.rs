@@ -22,8 +22,7 @@ impl Road {
 
     fn observe(&mut self, fields: Value) {
         let bytes = event(north(0.0), &self.clock, fields).to_string().into();
-        let mut observation =
-            RawEvent { bytes, error: None }.observation(self.clock.now().wall).unwrap();
+        let mut observation = RawEvent::new(bytes).observation(self.clock.now().wall).unwrap();
         let station = Name::lossy("station");
         self.weather.stations().observe(&station, &mut observation, None, self.clock.now());
     }

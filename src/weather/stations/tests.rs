@@ -22,7 +22,7 @@ struct Mast {
 }
 
 fn raw(fields: Value) -> RawEvent {
-    RawEvent { bytes: fields.to_string().into(), error: None }
+    RawEvent::new(fields.to_string().into())
 }
 
 impl Mast {
