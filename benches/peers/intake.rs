@@ -1,17 +1,19 @@
 //! Acknowledged events a second through the embedded broker, beside Mosquitto in the same run.
 //!
 //! Milepost scores each event and syncs it to disk before the PUBACK; Mosquitto stores nothing.
-//! It always gets one event in a message. Each connection waits for its PUBACK before it sends again.
+//! It always gets one event in a message.
 
-use std::time::{Duration, Instant};
+use std::{
+    io::{BufReader, Read, Write},
+    net::TcpStream,
+    thread,
+    time::{Duration, Instant},
+};
 
 use bytes::BytesMut;
-use futures_util::future::join_all;
 use rand::SeedableRng;
 use rumqttc::{Publish, QoS};
 use serde_json::{Value, json};
-
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::{
     event, median,
@@ -19,34 +21,43 @@ use crate::{
 };
 
 const CREDENTIALS: [&str; 2] = ["--credentials", "users.toml"];
-const PUBACK: [u8; 4] = [0x40, 2, 0, 1];
 const RUNS: usize = 3;
 const RUN_TIME: Duration = Duration::from_secs(5);
-/// Connections, events in a message, and who they are.
-const LOADS: [(usize, usize, Senders); 5] = [
-    (256, 1, Senders::Devices),
-    (256, 64, Senders::Devices),
-    (256, 1, Senders::LoggedIn),
-    (1, 1, Senders::Devices),
-    (1000, 1, Senders::Nodes),
+const LOADS: [Load; 6] = [
+    Load { senders: Senders::Devices, connections: 256, window: 16, batch: 1 },
+    Load { senders: Senders::Devices, connections: 1, window: 16, batch: 1 },
+    Load { senders: Senders::LoggedIn, connections: 256, window: 16, batch: 1 },
+    Load { senders: Senders::Devices, connections: 256, window: 1, batch: 1 },
+    Load { senders: Senders::Devices, connections: 256, window: 1, batch: 64 },
+    Load { senders: Senders::Nodes, connections: 1000, window: 1, batch: 1 },
 ];
+
+struct Load {
+    senders: Senders,
+    connections: usize,
+    /// The unacknowledged messages of one connection.
+    window: usize,
+    /// The events in a message.
+    batch: usize,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Senders {
     Devices,
-    /// Devices with a password, which takes them through the broker's gate.
+    /// Devices with a password.
     LoggedIn,
     /// Nodes that forward predictions to a hub.
     Nodes,
 }
 
 /// Gives the topic and the payload of a connection's next message, from the events sent so far.
-type Messages = Box<dyn FnMut(usize) -> (String, String)>;
+type Messages = Box<dyn FnMut(usize) -> (String, String) + Send>;
 
 pub fn run() {
     println!(
-        "senders   connections  events/message  Milepost events/s  Mosquitto messages/s  ratio  peak MB  bytes written/event"
+        "senders   connections  in flight  events/message  Milepost events/s  Mosquitto messages/s  ratio  peak MB  bytes written/event"
     );
-    for (connections, batch, senders) in LOADS {
+    for Load { senders, connections, window, batch } in LOADS {
         let (mut ours, mut theirs, mut written, mut memory) =
             (Vec::new(), Vec::new(), Vec::new(), 0.0f64);
         for _ in 0..RUNS {
@@ -61,7 +72,7 @@ pub fn run() {
                     .collect()
             };
             let (acknowledged, rate) =
-                load(service.mqtt, Some(("bench", &password)), messages(batch), batch);
+                load(service.mqtt, Some(("bench", &password)), messages(batch), window, batch);
             assert_eq!(service.total(), acknowledged, "every acknowledged event is stored");
             ours.push(rate);
             written
@@ -69,11 +80,11 @@ pub fn run() {
             memory = memory.max(service.process.peak_memory());
             drop(service);
             let mosquitto = Mosquitto::plain();
-            theirs.push(load(mosquitto.port, None, messages(1), 1).1);
+            theirs.push(load(mosquitto.port, None, messages(1), window, 1).1);
         }
         let (ours, theirs, senders) = (median(ours), median(theirs), format!("{senders:?}"));
         println!(
-            "{senders:8}  {connections:11}  {batch:14}  {ours:17.0}  {theirs:20.0}  {:5.2}  {memory:7.0}  {:19.0}",
+            "{senders:8}  {connections:11}  {window:9}  {batch:14}  {ours:17.0}  {theirs:20.0}  {:5.2}  {memory:7.0}  {:19.0}",
             ours / theirs,
             median(written)
         );
@@ -117,36 +128,55 @@ fn predictions(node: usize, like: &Value) -> Messages {
     })
 }
 
-/// The acknowledged events, and their rate. One thread drives all connections, to leave the most
-/// of the machine to the broker.
+/// Gives the acknowledged events, and their rate. Each connection has a thread.
 fn load(
     port: u16,
     login: Option<(&str, &str)>,
     connections: Vec<Messages>,
+    window: usize,
     batch: usize,
 ) -> (usize, f64) {
     let sockets: Vec<_> =
         connections.iter().map(|_| Device::log_in(port, login).unwrap().socket).collect();
     let started = Instant::now();
-    let send = async move |mut messages: Messages, socket: std::net::TcpStream| {
-        socket.set_nonblocking(true).unwrap();
-        let mut socket = tokio::net::TcpStream::from_std(socket).unwrap();
-        let (mut packet, mut answer, mut sent) = (BytesMut::new(), [0; 4], 0);
-        while started.elapsed() < RUN_TIME {
-            let (topic, payload) = messages(sent);
-            Publish { pkid: 1, ..Publish::new(&topic, QoS::AtLeastOnce, payload) }
-                .write(&mut packet)
-                .unwrap();
-            socket.write_all_buf(&mut packet).await.unwrap();
-            socket.read_exact(&mut answer).await.unwrap();
-            assert_eq!(answer, PUBACK);
-            sent += batch;
-        }
-        sent
-    };
-    let senders =
-        connections.into_iter().zip(sockets).map(|(messages, socket)| send(messages, socket));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
-    let acknowledged: usize = runtime.block_on(join_all(senders)).into_iter().sum();
+    let start =
+        |(messages, socket)| thread::spawn(move || send(messages, socket, window, batch, started));
+    let threads: Vec<_> = connections.into_iter().zip(sockets).map(start).collect();
+    let acknowledged: usize = threads.into_iter().map(|thread| thread.join().unwrap()).sum();
     (acknowledged, acknowledged as f64 / started.elapsed().as_secs_f64())
+}
+
+/// Keeps the window of one connection full until the time is up, and counts the acknowledged events.
+fn send(
+    mut messages: Messages,
+    socket: TcpStream,
+    window: usize,
+    batch: usize,
+    started: Instant,
+) -> usize {
+    let id = |message: usize| (message % window + 1) as u16;
+    let mut answers = BufReader::new(&socket);
+    let mut packets = BytesMut::new();
+    let mut sent = 0;
+    let mut answered = 0;
+    loop {
+        // The places of all PUBACKs that came together are filled with one write.
+        if answers.buffer().is_empty() && started.elapsed() < RUN_TIME {
+            for message in sent..answered + window {
+                let (topic, payload) = messages(message * batch);
+                let publish = Publish::new(&topic, QoS::AtLeastOnce, payload);
+                Publish { pkid: id(message), ..publish }.write(&mut packets).unwrap();
+            }
+            sent = answered + window;
+            (&socket).write_all(&packets).unwrap();
+            packets.clear();
+        }
+        if answered == sent {
+            return answered * batch;
+        }
+        let mut answer = [0; 4];
+        answers.read_exact(&mut answer).unwrap();
+        assert_eq!(answer, [0x40, 2, 0, id(answered) as u8]);
+        answered += 1;
+    }
 }

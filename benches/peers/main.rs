@@ -21,7 +21,9 @@ use tempfile::TempDir;
 
 const PARTS: &[(&str, fn())] = &[
     ("scoring", scoring::run),
+    ("release", scoring::beside_the_release),
     ("intake", intake::run),
+    ("uplink", relay::through_an_uplink),
     ("mosquitto", relay::through_mosquitto),
     #[cfg(feature = "fluvio")]
     ("fluvio", relay::from_fluvio),

@@ -53,6 +53,42 @@ pub fn through_mosquitto() {
     println!("Milepost {ours:.0} events/s, Python {theirs:.0}, ratio {:.2}", ours / theirs);
 }
 
+/// A node's backlog, from its start until the other side has acknowledged the last prediction.
+pub fn through_an_uplink() {
+    const EVENTS: usize = 100_000;
+    let rate = |port: u16| {
+        let mut node = Service::run(milepost(&["serve"]), folder());
+        for first in (0..EVENTS).step_by(2000) {
+            node.post("/api/events", events(first..first + 2000));
+        }
+        node.stop();
+        let uplink = format!("mqtt://127.0.0.1:{port}");
+        let command = milepost(&["serve", "--data-dir", &node.data_dir(), "--uplink", &uplink]);
+        let time = seconds(|| {
+            let node = Service::run(command, folder());
+            while node.metric("published_total{output=\"uplink\"}") < EVENTS as f64 {
+                thread::sleep(Duration::from_millis(50));
+            }
+        });
+        EVENTS as f64 / time
+    };
+    let mut ours = Vec::new();
+    let mut theirs = Vec::new();
+    for _ in 0..RUNS {
+        let hub = Service::run(milepost(&["serve", "--hub"]), folder());
+        ours.push(rate(hub.mqtt));
+        assert_eq!(hub.total(), EVENTS);
+        drop(hub);
+        let mosquitto = Mosquitto::plain();
+        theirs.push(rate(mosquitto.port));
+    }
+    let [ours, theirs] = [ours, theirs].map(median);
+    println!(
+        "into a hub {ours:.0} events/s, into Mosquitto {theirs:.0}, ratio {:.2}",
+        ours / theirs
+    );
+}
+
 /// From the start of each process until its last event is stored, or written out.
 #[cfg(feature = "fluvio")]
 pub fn from_fluvio() {

@@ -1,6 +1,6 @@
 //! The trees beside lleaves, XGBoost and LightGBM, and one whole event beside LightGBM's one-row call.
 
-use std::fs;
+use std::{fs, process::Command};
 
 use crate::{accidents, events, folder, median, support::*};
 
@@ -70,4 +70,39 @@ pub fn run() {
         row / event
     );
     println!("the same events in batches {:.1} µs", figure("/2/in_batches"));
+}
+
+/// Decoding, enriching and scoring beside the program that `MILEPOST_RELEASE` names.
+pub fn beside_the_release() {
+    let Some(release) = std::env::var_os("MILEPOST_RELEASE") else {
+        return skipped("MILEPOST_RELEASE is not set");
+    };
+    let dir = folder();
+    let invented = dir.path().join("events.jsonl");
+    fs::write(&invented, events(0..ROWS)).unwrap();
+    let real = real_data("large-test.csv.gz").map(|file| ("real accidents", file));
+    for (name, file) in
+        real.into_iter().chain([("events in cities", invented.display().to_string())])
+    {
+        let programs = || [milepost(&[]), Command::new(&release)];
+        let [ours, theirs] = programs().map(|mut program| succeeds(program.args(["score", &file])));
+        let probabilities = |text: &str| {
+            Vec::from_iter(json_lines(text).iter().map(|it| it["probabilities"].clone()))
+        };
+        assert!(probabilities(&ours) == probabilities(&theirs), "the scores of the {name} differ");
+
+        let speed = |mut program: Command| json_of(program.args(["speed", "--json", &file]));
+        let runs: Vec<_> = (0..2 * RUNS + 1).map(|_| programs().map(speed)).collect();
+        for way in ["in_batches", "one_event"] {
+            let time = |side: usize| {
+                median(runs.iter().map(|run| run[side][way].as_f64().unwrap()).collect())
+            };
+            println!(
+                "{name}, {way}: {:.1} µs, the release {:.1}: {:.2} × as fast",
+                time(0),
+                time(1),
+                time(1) / time(0)
+            );
+        }
+    }
 }

@@ -34,6 +34,8 @@ pub enum Role {
     Gateway,
     /// Reads all outputs and statuses, and publishes nothing
     Reader,
+    /// Another broker: reports for any device, and reads all outputs and statuses
+    Bridge,
     /// Another Milepost, which forwards its own predictions to this hub
     Node,
     /// Nothing; use it to shut out a certificate

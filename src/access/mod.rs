@@ -13,7 +13,8 @@ use std::{
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, watch};
 
 pub use credentials::{Credentials, Role, TokenRole, new_secret};
 
@@ -21,11 +22,25 @@ use crate::{event::Name, telemetry::HealthReporter};
 
 const RELOAD_EVERY: Duration = Duration::from_secs(1);
 
-/// A client that has proved who it is.
-#[derive(Debug, Clone)]
+/// A client that has proved who it is. Its JSON is part of the store's format.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Login {
     pub name: Name,
-    pub by_certificate: bool,
+    by_certificate: bool,
+    /// The hash that its password was checked against. The login holds only while that does.
+    #[serde(skip)]
+    password_hash: Option<Arc<str>>,
+}
+
+impl Login {
+    pub fn with_certificate(name: Name) -> Self {
+        Self { name, by_certificate: true, password_hash: None }
+    }
+
+    /// Gives the login as the owner of a session, which a new password does not change.
+    pub fn without_password(&self) -> Self {
+        Self { password_hash: None, ..self.clone() }
+    }
 }
 
 /// The credentials of a running node, kept up to date with their file.
@@ -33,6 +48,7 @@ pub struct Access {
     state: Mutex<State>,
     /// A password check takes 19 MB and tens of milliseconds, so one runs at a time.
     hashing: Arc<Semaphore>,
+    changes: watch::Sender<()>,
 }
 
 struct State {
@@ -48,6 +64,7 @@ impl Access {
         let access = Arc::new(Self {
             state: Mutex::new(State { credentials, verified: HashMap::new() }),
             hashing: Arc::new(Semaphore::new(1)),
+            changes: watch::Sender::default(),
         });
         tokio::spawn(access.clone().reload(path.to_owned(), version, health));
         Ok(access)
@@ -70,6 +87,7 @@ impl Access {
                 Ok(credentials) => {
                     health.ok(credentials.summary());
                     self.state.lock().credentials = credentials;
+                    self.changes.send_replace(());
                 }
                 Err(error) => {
                     health.degraded(error.context("the earlier credentials stay in force"))
@@ -78,22 +96,41 @@ impl Access {
         }
     }
 
-    /// The role as of now, so that a change also reaches clients that are connected. A certificate
-    /// whose name is not listed is a device's.
+    /// Gives a receiver that wakes when the credentials have changed.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+
+    /// Gives a login's role as of now. A certificate whose name is not listed is a device's, and a
+    /// login whose password has changed is blocked.
     pub fn role(&self, login: &Login) -> Role {
+        let credentials = &self.state.lock().credentials;
+        let current = credentials.password_hash(&login.name);
+        if login.password_hash.as_deref().is_some_and(|hash| Some(hash) != current) {
+            return Role::Blocked;
+        }
         let unlisted = if login.by_certificate { Role::Device } else { Role::Blocked };
-        self.state.lock().credentials.role(&login.name).unwrap_or(unlisted)
+        credentials.role(&login.name).unwrap_or(unlisted)
+    }
+
+    /// Returns once a token is no longer valid.
+    pub async fn revocation(&self, token: &str) {
+        // The sender lives as long as `self`.
+        let _ = self.changes().wait_for(|()| self.token_role(token).is_none()).await;
     }
 
     pub fn token_role(&self, token: &str) -> Option<TokenRole> {
         self.state.lock().credentials.token_role(token)
     }
 
-    pub async fn check_password(&self, name: &Name, password: &[u8]) -> bool {
-        let Some(hash) = self.state.lock().credentials.password_hash(name).map(str::to_owned)
-        else {
-            return false;
-        };
+    /// Checks a user's password.
+    pub async fn log_in(&self, name: Name, password: &[u8]) -> Option<Login> {
+        let hash: Arc<str> = self.state.lock().credentials.password_hash(&name)?.into();
+        let is_right = self.check_password(&name, hash.clone(), password).await;
+        is_right.then_some(Login { name, by_certificate: false, password_hash: Some(hash) })
+    }
+
+    async fn check_password(&self, name: &Name, hash: Arc<str>, password: &[u8]) -> bool {
         // With the hash in it, the digest is salted, and goes stale when the password changes.
         let quick = credentials::digest(&[hash.as_bytes(), password].concat());
         if self.state.lock().verified.get(name) == Some(&quick) {

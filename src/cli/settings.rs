@@ -11,6 +11,7 @@ use crate::{
     node::{AccessSettings, Limits, ModelSettings, Settings},
     simulator,
     store::Retention,
+    transport::broker::SessionLimits,
     web::{TileTemplate, Tiles},
 };
 
@@ -97,9 +98,15 @@ pub struct ServeArgs {
     /// Events between intake and the disk; when there are more, sources wait
     #[arg(long, env = "MILEPOST_MAX_IN_FLIGHT", value_name = "N", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(1..=1_000_000), help_heading = "Limits")]
     max_in_flight: u32,
-    /// HTTP connections, and MQTT sessions, at one time
+    /// HTTP connections, MQTT connections and kept MQTT sessions: of each, at one time
     #[arg(long, env = "MILEPOST_MAX_CONNECTIONS", value_name = "N", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(1..=1_000_000), help_heading = "Limits")]
     max_connections: u32,
+    /// How long an MQTT session is kept, at most, while its client is away
+    #[arg(long, env = "MILEPOST_SESSION_EXPIRY", value_name = "TIME", default_value = "7days", value_parser = humantime::parse_duration, help_heading = "Limits")]
+    session_expiry: Duration,
+    /// Kept MQTT sessions of one user; a new one ends the one that has been away the longest
+    #[arg(long, env = "MILEPOST_MAX_USER_SESSIONS", value_name = "N", default_value_t = 1024, value_parser = clap::value_parser!(u32).range(1..=1_000_000), help_heading = "Limits")]
+    max_user_sessions: u32,
     /// How long Ctrl-C and SIGTERM wait for work under way
     #[arg(long, env = "MILEPOST_SHUTDOWN_DEADLINE", value_name = "TIME", default_value = "8s", value_parser = humantime::parse_duration, help_heading = "Limits")]
     shutdown_deadline: Duration,
@@ -164,6 +171,10 @@ impl ServeArgs {
                 id_window: self.id_window,
                 max_in_flight: self.max_in_flight,
                 max_connections: self.max_connections,
+                sessions: SessionLimits {
+                    max_expiry: self.session_expiry,
+                    max_per_user: self.max_user_sessions,
+                },
                 shutdown_deadline: self.shutdown_deadline,
             },
             simulator: simulator::Settings { running: false, rate: self.rate, seed: self.seed },

@@ -76,9 +76,11 @@ impl Monitor {
         let mut saved_at = Instant::now();
         let mut is_failing = false;
         loop {
-            let pause = if is_failing { RETRY_INTERVAL } else { POLL_INTERVAL };
             let poll = async {
-                tokio::time::sleep(pause).await;
+                if is_failing {
+                    tokio::time::sleep(RETRY_INTERVAL).await;
+                }
+                self.log.gather(POLL_INTERVAL).await;
                 self.catch_up().await
             };
             let polled = stopping.run_until_cancelled(poll).await;

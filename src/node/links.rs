@@ -5,14 +5,13 @@ use anyhow::{Context, Result, bail, ensure};
 use super::FluvioSettings;
 use crate::{
     event::{Name, RecordKind},
-    pipeline::{Output, Pipeline, Sink},
+    pipeline::{Output, Pipeline},
     runtime::NodeContext,
     store::Log,
     transport::{
         Address,
-        mqtt::{self, Login, Remote, Subscription, UPLINK},
+        mqtt::{self, Login, Remote, Subscription, UPLINK, WarningSink},
         topic_map::TopicMap,
-        warnings::WarningSink,
     },
 };
 
@@ -85,11 +84,11 @@ impl<'a> Links<'a> {
         if !self.settings.is_hub {
             if let Some(broker) = &self.broker {
                 let sink = mqtt::sink(node, BROKER_OUT, broker.clone());
-                outputs.push(durable_output(BROKER_OUT, &RecordKind::PUBLISHED, sink));
+                outputs.push(Output { name: BROKER_OUT, kinds: &RecordKind::PUBLISHED, sink });
             }
             if let Some(cluster) = &fluvio.cluster {
                 let sink = fluvio.sink(node, FLUVIO_OUT, cluster, None)?;
-                outputs.push(durable_output(FLUVIO_OUT, &[RecordKind::Prediction], sink));
+                outputs.push(Output { name: FLUVIO_OUT, kinds: &[RecordKind::Prediction], sink });
             }
         }
         if let Some(uplink) = &self.uplink {
@@ -99,14 +98,14 @@ impl<'a> Links<'a> {
                     fluvio.sink(node, UPLINK, cluster, topic.as_deref())?
                 }
             };
-            outputs.push(durable_output(UPLINK, &[RecordKind::Prediction], sink));
+            outputs.push(Output { name: UPLINK, kinds: &[RecordKind::Prediction], sink });
         }
         Ok(outputs)
     }
 
     /// Makes the sink for warnings, if there is an outside broker.
-    pub fn warning_sink(&self, node: &NodeContext) -> Option<Box<dyn WarningSink>> {
-        self.broker.as_ref().map(|broker| mqtt::warning_sink(node, broker))
+    pub fn warning_sink(&self, node: &NodeContext) -> Option<WarningSink> {
+        self.broker.as_ref().map(|broker| WarningSink::new(node, broker))
     }
 
     /// Starts to read from the outside broker and from Fluvio, where they are configured.
@@ -133,8 +132,4 @@ impl<'a> Links<'a> {
             topic_map: settings.topic_map.clone(),
         }
     }
-}
-
-fn durable_output(name: &'static str, kinds: &'static [RecordKind], sink: Box<dyn Sink>) -> Output {
-    Output { name, kinds, durable: true, sink }
 }

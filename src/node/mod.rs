@@ -90,18 +90,9 @@ async fn serve(settings: Settings) -> Result<()> {
     let monitor = Monitor::open(data_dir, log.clone(), store.log_id())?;
     let access = settings.access.watch_credentials(&node)?;
     let http_listener = transport::listen(settings.http, "--http").await?;
-    let embedded_broker = if settings.links.has_embedded_broker() {
-        let broker_settings = broker::Settings {
-            address: settings.mqtt,
-            max_connections: limits.max_connections,
-            tls: tls.mqtt,
-            access: access.clone(),
-            is_hub: settings.links.is_hub,
-            topic_map: settings.links.topic_map.clone(),
-        };
-        Some(Broker::bind(&node, broker_settings).await?)
-    } else {
-        None
+    let mqtt_listener = match settings.links.has_embedded_broker() {
+        true => Some(transport::listen(settings.mqtt, "--mqtt").await?),
+        false => None,
     };
     #[cfg(feature = "history")]
     if settings.simulator.running {
@@ -110,8 +101,7 @@ async fn serve(settings: Settings) -> Result<()> {
 
     // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
     panics::report_panics(&node);
-    let mut outputs = links.outputs(&node)?;
-    outputs.extend(embedded_broker.as_ref().map(Broker::output));
+    let outputs = links.outputs(&node)?;
     models.watch(&node);
     monitor.follow(&node);
     let weather = weather.start(&node);
@@ -119,13 +109,6 @@ async fn serve(settings: Settings) -> Result<()> {
     let (tracker, warnings) =
         VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings.vehicles);
     tracker.follow_log();
-    let warning_sink = match &embedded_broker {
-        Some(broker) => Some(broker.warning_sink()),
-        None => links.warning_sink(&node),
-    };
-    if let Some(sink) = warning_sink {
-        send_warnings(&node, warnings, sink);
-    }
 
     // 4. Start the pipeline: decode, enrich, score, store and publish.
     let pipeline =
@@ -133,9 +116,23 @@ async fn serve(settings: Settings) -> Result<()> {
     verify_in_background(&node, log.clone());
 
     // 5. Start the sources: an outside broker, Fluvio, the embedded broker, the simulator and HTTP.
+    // Warnings go to the broker that positions come from.
     links.start_sources(&node, &pipeline, &log)?;
-    if let Some(broker) = embedded_broker {
-        broker.serve(pipeline.intake.clone()).await;
+    let mut embedded_broker = None;
+    if let Some(listener) = mqtt_listener {
+        let broker_settings = broker::Settings {
+            max_connections: limits.max_connections,
+            sessions: limits.sessions,
+            access: access.clone(),
+            is_hub: settings.links.is_hub,
+            topic_map: settings.links.topic_map.clone(),
+        };
+        let broker = Broker::start(&node, broker_settings, &pipeline, &log)?;
+        broker.send_warnings(warnings);
+        broker.listen(listener, tls.mqtt)?;
+        embedded_broker = Some(broker);
+    } else if let Some(sink) = links.warning_sink(&node) {
+        send_warnings(&node, warnings, sink);
     }
     let simulator = Simulator::start(settings.simulator, pipeline.intake.clone());
     let app = App::new(&node, &pipeline, monitor, data_dir, log, simulator, settings.tiles);
@@ -144,10 +141,11 @@ async fn serve(settings: Settings) -> Result<()> {
         tls: tls.http,
         guard: settings.access.http_guard(access),
     };
-    web::serve(http_listener, Arc::new(app), web_settings)?;
+    web::serve(http_listener, Arc::new(app.with_broker(embedded_broker.clone())), web_settings)?;
 
     // 6. Run until a signal comes, then store and send what is under way.
-    shutdown::run_until_stopped(&node, &pipeline, signals, limits.shutdown_deadline).await
+    let broker = embedded_broker.as_deref();
+    shutdown::run_until_stopped(&node, &pipeline, broker, signals, limits.shutdown_deadline).await
 }
 
 /// Raises the soft limit on open files, as the usual 1,024 is below the limit on connections.
@@ -162,7 +160,7 @@ fn host_name() -> Name {
 }
 
 /// Opens the bundles on a thread of their own, which has its own arena of the allocator. Otherwise
-/// sled's large and mostly untouched tables land on the pages that loading frees, and keep 20 MB
+/// sled's large and mostly untouched tables land on the pages that loading frees, and keep those
 /// resident for good.
 fn open_models(node: &NodeContext, settings: &ModelSettings) -> Result<Models> {
     let open =

@@ -4,7 +4,8 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use super::{AccessSettings, HotspotSettings, LinkSettings, WeatherSettings};
 use crate::{
-    event::Name, model::Decision, simulator, store::Retention, vehicle::TrackerSettings, web::Tiles,
+    event::Name, model::Decision, simulator, store::Retention, transport::broker::SessionLimits,
+    vehicle::TrackerSettings, web::Tiles,
 };
 
 /// The settings of one node.
@@ -45,8 +46,9 @@ pub struct Limits {
     pub id_window: usize,
     /// The most events between intake and the disk.
     pub max_in_flight: u32,
-    /// The most HTTP connections, and the most MQTT sessions.
+    /// The most HTTP connections, the most MQTT connections, and the most kept MQTT sessions.
     pub max_connections: u32,
+    pub sessions: SessionLimits,
     /// How long a stop waits for work under way.
     pub shutdown_deadline: Duration,
 }

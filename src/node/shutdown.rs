@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::{pipeline::Pipeline, runtime::NodeContext};
+use crate::{pipeline::Pipeline, runtime::NodeContext, transport::broker::Broker};
 
 /// Ctrl-C and SIGTERM.
 pub struct StopSignals {
@@ -36,6 +36,7 @@ impl StopSignals {
 pub async fn run_until_stopped(
     node: &NodeContext,
     pipeline: &Pipeline,
+    broker: Option<&Broker>,
     mut signals: StopSignals,
     deadline: Duration,
 ) -> Result<()> {
@@ -44,16 +45,24 @@ pub async fn run_until_stopped(
         () = pipeline.failure() => bail!("a stage of the pipeline has failed; all that was acknowledged is stored, so start again"),
     }
     tokio::select! {
-        () = drain(node, pipeline, deadline) => Ok(()),
+        () = drain(node, pipeline, broker, deadline) => Ok(()),
         () = tokio::time::sleep(deadline) => bail!("work was still under way at the deadline; all that was acknowledged is stored"),
         () = signals.next() => Ok(()),
     }
 }
 
-/// Empties the pipeline, and then ends the sources and feeds. Outputs and feeds each get a quarter
-/// of the time, so that a client that does not read cannot make a stop fail.
-async fn drain(node: &NodeContext, pipeline: &Pipeline, deadline: Duration) {
+/// Empties the pipeline, and then ends the sources and feeds. Outputs, the embedded broker and feeds
+/// each get a quarter of the time, so that a client that does not read cannot make a stop fail.
+async fn drain(
+    node: &NodeContext,
+    pipeline: &Pipeline,
+    broker: Option<&Broker>,
+    deadline: Duration,
+) {
     pipeline.drain(deadline / 4).await;
+    if let Some(broker) = broker {
+        broker.close(deadline / 4).await;
+    }
     node.stopping.cancel();
     node.tasks.close();
     let _ = tokio::time::timeout(deadline / 4, node.tasks.wait()).await;

@@ -1,17 +1,15 @@
-//! The message between stages.
+//! The events that travel through the stages together.
 
 use std::time::Instant;
-
-use actix::{Actor, Addr, Context, Handler, Message};
 
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{OrderedStream, Receipt, Unavailable};
 use crate::{
-    event::{Name, Observation, Rejection, ValidationError},
-    model::DriftSample,
+    event::{Incident, Name, Observation, Rejection, ValidationError},
+    model::{DriftSample, PreparedEvent},
     runtime::Now,
-    store::{Checkpoint, Delivery, Entry},
+    store::{Checkpoint, Delivery, Entry, SessionWrite},
 };
 
 /// Events of one source that are acknowledged together.
@@ -20,16 +18,14 @@ pub struct Batch<T> {
     pub items: Vec<T>,
 }
 
-impl<T> Message for Batch<T> {
-    type Result = ();
-}
-
 /// What the last stage needs to acknowledge a batch to its source.
 pub struct AckHandle {
     pub received: Now,
     pub started: Instant,
     /// The source's position after these events, which commits with them.
     pub checkpoint: Option<Checkpoint>,
+    /// A change to the source's MQTT session, which does too.
+    pub session: Option<SessionWrite>,
     pub ordered: OrderedStream,
     pub reply: oneshot::Sender<Result<Receipt, Unavailable>>,
     pub _permits: OwnedSemaphorePermit,
@@ -46,38 +42,25 @@ impl AckHandle {
     }
 }
 
-/// One event on its way. `T` is what an incident has become at this stage.
-pub enum Item<T> {
-    /// An incident that is still to be scored.
-    Incident {
-        id: String,
-        device: Name,
-        event: T,
-        delivery: Delivery,
-    },
-    /// A station's observation that is still to be scored.
-    Observation {
-        id: String,
-        device: Name,
-        observation: Box<Observation>,
-        delivery: Delivery,
-    },
-    Done(Finished),
+/// An incident on its way. `T` is what it has become at this stage.
+pub struct Unscored<T> {
+    pub id: String,
+    pub device: Name,
+    pub event: T,
+    pub delivery: Delivery,
 }
 
-impl<T> Item<T> {
-    /// Takes an incident to its next stage, and leaves any other item as it is.
-    pub fn map_incident<U>(self, step: impl FnOnce(T) -> U) -> Item<U> {
-        match self {
-            Self::Incident { id, device, event, delivery } => {
-                Item::Incident { id, device, event: step(event), delivery }
-            }
-            Self::Observation { id, device, observation, delivery } => {
-                Item::Observation { id, device, observation, delivery }
-            }
-            Self::Done(finished) => Item::Done(finished),
-        }
-    }
+/// One event after decoding.
+pub enum Decoded {
+    Incident(Box<Unscored<Incident>>),
+    Observation(Box<Unscored<Observation>>),
+    Done(Box<Finished>),
+}
+
+/// One event after enrichment.
+pub enum Prepared {
+    Incident(Box<Unscored<PreparedEvent>>),
+    Done(Box<Finished>),
 }
 
 /// An event that is ready for the store.
@@ -99,23 +82,8 @@ impl Finished {
     }
 }
 
-impl<T: Send + 'static> Batch<T> {
+impl<T> Batch<T> {
     pub fn map<U>(self, step: impl FnMut(T) -> U) -> Batch<U> {
         Batch { ack: self.ack, items: self.items.into_iter().map(step).collect() }
     }
-
-    /// Sends the batch to the next stage. If that has ended, it tells the batch's source.
-    pub fn pass_to<A: Actor<Context = Context<A>> + Handler<Self>>(self, next: &Addr<A>) {
-        if let Err(unsent) = next.try_send(self) {
-            unsent.into_inner().ack.answer(Err(Unavailable::Stopping));
-        }
-    }
-}
-
-/// Tells an actor to work on all that is waiting. An actor sends it to itself, and reads it once its
-/// mailbox is empty: waiting events are then handled together, and no timer delays a lone one.
-pub struct Flush;
-
-impl Message for Flush {
-    type Result = ();
 }

@@ -1,62 +1,70 @@
-//! The second stage: adds local time, light, weather and spatial priors to each incident.
+//! The second stage: adds local time, light, weather and spatial priors to each incident, and gives
+//! each observation to its station.
 
-use actix::{Actor, Addr, AsyncContext, Context, Handler, WrapFuture};
-use tokio_util::sync::DropGuard;
+use std::sync::Arc;
 
-use super::{
-    batch::{Batch, Flush, Item},
-    scorer::Scorer,
-};
+use super::batch::{Batch, Decoded, Finished, Prepared, Unscored};
 use crate::{
-    enrich::enrich, event::Incident, model::Models, runtime::NodeContext, weather::LiveWeather,
+    enrich::enrich,
+    event::{Name, Observation, RainEstimate, Record, Rejection, ValidationError},
+    model::ModelPair,
+    runtime::Now,
+    store::Entry,
+    weather::LiveWeather,
 };
 
-/// Holds one batch at a time, and never waits for the network.
-pub struct Enricher {
-    node: NodeContext,
-    models: Models,
-    weather: LiveWeather,
-    next: Addr<Scorer>,
-    _alive: DropGuard,
-}
-
-impl Enricher {
-    pub fn new(
-        node: &NodeContext,
-        models: Models,
-        weather: LiveWeather,
-        next: Addr<Scorer>,
-        alive: DropGuard,
-    ) -> Self {
-        Self { node: node.clone(), models, weather, next, _alive: alive }
-    }
-}
-
-impl Actor for Enricher {
-    type Context = Context<Self>;
-}
-
-impl Handler<Batch<Item<Incident>>> for Enricher {
-    type Result = ();
-
-    fn handle(&mut self, batch: Batch<Item<Incident>>, context: &mut Context<Self>) {
-        let _timer = self.node.metrics.stage("enrich");
-        let received = batch.ack.received;
-        let models = self.models.current();
-        let has_observations =
-            batch.items.iter().any(|item| matches!(item, Item::Observation { .. }));
-        let enriched = batch.map(|item| {
-            item.map_incident(|incident| {
-                let mut event = enrich(incident, received.wall);
-                self.weather.fill(&mut event, received);
-                models.prepare(event)
-            })
-        });
-        enriched.pass_to(&self.next);
-        if has_observations {
-            // A station's weather counts once its rain is scored. The next incident must have it.
-            let scored = self.next.send(Flush);
-            context.wait(async move { _ = scored.await }.into_actor(self));
+/// Enriches the events of a batch in order, so that an incident has the observations before it.
+pub fn enrich_batch(
+    batch: Batch<Decoded>,
+    node: &Name,
+    models: &Arc<ModelPair>,
+    weather: &LiveWeather,
+) -> Batch<Prepared> {
+    let received = batch.ack.received;
+    batch.map(|item| match item {
+        Decoded::Incident(incident) => {
+            let Unscored { id, device, event, delivery } = *incident;
+            let mut event = enrich(event, received.wall);
+            weather.fill(&mut event, received);
+            Prepared::Incident(Box::new(Unscored {
+                id,
+                device,
+                event: models.prepare(event),
+                delivery,
+            }))
         }
-    }
+        Decoded::Observation(observation) => {
+            let delivery = observation.delivery;
+            let mut finished = estimate_rain(*observation, node, weather, received);
+            finished.entry.delivery = delivery;
+            Prepared::Done(Box::new(finished))
+        }
+        Decoded::Done(finished) => Prepared::Done(finished),
+    })
+}
+
+/// Gives an observation to its station, and makes the record of its rain estimate.
+fn estimate_rain(
+    observation: Unscored<Observation>,
+    node: &Name,
+    weather: &LiveWeather,
+    received: Now,
+) -> Finished {
+    let Unscored { id, device, event: mut observation, .. } = observation;
+    let model = weather.rain.as_deref();
+    let rain = weather.state.stations().observe(&device, &mut observation, model, received);
+    let Some((rain, model)) = rain.zip(model) else {
+        let problem =
+            "gives incidents their weather, but cannot be scored: this node needs --rain-model";
+        let error = ValidationError::new("payload", problem);
+        let payload = serde_json::to_vec(&observation).unwrap_or_default();
+        let rejection = Rejection::new(device, node.clone(), received.wall, &error, &payload);
+        return Finished::rejected(rejection, error);
+    };
+    let estimate = RainEstimate {
+        node: Some(node.clone()),
+        received_at: Some(received.wall),
+        ..RainEstimate::new(id, device, observation, rain, model.id())
+    };
+    Finished::accepted(Entry::new(Record::Rain(Box::new(estimate))))
 }

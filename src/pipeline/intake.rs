@@ -8,17 +8,17 @@ use std::{
     time::Instant,
 };
 
-use actix::Addr;
 use bytes::Bytes;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::{
     Input, InputKind, OrderedStream, Pending, Receipt, Sender, Unavailable,
     batch::{AckHandle, Batch},
-    decoder::Decoder,
+    work_queue::WorkQueue,
 };
 use crate::{
     runtime::NodeContext,
+    store::SessionWrite,
     vehicle::{Finding, VehicleTracker},
 };
 
@@ -28,7 +28,7 @@ const PERMITS_PER_BATCH: usize = 256;
 #[derive(Clone)]
 pub struct Intake {
     node: NodeContext,
-    decoder: Addr<Decoder>,
+    work: Arc<WorkQueue>,
     tracker: VehicleTracker,
     permits: Arc<Semaphore>,
     capacity: u32,
@@ -38,12 +38,12 @@ pub struct Intake {
 impl Intake {
     pub(super) fn new(
         node: &NodeContext,
-        decoder: Addr<Decoder>,
+        work: Arc<WorkQueue>,
         tracker: VehicleTracker,
         capacity: u32,
     ) -> Self {
         let permits = Arc::new(Semaphore::new(capacity as usize));
-        Self { node: node.clone(), decoder, tracker, permits, capacity, closing: Arc::default() }
+        Self { node: node.clone(), work, tracker, permits, capacity, closing: Arc::default() }
     }
 
     /// Submits inputs, and returns once they are on the disk.
@@ -63,39 +63,50 @@ impl Intake {
         ordered: &OrderedStream,
         inputs: impl IntoIterator<Item = Input>,
     ) -> Result<Pending, Unavailable> {
+        self.submit_with(source, ordered, inputs, None).await
+    }
+
+    /// Submits as [`Self::submit`] does, with a change to a session that commits with the last inputs.
+    pub async fn submit_with(
+        &self,
+        source: &str,
+        ordered: &OrderedStream,
+        inputs: impl IntoIterator<Item = Input>,
+        mut session: Option<SessionWrite>,
+    ) -> Result<Pending, Unavailable> {
         if self.closing.load(Ordering::Relaxed) {
             return Err(Unavailable::Stopping);
         }
         let received = self.node.clock.now();
         let started = Instant::now();
-        let mut inputs = inputs.into_iter();
+        let mut inputs = inputs.into_iter().peekable();
         let mut replies = Vec::new();
-        loop {
+        while inputs.peek().is_some() || session.is_some() {
             let mut items = take_batch(&mut inputs);
-            if items.is_empty() {
-                return Ok(Pending(replies));
-            }
+            let session = session.take_if(|_| inputs.peek().is_none());
             self.count_by_kind(&items);
             self.track_positions(&mut items).await;
-            if items.is_empty() {
+            if items.is_empty() && session.is_none() {
                 continue;
             }
             let weight: usize = items.iter().map(Input::weight).sum();
-            let permits =
-                self.permits.clone().acquire_many_owned(self.capacity.min(weight as u32)).await;
+            let wanted = (weight as u32).clamp(1, self.capacity);
+            let permits = self.permits.clone().acquire_many_owned(wanted).await;
             let (reply, receipt) = oneshot::channel();
             let ack = AckHandle {
                 received,
                 started,
                 checkpoint: items.iter_mut().rev().find_map(|input| input.checkpoint.take()),
+                session,
                 ordered: ordered.clone(),
                 reply,
                 _permits: permits.map_err(|_| Unavailable::Stopping)?,
             };
             self.node.metrics.received.with_label_values(&[source]).inc_by(items.len() as u64);
-            Batch { ack, items }.pass_to(&self.decoder);
+            self.work.push(Batch { ack, items });
             replies.push(receipt);
         }
+        Ok(Pending(replies))
     }
 
     fn count_by_kind(&self, inputs: &[Input]) {

@@ -1,11 +1,14 @@
 //! The actors that an event passes through, and their wiring.
 //!
 //! ```text
-//! Intake ─► Decoder ─► Enricher ─► Scorer ─► StoreWriter ─► the log ─► Publishers ─► sinks
-//!  │ ▲                                           │
-//!  │ └─────────── receipt and permits ───────────┘
+//!                     ┌─► Worker ─┐
+//! Intake ─► WorkQueue ┤           ├─► StoreWriter ─► the log ─► Publishers ─► sinks
+//!  │ ▲                └─► Worker ─┘        │
+//!  │ └──────── receipt and permits ────────┘
 //!  └─► VehicleTracker ─► warnings
 //! ```
+//!
+//! A worker decodes, enriches and scores.
 //!
 //! Mailboxes bound nothing in actix. The bound is the permits that [`Intake`] hands out: they
 //! travel with each batch until it is on the disk.
@@ -21,9 +24,11 @@ mod receipt;
 mod scorer;
 mod store_writer;
 #[cfg(all(test, feature = "starter-model"))]
-mod tests;
+pub mod tests;
+mod work_queue;
+mod worker;
 
-use std::time::Duration;
+use std::{num::NonZeroUsize, sync::Arc, thread::available_parallelism, time::Duration};
 
 use actix::{Actor, Addr, Arbiter, Context};
 use futures_util::future::join_all;
@@ -34,17 +39,19 @@ pub use intake::Intake;
 pub use progress::Progress;
 pub use publisher::{Output, Sink};
 pub use receipt::{OrderedStream, Pending, Receipt, Refusal, Unavailable};
-pub use store_writer::SinkPositions;
+pub use store_writer::{SessionStore, SinkPositions};
 
 use crate::{
     model::Models, runtime::NodeContext, store::Store, vehicle::VehicleTracker,
     weather::LiveWeather,
 };
-use decoder::Decoder;
-use enricher::Enricher;
 use publisher::Publisher;
-use scorer::Scorer;
 use store_writer::StoreWriter;
+use work_queue::WorkQueue;
+use worker::Worker;
+
+/// More workers than this would only wait for the store's one thread.
+const MAX_WORKERS: usize = 8;
 
 /// The running stages.
 pub struct Pipeline {
@@ -54,7 +61,10 @@ pub struct Pipeline {
     pub tracker: VehicleTracker,
     /// Saves checkpoints that belong to no event.
     pub checkpoints: SinkPositions,
+    pub sessions: SessionStore,
     store_writer: Addr<StoreWriter>,
+    /// An actor stops once nobody has its address.
+    _workers: Vec<Addr<Worker>>,
     publishers: Vec<Addr<Publisher>>,
     /// Cancelled when an actor ends. actix restarts none after a panic.
     broken: CancellationToken,
@@ -63,8 +73,8 @@ pub struct Pipeline {
 impl Pipeline {
     /// Wires the actors from sink to source, and starts them.
     ///
-    /// Enrichment, scoring, the disk and the outputs have a thread each, so one batch is scored
-    /// while the one before it is synced. `permits` bounds the events between intake and the disk.
+    /// Each core has a worker, and the disk and the outputs have a thread each. So batches are scored
+    /// while those before them are synced. `permits` bounds the events between intake and the disk.
     pub fn start(
         node: &NodeContext,
         models: Models,
@@ -76,8 +86,6 @@ impl Pipeline {
     ) -> Self {
         let broken = CancellationToken::new();
         let alive = || broken.clone().drop_guard();
-        let inbound_thread = Arbiter::new();
-        let scoring_thread = Arbiter::new();
         let disk_thread = Arbiter::new();
         let outbound_thread = Arbiter::new();
 
@@ -94,12 +102,18 @@ impl Pipeline {
 
         let store_writer = StoreWriter::new(node, store, sent.clone(), alive());
         let store_writer = start(&disk_thread, permits, store_writer);
-        let scorer = Scorer::new(node, weather.clone(), store_writer.clone(), alive());
-        let scorer = start(&scoring_thread, permits, scorer);
-        let enricher = Enricher::new(node, models.clone(), weather.clone(), scorer, alive());
-        let enricher = start(&inbound_thread, permits, enricher);
-        let decoder = start(&inbound_thread, permits, Decoder::new(node, enricher, alive()));
-        let intake = Intake::new(node, decoder, tracker.clone(), permits);
+        let workers = available_parallelism().map_or(1, NonZeroUsize::get).min(MAX_WORKERS);
+        let work = Arc::new(WorkQueue::new(workers));
+        let worker = || Worker {
+            node: node.clone(),
+            models: models.clone(),
+            weather: weather.clone(),
+            work: work.clone(),
+            next: store_writer.clone(),
+            _alive: alive(),
+        };
+        let workers = (0..workers).map(|_| start(&Arbiter::new(), 1, worker())).collect();
+        let intake = Intake::new(node, work, tracker.clone(), permits);
 
         Self {
             intake,
@@ -107,7 +121,9 @@ impl Pipeline {
             weather,
             tracker,
             checkpoints: sent,
+            sessions: SessionStore(store_writer.clone()),
             store_writer,
+            _workers: workers,
             publishers,
             broken,
         }
@@ -129,13 +145,13 @@ impl Pipeline {
 }
 
 /// Starts an actor on a thread, with a mailbox that is never full: a batch holds at least one
-/// permit, and there is a place for each permit, for one other message, and one to spare.
+/// permit, and there is a place for each permit, for two other messages, and one to spare.
 fn start<A: Actor<Context = Context<A>> + Send>(
     thread: &Arbiter,
     permits: u32,
     actor: A,
 ) -> Addr<A> {
-    let (sender, receiver) = actix::dev::channel::channel(permits as usize + 2);
+    let (sender, receiver) = actix::dev::channel::channel(permits as usize + 3);
     thread.spawn_fn(move || drop(Context::with_receiver(receiver).run(actor)));
     Addr::new(sender)
 }

@@ -23,8 +23,7 @@ pub struct Progress {
 
 struct Position {
     last: Seq,
-    /// `None` for an output that does not keep its position.
-    checkpoint: Option<Arc<str>>,
+    checkpoint: Arc<str>,
 }
 
 impl Progress {
@@ -38,7 +37,7 @@ impl Progress {
     }
 
     /// Sets where the output starts with a kind of record.
-    pub(super) fn follow(&self, kind: RecordKind, last: Seq, checkpoint: Option<Arc<str>>) {
+    pub(super) fn follow(&self, kind: RecordKind, last: Seq, checkpoint: Arc<str>) {
         self.positions.lock().insert(kind, Position { last, checkpoint });
     }
 
@@ -69,9 +68,7 @@ impl Progress {
             return false;
         };
         position.last = seq;
-        if let Some(name) = position.checkpoint.clone() {
-            self.saved.set(name, seq.0);
-        }
+        self.saved.set(position.checkpoint.clone(), seq.0);
         true
     }
 

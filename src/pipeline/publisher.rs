@@ -35,22 +35,20 @@ pub trait Sink: Send {
     async fn close(&mut self);
 }
 
-/// A sink, with the records that it gets.
+/// A sink, with the records that it gets. It keeps its position across restarts.
 pub struct Output {
     pub name: &'static str,
     pub kinds: &'static [RecordKind],
-    /// Whether the output keeps its position across restarts. If not, it starts at the newest record.
-    pub durable: bool,
     pub sink: Box<dyn Sink>,
 }
 
 impl Output {
-    fn checkpoint(&self, kind: RecordKind) -> Option<Arc<str>> {
-        self.durable.then(|| format!("output/{}/{}", self.name, kind.name()).into())
+    fn checkpoint(&self, kind: RecordKind) -> Arc<str> {
+        format!("output/{}/{}", self.name, kind.name()).into()
     }
 
     pub(super) fn checkpoints(&self) -> impl Iterator<Item = (RecordKind, Arc<str>)> {
-        self.kinds.iter().filter_map(|&kind| Some((kind, self.checkpoint(kind)?)))
+        self.kinds.iter().map(|&kind| (kind, self.checkpoint(kind)))
     }
 }
 
@@ -89,9 +87,7 @@ impl Publisher {
         let mut cursors = Vec::new();
         for &kind in output.kinds {
             let checkpoint = output.checkpoint(kind);
-            let after = checkpoint.as_ref().map_or(log.last(kind), |checkpoint| {
-                Seq(log.checkpoint(checkpoint).unwrap_or_default())
-            });
+            let after = Seq(log.checkpoint(&checkpoint).unwrap_or_default());
             progress.follow(kind, after, checkpoint);
             cursors.push((kind, log.cursor(kind, after)));
         }
@@ -315,7 +311,7 @@ mod tests {
         let node = NodeContext::for_test(start());
         let delivered = Arc::<Mutex<Vec<u64>>>::default();
         let sink = Box::new(OneAtATime(Arc::clone(&delivered)));
-        let output = Output { name: "test", kinds: &[RecordKind::Prediction], durable: true, sink };
+        let output = Output { name: "test", kinds: &[RecordKind::Prediction], sink };
         let alive = CancellationToken::new().drop_guard();
         let publisher = Publisher::new(&node, output, &log, SinkPositions::default(), alive);
         let mut follower = publisher.unstarted.unwrap();

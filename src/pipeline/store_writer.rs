@@ -6,20 +6,21 @@ use std::{
     time::{Duration, Instant},
 };
 
-use actix::{Actor, AsyncContext, Context, Handler, Message};
+use actix::{Actor, Addr, AsyncContext, Context, Handler, Message};
 use anyhow::Result;
 use parking_lot::Mutex;
 use tokio_util::sync::DropGuard;
 
 use super::{
     Receipt, Unavailable,
-    batch::{Batch, Finished, Flush},
+    batch::{Batch, Finished},
+    work_queue::{Job, JobNumber},
 };
 use crate::{
     event::{RecordKind, ValidationError},
     model::DriftSample,
     runtime::NodeContext,
-    store::{Admission, Checkpoint, Damaged, Store, Trimmed},
+    store::{Admission, Checkpoint, Damaged, SessionWrite, Store, Trimmed},
     telemetry::{Dropped, HealthReporter},
 };
 
@@ -36,6 +37,9 @@ pub struct StoreWriter {
     node: NodeContext,
     store: Store,
     waiting: Vec<Batch<Finished>>,
+    /// Jobs that workers have finished before an earlier one.
+    early: BTreeMap<JobNumber, Vec<Batch<Finished>>>,
+    next_job: JobNumber,
     sent: SinkPositions,
     /// While this is set, batches are refused without a try.
     failure: Option<Unavailable>,
@@ -69,6 +73,23 @@ impl SinkPositions {
     }
 }
 
+/// Saves the state of the embedded broker's sessions.
+#[derive(Clone)]
+pub struct SessionStore(pub(super) Addr<StoreWriter>);
+
+impl SessionStore {
+    /// Returns once the writes are on the disk. Only one call may be under way.
+    pub async fn save(&self, writes: Vec<SessionWrite>) -> Result<(), Unavailable> {
+        self.0.send(SaveSessions(writes)).await.unwrap_or(Err(Unavailable::Stopping))
+    }
+}
+
+struct SaveSessions(Vec<SessionWrite>);
+
+/// Tells the writer to commit all that is waiting. It sends this to itself, and reads it once its
+/// mailbox is empty: waiting events then share an fsync, and no timer delays a lone one.
+struct Flush;
+
 /// Tells the writer to save what is not yet saved, as the process is about to end.
 pub struct Finish;
 
@@ -80,6 +101,8 @@ impl StoreWriter {
             node: node.clone(),
             store,
             waiting: Vec::new(),
+            early: BTreeMap::new(),
+            next_job: 0,
             sent,
             failure: None,
             health,
@@ -92,9 +115,9 @@ impl StoreWriter {
         }
     }
 
-    /// Commits the waiting batches, and these checkpoints.
-    fn commit(&mut self, mut checkpoints: Vec<Checkpoint>) {
-        let mut entries = Vec::new();
+    /// Commits the waiting batches, and these checkpoints and sessions.
+    fn commit(&mut self, mut checkpoints: Vec<Checkpoint>, mut sessions: Vec<SessionWrite>) {
+        let mut entries = Vec::with_capacity(self.waiting.iter().map(|it| it.items.len()).sum());
         let mut answers = Vec::new();
         for Batch { mut ack, items } in std::mem::take(&mut self.waiting) {
             if let Some(cause) = self.failure.clone().or_else(|| ack.ordered.failure()) {
@@ -102,6 +125,7 @@ impl StoreWriter {
                 continue;
             }
             checkpoints.extend(ack.checkpoint.take());
+            sessions.extend(ack.session.take());
             let mut events = Vec::with_capacity(items.len());
             for Finished { entry, error, drift } in items {
                 entries.push(entry);
@@ -110,13 +134,16 @@ impl StoreWriter {
             answers.push((ack, events));
         }
 
-        if self.failure.is_some() || (answers.is_empty() && checkpoints.is_empty()) {
+        if self.failure.is_some()
+            || (answers.is_empty() && checkpoints.is_empty() && sessions.is_empty())
+        {
             return;
         }
 
         let _timer = self.node.metrics.stage("store");
         self.last_commit = Instant::now();
-        let committed = self.store.commit(entries, &checkpoints, self.node.clock.now().steady);
+        let now = self.node.clock.now().steady;
+        let committed = self.store.commit_with(entries, &checkpoints, sessions, now);
         let mut admissions = committed.map(Vec::into_iter).map_err(|error| self.fail(&error));
         for (ack, events) in answers {
             let answer = match &mut admissions {
@@ -197,7 +224,7 @@ impl StoreWriter {
             });
             return;
         }
-        self.commit(self.sent.take());
+        self.commit(self.sent.take(), Vec::new());
         self.attempt(Self::trim);
         if self.last_commit.elapsed() >= SAVE_CLOCK_EVERY && self.failure.is_none() {
             self.attempt(Self::commit_empty);
@@ -272,22 +299,48 @@ impl Actor for StoreWriter {
     }
 }
 
-impl Handler<Batch<Finished>> for StoreWriter {
+impl Handler<Job<Finished>> for StoreWriter {
     type Result = ();
 
-    fn handle(&mut self, batch: Batch<Finished>, context: &mut Context<Self>) {
-        if self.waiting.is_empty() {
-            context.notify(Flush);
+    /// Takes jobs in the order in which they were handed out, which keeps each source's order.
+    fn handle(&mut self, job: Job<Finished>, context: &mut Context<Self>) {
+        self.early.insert(job.number, job.batches);
+        while let Some(batches) = self.early.remove(&self.next_job) {
+            if self.waiting.is_empty() {
+                context.notify(Flush);
+            }
+            self.waiting.extend(batches);
+            self.next_job += 1;
         }
-        self.waiting.push(batch);
     }
+}
+
+impl Message for SaveSessions {
+    type Result = Result<(), Unavailable>;
+}
+
+impl Handler<SaveSessions> for StoreWriter {
+    type Result = Result<(), Unavailable>;
+
+    fn handle(
+        &mut self,
+        SaveSessions(writes): SaveSessions,
+        _: &mut Context<Self>,
+    ) -> Self::Result {
+        self.commit(Vec::new(), writes);
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl Message for Flush {
+    type Result = ();
 }
 
 impl Handler<Flush> for StoreWriter {
     type Result = ();
 
     fn handle(&mut self, _: Flush, _: &mut Context<Self>) {
-        self.commit(Vec::new());
+        self.commit(Vec::new(), Vec::new());
     }
 }
 
@@ -299,7 +352,7 @@ impl Handler<Finish> for StoreWriter {
     type Result = ();
 
     fn handle(&mut self, _: Finish, _: &mut Context<Self>) {
-        self.commit(self.sent.take());
+        self.commit(self.sent.take(), Vec::new());
         self.attempt(|writer| writer.store.note_progress());
     }
 }

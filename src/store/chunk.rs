@@ -5,7 +5,7 @@
 //! Lines. The frame has a checksum and the lines carry their own `seq`, so a chunk can be found and
 //! read in a file that sled no longer opens.
 
-use std::sync::{Arc, LazyLock};
+use std::{cell::RefCell, sync::LazyLock};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -22,6 +22,11 @@ use crate::event::{RecordKind, Seq, StoredRecord};
 const DICTIONARY: &[u8] = include_bytes!("dictionary-v1.txt");
 static DECODER_DICTIONARY: LazyLock<DecoderDictionary> =
     LazyLock::new(|| DecoderDictionary::copy(DICTIONARY));
+
+thread_local! {
+ /// Making one takes as long as reading a chunk with it.
+ static DECOMPRESSOR: RefCell<Option<Decompressor<'static>>> = const { RefCell::new(None) };
+}
 
 const MAX_FRAME_BYTES: usize = 4000;
 /// About as many as fit, so that few chunks have to be split and compressed again.
@@ -58,27 +63,35 @@ impl Header {
     }
 }
 
-pub struct Packer(Compressor<'static>);
+pub struct Packer {
+    compressor: Compressor<'static>,
+    /// The lines of the chunk that is being packed. It is kept for the next one.
+    text: Vec<u8>,
+}
 
 impl Packer {
     pub fn new() -> Result<Self> {
         let mut compressor = Compressor::with_dictionary(1, DICTIONARY)?;
         compressor.set_parameter(CParameter::ChecksumFlag(true))?;
-        Ok(Self(compressor))
+        Ok(Self { compressor, text: Vec::new() })
     }
 
     /// Packs records into chunks, and gives each chunk's last `seq` and its value.
     pub fn pack(
         &mut self,
-        records: &[Arc<StoredRecord>],
+        records: &[&StoredRecord],
         mut previous: Seq,
         stored_at: Timestamp,
     ) -> Result<Vec<(Seq, Vec<u8>)>> {
         let mut chunks = Vec::new();
         let mut waiting: Vec<_> = records.chunks(USUAL_RECORDS).rev().collect();
         while let Some(records) = waiting.pop() {
-            let lines: Vec<&[u8]> = records.iter().map(|record| &*record.json).collect();
-            let frame = self.0.compress(&lines.join(&b'\n'))?;
+            self.text.clear();
+            for record in records {
+                self.text.extend_from_slice(&record.json);
+                self.text.push(b'\n');
+            }
+            let frame = self.compressor.compress(&self.text[..self.text.len() - 1])?;
             if frame.len() > MAX_FRAME_BYTES && records.len() > 1 {
                 let (first, second) = records.split_at(records.len() / 2);
                 waiting.extend([second, first]);
@@ -103,7 +116,7 @@ pub fn fits_as_stored(json: &[u8]) -> bool {
 }
 
 fn fits(json: &[u8], room_for_head: usize) -> bool {
-    let compressed = || Packer::new().ok()?.0.compress(json).ok();
+    let compressed = || Packer::new().ok()?.compressor.compress(json).ok();
     json.len() + room_for_head <= MAX_FRAME_BYTES
         || (json.len() <= 8 * MAX_FRAME_BYTES
             && compressed().is_some_and(|frame| frame.len() + room_for_head <= MAX_FRAME_BYTES))
@@ -121,8 +134,12 @@ fn lines(frame: &[u8]) -> Result<Vec<Bytes>> {
     let length =
         get_frame_content_size(frame).ok().flatten().filter(|length| *length <= MAX_TEXT_BYTES);
     let length = length.context("a chunk has no valid length")? as usize;
-    let text =
-        Decompressor::with_prepared_dictionary(&DECODER_DICTIONARY)?.decompress(frame, length)?;
+    let text = DECOMPRESSOR.with_borrow_mut(|own| match own {
+        Some(own) => own.decompress(frame, length),
+        None => own
+            .insert(Decompressor::with_prepared_dictionary(&DECODER_DICTIONARY)?)
+            .decompress(frame, length),
+    })?;
     let mut start = 0;
     let line = |end| Bytes::copy_from_slice(&text[std::mem::replace(&mut start, end + 1)..end]);
     Ok(memchr::memchr_iter(b'\n', &text).chain([text.len()]).map(line).collect())

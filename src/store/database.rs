@@ -27,6 +27,9 @@ const SCRATCH_TREE: &str = "scratch";
 const SUMMARY: &[u8] = b"s";
 const CHECKPOINT: u8 = b'm';
 const NODE: u8 = b'n';
+const SESSION: u8 = b'k';
+/// A session's value is cut into parts of this size, as sled does not sync a large value.
+const SESSION_PART_BYTES: usize = 3000;
 
 /// A chunk is filed under its last `seq`, so a search for any record lands on its chunk.
 fn chunk_key(kind: RecordKind, last: Seq) -> [u8; 9] {
@@ -38,6 +41,11 @@ fn chunk_key(kind: RecordKind, last: Seq) -> [u8; 9] {
     }; 9];
     key[1..].copy_from_slice(&last.0.to_be_bytes());
     key
+}
+
+/// A part of a session's value is filed under this prefix and the part's number.
+fn session_prefix(name: &str) -> Vec<u8> {
+    [&[SESSION], name.as_bytes(), &[0]].concat()
 }
 
 pub struct Chunk {
@@ -170,6 +178,37 @@ impl Database {
     pub fn summary(&self) -> Result<Summary> {
         let value = guarded(|| Ok(self.tree.get(SUMMARY)?))?;
         Ok(value.map(|value| serde_json::from_slice(&value)).transpose()?.unwrap_or_default())
+    }
+
+    /// Adds the replacement of a session's value to a batch.
+    pub fn put_session(&self, batch: &mut WriteBatch, name: &str, value: &[u8]) -> Result<()> {
+        let prefix = session_prefix(name);
+        for old in
+            guarded(|| Ok(self.tree.scan_prefix(&prefix).keys().collect::<Result<Vec<_>, _>>()?))?
+        {
+            batch.others.get_or_insert_default().remove(old);
+        }
+        for (part, number) in value.chunks(SESSION_PART_BYTES).zip(0u32..) {
+            let key = [&prefix[..], &number.to_be_bytes()].concat();
+            batch.others.get_or_insert_default().insert(key, part);
+        }
+        Ok(())
+    }
+
+    pub fn sessions(&self) -> Result<BTreeMap<String, Vec<u8>>> {
+        let mut sessions = BTreeMap::<String, Vec<u8>>::new();
+        guarded(|| {
+            for pair in self.tree.scan_prefix([SESSION]) {
+                let (key, part) = pair?;
+                let name = key[1..].split(|byte| *byte == 0).next().unwrap_or_default();
+                sessions
+                    .entry(str::from_utf8(name)?.to_owned())
+                    .or_default()
+                    .extend_from_slice(&part);
+            }
+            Ok(())
+        })?;
+        Ok(sessions)
     }
 
     pub fn checkpoints(&self) -> Result<BTreeMap<String, u64>> {

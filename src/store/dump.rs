@@ -257,7 +257,10 @@ fn fill(mut writer: Writer, input: impl BufRead) -> Result<u64> {
         let span = summary.span_mut(kind);
         span.issued = span.issued.max(last);
     }
-    writer.append(Changes { records, checkpoints, nodes: header.nodes, summary }, now)?;
+    writer.append(
+        Changes { records, checkpoints, nodes: header.nodes, ..Changes::new(summary) },
+        now,
+    )?;
     writer.note_progress()?;
     Ok(count)
 }

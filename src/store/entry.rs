@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use bytes::{Buf, Bytes};
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -13,10 +14,15 @@ use crate::event::{
     Name, Record, RecordKind, Rejection, Revision, Scale, Seq, StoredRecord, ValidationError,
 };
 
+/// Room at the front of an entry's JSON for the fields that the store adds, so that the text is not
+/// copied. Only those of a correction can need more.
+const HEAD_ROOM: usize = 64;
+
 /// A record that has no `seq` yet, with its JSON.
 pub struct Entry {
     pub record: Record,
-    /// An object without `seq` and `log`. It is written before the store's thread gets the entry.
+    /// [`HEAD_ROOM`], and an object without `seq` and `log`. It is written before the store's thread
+    /// gets the entry.
     pub(super) json: Vec<u8>,
     /// `None` for the kinds of record that are never repeats.
     pub(super) identity: Option<Identity>,
@@ -123,11 +129,16 @@ impl Entry {
         Ok(Self {
             identity: Identity::of(&record),
             record,
-            json: json.into_bytes(),
+            json: [&[b' '; HEAD_ROOM], json.as_bytes()].concat(),
             outcome: None,
             claim: Some(Claim { revision, is_relayed }),
             delivery: Delivery::Live,
         })
+    }
+
+    /// The record's JSON, without the fields that the store adds.
+    pub(super) fn json(&self) -> &[u8] {
+        &self.json[HEAD_ROOM..]
     }
 
     /// Gives the record its position and its revision, and puts these at the front of its JSON.
@@ -141,17 +152,19 @@ impl Entry {
         let (own_seq, own_log) = self.record.position_mut();
         *own_seq = Some(seq);
         *own_log = Some(log.clone());
-        let mut json = Vec::with_capacity(self.json.len() + 64);
-        let head = Head { seq, log, revision };
-        serde_json::to_writer(&mut json, &head).expect("it has only string keys");
+        let mut head =
+            serde_json::to_vec(&Head { seq, log, revision }).expect("it has only string keys");
         // The closing brace of the head and the opening one of the rest become a comma.
-        json.pop();
-        json.push(b',');
-        json.extend_from_slice(&self.json[1..]);
+        head.pop();
+        self.json[HEAD_ROOM] = b',';
+        let start = HEAD_ROOM.saturating_sub(head.len());
+        self.json.splice(start..HEAD_ROOM, head);
+        let mut json = Bytes::from(self.json);
+        json.advance(start);
         if let (Record::Prediction(prediction), Some(revision)) = (&mut self.record, revision) {
             prediction.set_revision(revision);
         }
-        StoredRecord { seq, record: self.record, json: json.into(), stored_at }
+        StoredRecord { seq, record: self.record, json, stored_at }
     }
 }
 
@@ -171,6 +184,7 @@ fn not_a_prediction(cause: impl fmt::Display) -> ValidationError {
 
 fn to_json(record: &Record) -> Vec<u8> {
     let mut json = Vec::with_capacity(1536);
+    json.resize(HEAD_ROOM, b' ');
     serde_json::to_writer(&mut json, record).expect("a record has only string keys");
     json
 }

@@ -4,12 +4,13 @@ use std::{
     collections::{BTreeMap, VecDeque},
     path::PathBuf,
     sync::Arc,
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::{Damaged, NodeProgress, Summary, chunk, database::Database, folder};
 use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord, Visit};
@@ -27,6 +28,8 @@ struct Shared {
     folder: PathBuf,
     summary: watch::Sender<Summary>,
     memory: Mutex<Memory>,
+    /// Wakes each time that [`CURSOR_BATCH`] more records of a kind are stored.
+    batch_stored: Notify,
 }
 
 #[derive(Default)]
@@ -44,6 +47,7 @@ impl Log {
             folder,
             summary: watch::Sender::default(),
             memory: Mutex::default(),
+            batch_stored: Notify::new(),
         }))
     }
 
@@ -62,7 +66,9 @@ impl Log {
         summary: Summary,
     ) {
         let mut memory = self.memory();
+        let mut has_batch = false;
         for record in records {
+            has_batch |= record.seq.0.is_multiple_of(CURSOR_BATCH as u64);
             let recent = memory.recent.entry(record.kind()).or_default();
             if recent.len() == RECENT_RECORDS {
                 recent.pop_front();
@@ -71,6 +77,15 @@ impl Log {
         }
         drop(memory);
         self.0.summary.send_replace(summary);
+        if has_batch {
+            self.0.batch_stored.notify_waiters();
+        }
+    }
+
+    /// Lets new records gather for a view, for this long at most. Under load it returns sooner, so that
+    /// the view still finds them in memory.
+    pub async fn gather(&self, time: Duration) {
+        let _ = tokio::time::timeout(time, self.0.batch_stored.notified()).await;
     }
 
     pub fn summary(&self) -> Summary {
@@ -79,6 +94,16 @@ impl Log {
 
     pub fn last(&self, kind: RecordKind) -> Seq {
         self.0.summary.borrow().span(kind).last
+    }
+
+    /// The last record that retention has removed.
+    pub fn trimmed(&self, kind: RecordKind) -> Seq {
+        self.0.summary.borrow().span(kind).trimmed
+    }
+
+    /// Reads the state of the embedded broker's sessions, by name. It blocks.
+    pub fn sessions(&self) -> Result<BTreeMap<String, Vec<u8>>> {
+        self.database()?.sessions().map_err(|error| folder::explain(&self.0.folder, error))
     }
 
     pub fn checkpoint(&self, name: &str) -> Option<u64> {

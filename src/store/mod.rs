@@ -4,7 +4,7 @@
 //! - There is one [`Store`] for a data folder. A commit counts whole or not at all, and it is on
 //!   the disk before `commit` returns or any reader sees it.
 //! - Each [`RecordKind`] has its own `seq`, which rises by one and is never given out again.
-//! - Records, totals, source offsets and the progress of followed nodes commit together.
+//! - Records, totals, source offsets, MQTT sessions and the progress of followed nodes commit together.
 //!
 //! `admission` decides what is stored, `writer` stores it, and [`Log`] reads it.
 
@@ -35,7 +35,7 @@ pub use folder::InUse;
 pub use incident_cursor::IncidentCursor;
 pub use log::{Cursor, Log};
 pub use retention::{Retention, Trimmed};
-pub use summary::{Checkpoint, Summary, Totals};
+pub use summary::{Checkpoint, SessionWrite, Summary, Totals};
 
 use crate::{
     event::RecordKind,
@@ -59,11 +59,9 @@ pub struct Store {
 impl Store {
     /// Opens or creates the store. Repeats are recognised among the newest `id_window` predictions.
     pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
-        let mut store = Self {
-            writer: Writer::new(path, retention)?,
-            ids: RecentIds::new(id_window),
-            clock: None,
-        };
+        let writer = Writer::new(path, retention)?;
+        let ids = RecentIds::new(id_window, path, writer.log_id());
+        let mut store = Self { writer, ids, clock: None };
         store.load()?;
         Ok(store)
     }
@@ -121,17 +119,30 @@ impl Store {
         checkpoints: &[Checkpoint],
         now: Timestamp,
     ) -> Result<Vec<Admission>> {
+        self.commit_with(entries, checkpoints, Vec::new(), now)
+    }
+
+    /// Commits as [`Self::commit`] does, together with changes to sessions.
+    pub fn commit_with(
+        &mut self,
+        entries: Vec<Entry>,
+        checkpoints: &[Checkpoint],
+        sessions: Vec<SessionWrite>,
+        now: Timestamp,
+    ) -> Result<Vec<Admission>> {
         let space = self.recover()?;
         let mut transaction =
             Transaction::begin(&mut self.ids, self.writer.log(), self.writer.log_id(), now);
         let admissions = entries.into_iter().map(|entry| transaction.admit(entry)).collect();
         let mut changes = transaction.into_changes();
         changes.checkpoints = checkpoints.to_vec();
+        changes.sessions = sessions;
         changes.summary.fit_to(space);
         if let Some(clock) = &self.clock {
             changes.summary.clock = Some(clock.anchor());
         }
         self.writer.append(changes, now)?;
+        self.ids.cache_committed(&self.writer.log().summary());
         Ok(admissions)
     }
 

@@ -135,3 +135,11 @@ pub struct Checkpoint {
     pub name: std::sync::Arc<str>,
     pub position: u64,
 }
+
+/// A change to the state of the embedded broker's sessions. The store does not read the value.
+pub struct SessionWrite {
+    /// It has no null character.
+    pub name: String,
+    /// `None` removes it.
+    pub value: Option<Vec<u8>>,
+}

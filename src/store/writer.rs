@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 
 use super::{
-    Checkpoint, Log, NodeProgress, Retention, Summary,
+    Checkpoint, Log, NodeProgress, Retention, SessionWrite, Summary,
     chunk::Packer,
     database::{Database, WriteBatch},
     disk::DiskSpace,
@@ -24,6 +24,7 @@ const SMALL_PASS_BYTES: u64 = 64 << 10;
 pub struct Changes {
     pub records: Vec<Arc<StoredRecord>>,
     pub checkpoints: Vec<Checkpoint>,
+    pub sessions: Vec<SessionWrite>,
     pub nodes: BTreeMap<Name, NodeProgress>,
     /// With the new totals. The writer brings its spans up to date.
     pub summary: Summary,
@@ -31,7 +32,13 @@ pub struct Changes {
 
 impl Changes {
     pub fn new(summary: Summary) -> Self {
-        Self { records: Vec::new(), checkpoints: Vec::new(), nodes: BTreeMap::new(), summary }
+        Self {
+            records: Vec::new(),
+            checkpoints: Vec::new(),
+            sessions: Vec::new(),
+            nodes: BTreeMap::new(),
+            summary,
+        }
     }
 }
 
@@ -112,13 +119,16 @@ impl Writer {
 
     /// Writes and syncs the changes, and then shows them to readers.
     pub fn append(&mut self, changes: Changes, now: Timestamp) -> Result<()> {
-        let Changes { records, checkpoints, nodes, mut summary } = changes;
+        let Changes { records, checkpoints, sessions, nodes, mut summary } = changes;
         self.closing_on_error(|writer, database| {
             writer.folder.upgrade()?;
             let mut batch = WriteBatch::default();
             for kind in RecordKind::all() {
-                let of_kind: Vec<_> =
-                    records.iter().filter(|stored| stored.kind() == kind).cloned().collect();
+                let of_kind: Vec<&StoredRecord> = records
+                    .iter()
+                    .map(|stored| &**stored)
+                    .filter(|stored| stored.kind() == kind)
+                    .collect();
                 let span = summary.span_mut(kind);
                 span.records += of_kind.len() as u64;
                 for (last, value) in writer.packer.pack(&of_kind, span.last, now)? {
@@ -129,6 +139,12 @@ impl Writer {
             }
             for checkpoint in &checkpoints {
                 batch.put_checkpoint(&checkpoint.name, checkpoint.position);
+            }
+            // Of several writes to one name, the last counts.
+            let sessions: BTreeMap<_, _> =
+                sessions.iter().map(|it| (&it.name, &it.value)).collect();
+            for (name, value) in sessions {
+                database.put_session(&mut batch, name, value.as_deref().unwrap_or_default())?;
             }
             for (node, progress) in &nodes {
                 batch.put_node(node, progress);

@@ -33,7 +33,7 @@ pub enum Dropped {
     /// Removed by Fluvio's retention before we had read it.
     ExpiredAtSource,
     NotAuthorized,
-    /// Over a limit on connections or retained messages.
+    /// Over a limit on connections, sessions, subscriptions or retained messages.
     OverLimit,
     /// A warning that the broker did not take in time.
     UnsentWarning,
@@ -43,6 +43,12 @@ pub enum Dropped {
     Unreadable,
     /// A real incident whose warnings ended early, as the table of active incidents was full.
     EvictedIncident,
+    /// A client of the embedded broker broke the rules of MQTT.
+    ProtocolError,
+    /// A message that is over the packet size that its subscriber has asked for.
+    TooLarge,
+    /// A client's message whose expiry interval passed before its subscriber could take it.
+    Expired,
 }
 
 /// A node's Prometheus metrics.
@@ -71,6 +77,7 @@ pub struct Metrics {
     last_logged: Mutex<[Option<Instant>; Dropped::COUNT]>,
     pub backlog: IntGaugeVec,
     pub clients: IntGaugeVec,
+    pub away_sessions: IntGauge,
     // The rest are set when they are read.
     pub queue_depth: IntGauge,
     pub queue_capacity: IntGauge,
@@ -183,6 +190,7 @@ impl Metrics {
                 "Stored records that an output has yet to send",
             )?,
             clients: gauges("clients", "protocol", "Connected clients")?,
+            away_sessions: gauge("away_sessions", "Kept MQTT sessions whose client is away")?,
             queue_depth: gauge(
                 "queue_depth",
                 "Permits held by events between intake and the disk",

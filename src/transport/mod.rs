@@ -3,6 +3,7 @@
 mod address;
 pub mod broker;
 mod delivery;
+mod filter;
 #[cfg(feature = "fluvio")]
 pub mod fluvio;
 pub mod mqtt;

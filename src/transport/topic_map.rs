@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, str::FromStr, sync::Arc};
 
-use super::topics;
+use super::{filter, topics};
 use crate::{event::Name, pipeline::InputKind};
 
 /// Up to this many levels can name a device. More, as in HSL's topics, describe a journey.
@@ -27,7 +27,7 @@ impl FromStr for Mapping {
             target.split_once('/').map_or((target, None), |(kind, device)| (kind, Some(device)));
         let kind = InputKind::from_word(kind)
             .ok_or_else(|| format!("the kind must be {}", InputKind::choices()))?;
-        if !rumqttc::valid_filter(filter) || filter.starts_with('$') {
+        if !filter::is_filter(filter) || filter.starts_with('$') {
             return Err("that is not a topic filter".into());
         }
         // A node must never read what it publishes.
@@ -54,7 +54,7 @@ impl TopicMap {
 
     /// Gives the input topic that a topic stands for, or else the topic itself.
     pub fn resolve<'a>(&self, topic: &'a str) -> Cow<'a, str> {
-        match self.0.iter().find(|mapping| matches(topic, &mapping.filter)) {
+        match self.0.iter().find(|mapping| filter::matches(topic, &mapping.filter)) {
             Some(mapping) => topics::input_topic(mapping.kind, mapping.device_of(topic)).into(),
             None => topic.into(),
         }
@@ -80,21 +80,6 @@ impl Mapping {
         }
         Name::lossy(self.filter.split('/').find(|level| !level.is_empty()).unwrap_or_default())
     }
-}
-
-/// Whether a topic matches a valid filter. `rumqttc::matches` panics if the topic's first letter is
-/// not ASCII.
-fn matches(topic: &str, filter: &str) -> bool {
-    let mut levels = topic.split('/');
-    for wanted in filter.split('/') {
-        if wanted == "#" {
-            return true;
-        }
-        if !levels.next().is_some_and(|level| wanted == "+" || wanted == level) {
-            return false;
-        }
-    }
-    levels.next().is_none()
 }
 
 #[cfg(test)]

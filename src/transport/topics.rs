@@ -4,7 +4,7 @@
 use bytes::Bytes;
 
 use crate::{
-    event::{Name, Record, RecordMeta, State, StoredRecord, ValidationError},
+    event::{Name, Record, RecordKind, RecordMeta, State, StoredRecord, ValidationError},
     pipeline::{Input, InputKind, Sender},
     telemetry::Fleet,
 };
@@ -49,6 +49,16 @@ impl Message {
         };
         let payload = record.json.clone();
         topics.into_iter().map(move |topic| Self { topic, payload: payload.clone(), retain: false })
+    }
+}
+
+/// Lists the topics that records of a kind are published on, with `+` for each level that varies.
+pub fn patterns(kind: RecordKind) -> &'static [&'static str] {
+    match kind {
+        RecordKind::Prediction => &["milepost/out/prediction/+/+", ADVERSE_WEATHER],
+        RecordKind::Rejection => &["milepost/out/rejected/+"],
+        RecordKind::Rain => &["milepost/out/rain/+"],
+        RecordKind::Outcome => &[],
     }
 }
 

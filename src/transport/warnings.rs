@@ -1,11 +1,10 @@
-//! Sends warnings. They are not in the log: one that cannot go out in time is dropped and counted.
+//! Sends warnings to an outside broker. They are not in the log: one that cannot go out in time is dropped and counted.
 
-use anyhow::Result;
-use async_trait::async_trait;
 use tokio::sync::mpsc;
 
 use super::{
     delivery::{MessageQueue, Refusal, RefusalKind, report_passed_over},
+    mqtt::WarningSink,
     topics::{self, Message},
 };
 use crate::{
@@ -21,31 +20,15 @@ const MAX_WAITING: usize = 1024;
 /// A warning is given up after this many unclear refusals, as each may cost the others a reconnect.
 const UNCLEAR_REFUSALS: u32 = 5;
 
-/// A broker that warnings go to.
-#[async_trait]
-pub trait WarningSink: Send {
-    /// Publishes the messages of a queue, and tells it each answer. An error means that the
-    /// connection has failed.
-    async fn send(&mut self, queue: &mut dyn MessageQueue) -> Result<()>;
-}
-
 /// Starts a task that publishes each warning on its vehicle's topic, until the node stops.
-pub fn send_warnings(
-    node: &NodeContext,
-    warnings: mpsc::Receiver<Warning>,
-    sink: Box<dyn WarningSink>,
-) {
+pub fn send_warnings(node: &NodeContext, warnings: mpsc::Receiver<Warning>, sink: WarningSink) {
     let work = forward(node.clone(), warnings, sink);
     node.spawn(PART, node.stopping.clone().run_until_cancelled_owned(work));
 }
 
 /// Offers each warning to the sink until it is accepted, is refused for good, or expires. A warning
 /// that was refused waits behind all others.
-async fn forward(
-    node: NodeContext,
-    mut warnings: mpsc::Receiver<Warning>,
-    mut sink: Box<dyn WarningSink>,
-) {
+async fn forward(node: NodeContext, mut warnings: mpsc::Receiver<Warning>, mut sink: WarningSink) {
     let health = node.health.reporter(PART);
     let mut queue = WarningQueue::new(node);
     let mut backoff = Backoff::default();
@@ -173,7 +156,8 @@ fn topic(warning: &Warning) -> String {
     format!("{}{}", topics::WARNING, warning.device)
 }
 
-fn message(warning: &Warning) -> Message {
+/// Makes the message of a warning.
+pub(super) fn message(warning: &Warning) -> Message {
     Message {
         topic: topic(warning),
         payload: serde_json::to_vec(warning).expect("a warning has only string keys").into(),

@@ -168,7 +168,7 @@ impl VehicleTracker {
                 }
                 // Health also changes as time passes, and a failed read is tried again.
                 let _ = tokio::time::timeout(Duration::from_secs(1), changes.changed()).await;
-                tokio::time::sleep(FOLLOW_EVERY).await;
+                tracker.0.log.gather(FOLLOW_EVERY).await;
             }
         };
         self.0

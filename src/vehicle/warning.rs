@@ -67,6 +67,11 @@ impl Warning {
         self.steady_expiry <= now.steady
     }
 
+    /// The steady time at which it expires.
+    pub fn steady_expiry(&self) -> Timestamp {
+        self.steady_expiry
+    }
+
     /// Makes a warning that expires after this many seconds.
     #[cfg(test)]
     pub fn for_test(device: &str, now: Now, seconds: i64) -> Self {

@@ -14,6 +14,7 @@ use warp::{
 
 use super::{
     App, Route,
+    guard::Bearer,
     query::{self, AFTER, Query, SELECTION, Selection},
     reply::ApiResult,
     server::Slot,
@@ -42,14 +43,20 @@ pub fn routes() -> Vec<Route> {
             .query(SELECTION)
             .returns_text(101, None, "Each text message is a Prediction, or a RainEstimate")
             .with_filter(|request| {
-                request.and(warp::ws()).and(warp::ext::get()).map(websocket).boxed()
+                request
+                    .and(warp::ws())
+                    .and(warp::ext::get())
+                    .and(warp::ext::get())
+                    .map(websocket)
+                    .boxed()
             }),
         Route::get("/api/streaming/events", "The SSE feed")
             .query(&[AFTER])
             .query(SELECTION)
             .returns_text(200, Some("text/event-stream"), "OK")
             .with_filter(|request| {
-                request.and(warp::header::optional("last-event-id")).map(server_sent_events).boxed()
+                let last_event_id = warp::header::optional("last-event-id");
+                request.and(last_event_id).and(warp::ext::get()).map(server_sent_events).boxed()
             }),
     ]
 }
@@ -121,14 +128,18 @@ impl Drop for Feed {
     }
 }
 
-fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot) -> ApiResult {
+fn websocket(app: Arc<App>, query: Query, upgrade: Ws, slot: Slot, bearer: Bearer) -> ApiResult {
     let tasks = app.node.tasks.clone();
     let feed = Feed::open(app, &query, None, "websocket")?;
     let upgrade = upgrade.max_message_size(MAX_INCOMING_BYTES).max_frame_size(MAX_INCOMING_BYTES);
     let reply = upgrade.on_upgrade(move |socket| {
         tasks.track_future(async move {
             let _slot = slot;
-            let _ = send_to(socket, feed).await;
+            tokio::select! {
+                biased;
+                () = bearer.revocation() => {}
+                _ = send_to(socket, feed) => {}
+            }
         })
     });
     Ok(reply.into_response())
@@ -154,7 +165,12 @@ async fn send_to(mut socket: WebSocket, mut feed: Feed) -> anyhow::Result<()> {
         .await??)
 }
 
-fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>) -> ApiResult {
+fn server_sent_events(
+    app: Arc<App>,
+    query: Query,
+    last_event_id: Option<String>,
+    bearer: Bearer,
+) -> ApiResult {
     // A browser reconnects to the same URL, so its header is newer than the query.
     let resume = |id: String| {
         query::seq(&id).map_err(|problem| ValidationError::of_value("Last-Event-ID", &id, problem))
@@ -172,6 +188,7 @@ fn server_sent_events(app: Arc<App>, query: Query, last_event_id: Option<String>
     let batches = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
     let events = stream::iter([opening])
         .chain(batches.flat_map(stream::iter).map(event))
+        .take_until(bearer.revocation())
         .map(Ok::<_, Infallible>);
     Ok(warp::sse::reply(
         warp::sse::keep_alive().interval(HEARTBEAT).text("heartbeat").stream(events),

@@ -11,7 +11,7 @@ use warp::http::{
     uri::Authority,
 };
 
-use super::{dashboard, reply::ApiError};
+use super::{dashboard, mqtt, reply::ApiError};
 use crate::{
     access::{Access, TokenRole},
     event::ValidationError,
@@ -31,7 +31,25 @@ pub struct Guard {
 #[derive(Clone, Copy)]
 pub struct MayRead(pub bool);
 
+/// The token of a request, which a feed watches for as long as it is open.
+#[derive(Clone)]
+pub struct Bearer(Option<(Arc<Access>, String)>);
+
+impl Bearer {
+    /// Returns once the token is revoked. On a node without credentials it never does.
+    pub async fn revocation(self) {
+        match self.0 {
+            Some((access, token)) => access.revocation(&token).await,
+            None => std::future::pending().await,
+        }
+    }
+}
+
 impl Guard {
+    pub fn bearer<B>(&self, request: &Request<B>) -> Bearer {
+        Bearer(self.access.clone().zip(token(request)))
+    }
+
     pub fn check<B>(&self, request: &Request<B>) -> Result<MayRead, ApiError> {
         let forbidden = |field, value, problem| {
             ApiError::of(StatusCode::FORBIDDEN, ValidationError::of_value(field, value, problem))
@@ -66,6 +84,8 @@ impl Guard {
         let role = token(request).and_then(|token| access.token_role(&token));
         let needed = match (request.method(), path) {
             (&Method::OPTIONS, _) | (_, "/api/health") => None,
+            // A client of MQTT logs in with its CONNECT.
+            (_, mqtt::PATH) => None,
             // The dashboard's files hold no data, and must load to ask for a token.
             _ if dashboard::has(path) => None,
             (&Method::GET | &Method::HEAD, _) | (_, "/api/predict" | "/api/risk") => {

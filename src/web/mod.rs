@@ -11,6 +11,7 @@ mod guard;
 #[cfg(feature = "history")]
 mod history;
 mod limit;
+mod mqtt;
 pub mod openapi;
 mod pages;
 mod predict;
@@ -43,6 +44,7 @@ use crate::{
     runtime::NodeContext,
     simulator::Simulator,
     store::Log,
+    transport::broker::Broker,
     vehicle::VehicleTracker,
     weather::LiveWeather,
 };
@@ -64,6 +66,8 @@ pub struct App {
     intake: Intake,
     simulator: Simulator,
     tiles: Tiles,
+    /// `None` on a node that uses an outside broker.
+    broker: Option<Arc<Broker>>,
     started: Instant,
     /// Bounds the requests that hold a large body or a page in memory.
     heavy_requests: ConcurrencyLimit,
@@ -95,12 +99,18 @@ impl App {
             intake: pipeline.intake.clone(),
             simulator,
             tiles,
+            broker: None,
             started: Instant::now(),
             heavy_requests: ConcurrencyLimit::new(HEAVY_REQUESTS),
             slow_requests: ConcurrencyLimit::new(1),
             #[cfg(feature = "history")]
             analyses: ConcurrencyLimit::new(1),
         }
+    }
+
+    /// Offers the embedded broker over websockets.
+    pub fn with_broker(self, broker: Option<Arc<Broker>>) -> Self {
+        Self { broker, ..self }
     }
 }
 
@@ -111,6 +121,7 @@ fn routes() -> impl Iterator<Item = Route> {
         events::routes(),
         pages::routes(),
         feeds::routes(),
+        mqtt::routes(),
         quality::routes(),
         risk::routes(),
         #[cfg(feature = "history")]

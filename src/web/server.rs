@@ -133,6 +133,8 @@ impl Server {
             }
             Ok(_) if request.method() == Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
             Ok(may_read) => {
+                let bearer = self.settings.guard.bearer(&request);
+                request.extensions_mut().insert(bearer);
                 request.extensions_mut().insert(may_read);
                 request.extensions_mut().insert(slot);
                 TowerToHyperService::new(warp::service(self.routes.clone())).call(request).await?

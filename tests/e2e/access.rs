@@ -1,45 +1,10 @@
 //! Who gets in, and what they may do.
 
-use std::{fs, io::Write, process::Stdio, sync::Arc};
+use std::{fs, sync::Arc};
 
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 
 use crate::support::*;
-
-/// A node with a write token in use, and users whose password is `<name>-secret`.
-fn guarded(args: &[&str]) -> Service {
-    let dir = tempfile::tempdir().unwrap();
-    for (name, role) in
-        [("a", "device"), ("b", "device"), ("gateway", "gateway"), ("reader", "reader")]
-    {
-        let mut command = milepost(&[
-            "user",
-            "add",
-            name,
-            "--role",
-            role,
-            "--password-stdin",
-            "--credentials",
-            "users.toml",
-        ]);
-        let mut add = Process::spawn(command.current_dir(&dir).stdin(Stdio::piped()));
-        writeln!(add.0.stdin.take().unwrap(), "{name}-secret").unwrap();
-        assert!(add.0.wait().unwrap().success());
-    }
-    let token = succeeds(
-        milepost(&["token", "add", "test", "--role", "write", "--credentials", "users.toml"])
-            .current_dir(&dir),
-    );
-    let mut command = milepost(&["serve", "--credentials", "users.toml"]);
-    command.args(args).env("MILEPOST_LOG", "trace");
-    let mut service = Service::run(command, dir);
-    service.token = Some(token.trim().to_owned());
-    service
-}
-
-fn edit(service: &Service, args: &[&str]) -> String {
-    succeeds(milepost(args).arg("--credentials").arg(service.path("users.toml"))).trim().to_owned()
-}
 
 fn subscribe(service: &Service, user: &str, args: &[&str]) -> Option<Subscriber> {
     Subscriber::with(service.mqtt, &[&["-u", user, "-P", &format!("{user}-secret")], args].concat())
@@ -65,7 +30,7 @@ fn listening_beyond_loopback_needs_credentials_or_consent() {
 
 #[test]
 fn a_device_logs_in_and_publishes_only_under_its_own_name() {
-    let service = guarded(&[]);
+    let service = Service::guarded(&[]);
     for login in [None, Some(("a", "wrong-secret")), Some(("nobody", "a-secret"))] {
         assert!(Device::log_in(service.mqtt, login).is_err(), "{login:?}");
     }
@@ -110,7 +75,7 @@ fn a_device_logs_in_and_publishes_only_under_its_own_name() {
 
 #[test]
 fn a_device_reads_only_what_is_addressed_to_it_and_takes_over_no_session() {
-    let service = guarded(&[]);
+    let service = Service::guarded(&[]);
     for filter in [
         "#",
         "milepost/out/#",
@@ -136,10 +101,10 @@ fn a_device_reads_only_what_is_addressed_to_it_and_takes_over_no_session() {
 
 #[test]
 fn changed_credentials_count_without_a_restart() {
-    let service = guarded(&[]);
+    let service = Service::guarded(&[]);
     let mut connected = Device::log_in(service.mqtt, Some(("a", "a-secret"))).unwrap();
-    edit(&service, &["user", "remove", "a"]);
-    let password = edit(&service, &["user", "add", "b"]);
+    service.edit_credentials(&["user", "remove", "a"]);
+    let password = service.edit_credentials(&["user", "add", "b"]);
     wait_until("the new password", || Device::log_in(service.mqtt, Some(("b", &password))).is_ok());
     assert!(Device::log_in(service.mqtt, Some(("b", "b-secret"))).is_err());
     assert!(connected.publish("milepost/in/incident/a", incident(1).to_string()).is_err());
@@ -154,9 +119,9 @@ fn changed_credentials_count_without_a_restart() {
 
 #[test]
 fn tokens_cover_every_route_and_the_feeds() {
-    let mut service = guarded(&[]);
+    let mut service = Service::guarded(&[]);
     let (write, read) =
-        (service.token.take().unwrap(), edit(&service, &["token", "add", "screen"]));
+        (service.token.take().unwrap(), service.edit_credentials(&["token", "add", "screen"]));
     wait_until("the new token", || {
         service.try_get(&format!("/api/statistics?token={read}")).0 == 200
     });
@@ -251,7 +216,8 @@ fn another_origin_or_an_unknown_host_name_gets_403_even_on_loopback() {
 fn over_tls_a_device_shows_a_password_or_a_certificate() {
     let (authority, stranger) = (Authority::create(), Authority::create());
     let (ca, (certificate, key)) = (authority.path(), authority.issue("node"));
-    let service = guarded(&["--tls-cert", &certificate, "--tls-key", &key, "--tls-client-ca", &ca]);
+    let service =
+        Service::guarded(&["--tls-cert", &certificate, "--tls-key", &key, "--tls-client-ca", &ca]);
     let by_certificate = |(certificate, key): &(String, String), device: &str| {
         let topic = format!("milepost/in/incident/{device}");
         mosquitto_pub(
@@ -282,7 +248,7 @@ fn over_tls_a_device_shows_a_password_or_a_certificate() {
         publish(&service, "a", "milepost/in/incident/a", &["--cafile", &ca])
             && !publish(&service, "b", "milepost/in/incident/b", &[])
     );
-    edit(&service, &["user", "add", "c", "--role", "blocked"]);
+    service.edit_credentials(&["user", "add", "c", "--role", "blocked"]);
     wait_until("the certificate to be blocked", || !by_certificate(&own, "c"));
 
     let mut roots = rustls::RootCertStore::empty();

@@ -17,18 +17,17 @@ fn assert_bounded_memory(service: &Service) {
     assert!(grown < 85.0, "{grown} MB");
 }
 
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
-
 #[test]
 fn kill_9_under_load_loses_nothing_and_stores_nothing_twice() {
     let mut random = ChaCha8Rng::seed_from_u64(setting("MILEPOST_FAULT_SEED", 1));
     let mut service = Service::start(&[]);
+    let subscriber = Hello::kept("screen");
+    drop(subscriber.connect(service.mqtt).subscribed("milepost/out/prediction/#"));
     let mut checked = 0;
     for round in 0..setting("MILEPOST_KILL_ROUNDS", 5) {
-        let load =
-            Load::start(service.mqtt, &round.to_string(), 16, 100_000, random.random_range(1..20));
+        let batch = random.random_range(1..20);
+        let window = [1, 4, 16][round as usize % 3];
+        let load = Load::pipelined(service.mqtt, &round.to_string(), 16, 100_000, batch, window);
         service.wait_for_total(checked + 1);
         thread::sleep(Duration::from_millis(random.random_range(0..300)));
         service.kill();
@@ -39,6 +38,13 @@ fn kill_9_under_load_loses_nothing_and_stores_nothing_twice() {
         let delivered =
             Feed::open(&service, &format!("?after={checked}")).take(service.total() - checked);
         sent.assert_is(&delivered);
+
+        // A kept session may get records again after a crash, but none may be missing.
+        let mut screen = subscriber.connect(service.mqtt);
+        for seq in (checked as u64 + 1..).take(delivered.len()) {
+            let mut seqs = std::iter::repeat_with(|| seq_of(&screen.take_message()));
+            assert_eq!(seqs.find(|taken| *taken >= seq), Some(seq));
+        }
         checked += delivered.len();
     }
     service.wait_for_part("integrity", "ok");

@@ -2,6 +2,7 @@
 
 mod access;
 mod bad_input;
+mod broker;
 mod clocks;
 mod faults;
 mod feeds;

@@ -39,7 +39,7 @@ pub fn with_pipeline(test: impl AsyncFnOnce(TestPipeline)) {
 /// Does the same, with an output named `test` that gets the predictions.
 pub fn with_sink(sink: TestSink, test: impl AsyncFnOnce(TestPipeline)) {
     let kinds = &[RecordKind::Prediction];
-    run(vec![Output { name: "test", kinds, durable: true, sink: Box::new(sink) }], test);
+    run(vec![Output { name: "test", kinds, sink: Box::new(sink) }], test);
 }
 
 fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {

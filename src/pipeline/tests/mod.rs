@@ -1,7 +1,7 @@
 //! Tests of the pipeline's rules, with real stages and a real store, on a clock that the test sets.
 
 mod fleet;
-mod harness;
+pub mod harness;
 
 use std::time::Duration;
 

@@ -12,6 +12,8 @@ use super::identity::{self, Identity};
 use crate::event::{Name, Seq, Severity};
 
 const SEARCHED_AT_ONCE: usize = 64;
+/// A larger window grows as it fills.
+const MOST_RESERVED: usize = 1 << 20;
 
 /// One remembered event.
 #[derive(Clone, Copy)]
@@ -60,8 +62,9 @@ impl IdWindow {
     pub fn new(capacity: usize) -> Self {
         Self {
             capacity,
-            oldest_first: VecDeque::new(),
-            id_tags: VecDeque::new(),
+            // Room that is not touched costs no memory, and growing would copy.
+            oldest_first: VecDeque::with_capacity(capacity.min(MOST_RESERVED) + 1),
+            id_tags: VecDeque::with_capacity(capacity.min(MOST_RESERVED) + 1),
             first: 0,
             by_event: HashTable::new(),
             by_key: HashTable::new(),

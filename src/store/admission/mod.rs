@@ -5,12 +5,13 @@
 //! for longer than one failed commit.
 
 mod hub;
+mod id_cache;
 mod id_window;
 mod identity;
 mod outcomes;
 mod revisions;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -20,15 +21,20 @@ pub use hub::NodeProgress;
 pub use identity::Identity;
 pub use outcomes::UnmatchedOutcome;
 
-use super::{Delivery, Entry, Log, Summary, chunk, database::Database, writer::Changes};
+use super::{
+    Delivery, Entry, Log, Summary, chunk,
+    database::{Chunk, Database},
+    writer::Changes,
+};
 use crate::event::{Name, Record, RecordKind, Seq, StoredRecord};
 use hub::Provenance;
+use id_cache::IdCache;
 use id_window::{IdWindow, OutcomeState};
 use outcomes::Match;
 
 /// Stations send far less, so their id window is smaller.
 const PREDICTIONS_PER_RAIN_ID: usize = 10;
-/// Rebuilding the id window is most of a start, so all cores unpack its chunks.
+/// All cores unpack the chunks whose ids are not in the cache.
 const CHUNKS_AT_ONCE: usize = 64;
 
 /// What became of an entry.
@@ -44,15 +50,22 @@ pub enum Admission {
 pub struct RecentIds {
     predictions: IdWindow,
     rain: IdWindow,
+    cache: IdCache,
 }
 
 impl RecentIds {
-    /// Makes room for the ids of this many predictions.
-    pub fn new(capacity: usize) -> Self {
+    /// Makes room for the ids of this many predictions, of the log in a data folder.
+    pub fn new(capacity: usize, folder: &Path, log_id: &Name) -> Self {
         Self {
             predictions: IdWindow::new(capacity),
             rain: IdWindow::new(capacity.div_ceil(PREDICTIONS_PER_RAIN_ID)),
+            cache: IdCache::new(folder, log_id, capacity),
         }
+    }
+
+    /// Lets the cache have the predictions that have been admitted, now that they are on the disk.
+    pub fn cache_committed(&mut self, summary: &Summary) {
+        self.cache.write(summary);
     }
 
     fn window(&mut self, kind: RecordKind) -> &mut IdWindow {
@@ -61,42 +74,65 @@ impl RecentIds {
 
     /// Forgets everything, and reads the newest records from the disk.
     pub fn rebuild(&mut self, database: &Database, summary: &Summary) -> Result<()> {
-        *self = Self::new(self.predictions.capacity());
+        self.predictions = IdWindow::new(self.predictions.capacity());
+        self.rain = IdWindow::new(self.rain.capacity());
+        let cached = self.cache.read();
         for kind in [RecordKind::Prediction, RecordKind::Outcome, RecordKind::Rain] {
-            let window = self.window(kind);
-            let before = Seq(summary.span(kind).last.0.saturating_sub(window.capacity() as u64));
+            let capacity = self.window(kind).capacity() as u64;
+            let before = Seq(summary.span(kind).last.0.saturating_sub(capacity));
+            let remember = |chunk: &Chunk| -> Result<Vec<Remembered>> {
+                let events = cached.events_of(chunk).filter(|_| kind == RecordKind::Prediction);
+                if let Some(events) = events {
+                    return Ok(events.into_iter().map(Remembered::Cached).collect());
+                }
+                Ok(chunk::unpack(kind, &chunk.value)?.iter().filter_map(Remembered::of).collect())
+            };
             let mut chunks = database.chunks(kind, before).peekable();
             while chunks.peek().is_some() {
                 let some: Vec<_> = chunks.by_ref().take(CHUNKS_AT_ONCE).collect::<Result<_>>()?;
-                let unpacked = some
-                    .par_iter()
-                    .map(|chunk| {
-                        Ok(chunk::unpack(kind, &chunk.value)?
-                            .iter()
-                            .filter_map(Remembered::of)
-                            .collect())
-                    })
-                    .collect::<Result<Vec<Vec<_>>>>()?;
+                let unpacked = some.par_iter().map(remember).collect::<Result<Vec<_>>>()?;
                 for remembered in unpacked.into_iter().flatten() {
                     match remembered {
-                        Remembered::Event { identity, seq, stored_at } => {
-                            window.insert(identity, seq, stored_at)
+                        Remembered::Event(event) => self.remember(kind, event),
+                        Remembered::Cached(StoredEvent { identity, seq, stored_at }) => {
+                            self.predictions.insert(identity, seq, stored_at)
                         }
                         Remembered::Outcome { prediction, state } => {
-                            window.set_outcome_state(prediction, state)
+                            self.predictions.set_outcome_state(prediction, state)
                         }
                     }
                 }
+                self.cache.write(summary);
             }
         }
         Ok(())
     }
+
+    fn remember(&mut self, kind: RecordKind, event: StoredEvent) {
+        self.window(kind).insert(event.identity, event.seq, event.stored_at);
+        if kind == RecordKind::Prediction {
+            self.cache.add(event);
+        }
+    }
+}
+
+/// An event in the log, as far as repeats are recognised by it.
+#[derive(Clone, Copy)]
+struct StoredEvent {
+    identity: Identity,
+    seq: Seq,
+    stored_at: Timestamp,
 }
 
 /// What a window keeps of a stored record.
 enum Remembered {
-    Event { identity: Identity, seq: Seq, stored_at: Timestamp },
-    Outcome { prediction: Seq, state: OutcomeState },
+    Event(StoredEvent),
+    /// A prediction that the cache has.
+    Cached(StoredEvent),
+    Outcome {
+        prediction: Seq,
+        state: OutcomeState,
+    },
 }
 
 impl Remembered {
@@ -106,7 +142,7 @@ impl Remembered {
             return Some(Self::Outcome { prediction: outcome.prediction_seq, state });
         }
         let identity = Identity::of(&stored.record)?;
-        Some(Self::Event { identity, seq: stored.seq, stored_at: stored.stored_at })
+        Some(Self::Event(StoredEvent { identity, seq: stored.seq, stored_at: stored.stored_at }))
     }
 }
 
@@ -159,7 +195,7 @@ impl<'a> Transaction<'a> {
             if kind == RecordKind::Prediction {
                 revision = Some(self.revise(&entry.record, identity, entry.claim));
             }
-            self.ids.window(kind).insert(identity, seq, self.now);
+            self.ids.remember(kind, StoredEvent { identity, seq, stored_at: self.now });
         }
         if let Some(provenance) = Provenance::of(&entry.record) {
             provenance.advance(self.log, &mut self.changes.nodes);

@@ -55,7 +55,7 @@ impl Transaction<'_> {
             prediction_seq,
             prediction,
         })));
-        if !chunk::fits_alone(&entry.json) {
+        if !chunk::fits_alone(entry.json()) {
             return Match::None;
         }
         self.ids.predictions.set_outcome_state(prediction_seq, after);

@@ -1,53 +1,77 @@
-//! The embedded MQTT broker (3.1.1 and 5), on rmqtt.
+//! The embedded MQTT broker, for versions 3.1, 3.1.1 and 5. `rmqtt-codec` reads and writes the packets.
+//!
+//! ```text
+//!              ┌─► Intake ─► the log ─► dispatcher ─► a session's Backlog ─┐
+//! Connection ──┤                                                           ├─► Connection
+//!              └─► Registry::publish ───────────────► a session's Queue ───┘
+//! ```
+//!
+//! Each client has one task, its `Connection`. All that clients share is in the `Registry`, behind one
+//! lock. Stored records are never queued: a session only notes which part of the log it has yet to
+//! get. Warnings, statuses and the clients' own messages wait in bounded queues.
 
-mod door;
-mod gate;
-mod hooks;
-mod mailboxes;
+mod backlog;
+mod codec;
+mod connection;
+mod dispatcher;
+mod listener;
+mod login;
+mod message;
+mod publishing;
+mod queue;
+mod registry;
 mod retained;
 mod rights;
-mod sink;
+mod routes;
+mod saver;
+mod session;
+mod subscription;
+#[cfg(all(test, feature = "starter-model"))]
+mod tests;
+mod upkeep;
+mod wire;
 
-use std::{
-    net::{Ipv4Addr, SocketAddr},
-    num::NonZeroU16,
-    sync::Arc,
-    time::Duration,
+use std::{num::NonZeroU16, sync::Arc, time::Duration};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use rmqtt_codec::v5::DisconnectReasonCode;
+use tokio::{
+    net::TcpListener,
+    sync::{Semaphore, mpsc},
+    time::{sleep, timeout},
 };
-
-use anyhow::{Context, Result};
-use rmqtt::{context::ServerContext, net::Builder, server::MqttServer};
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 
-use super::topics::{self, Message};
+pub use codec::{BYTES_BEFORE_LOGIN, MAX_PACKET_BYTES};
+pub use listener::Place;
+
+use super::{topic_map::TopicMap, topics};
 use crate::{
     access::Access,
-    event::RecordKind,
-    pipeline::{Intake, Output},
+    pipeline::{Intake, Pipeline},
     runtime::NodeContext,
-    transport::{topic_map::TopicMap, warnings::WarningSink},
+    store::Log,
+    vehicle::Warning,
 };
-use door::Door;
-use gate::{Gate, Guests};
-use sink::Subscribers;
+use message::Message;
+use registry::Registry;
+use saver::Saver;
 
-/// Well over the payload limit, so that an oversized payload is answered with a reason. A larger
-/// packet still leaves a rejection, but ends the connection.
-const MAX_PACKET_BYTES: u32 = 8 << 20;
-/// What a subscriber may fall behind before its oldest messages are dropped.
-const QUEUE_MESSAGES: usize = 8192;
+/// The broker's name in health and in metrics.
+const PART: &str = "mqtt";
+/// The most messages that are unacknowledged in one direction of a connection.
 const MAX_IN_FLIGHT: NonZeroU16 = NonZeroU16::new(256).expect("256 is not 0");
-/// A client whose socket takes nothing for this long is disconnected.
-const SEND_TIMEOUT: Duration = Duration::from_secs(5);
-const SESSION_EXPIRY: Duration = Duration::from_secs(2 * 60 * 60);
+/// How often a stop looks whether the subscribers have all that is left.
+const CLOSE_POLL: Duration = Duration::from_millis(5);
 
-/// From the first byte to the CONNACK, TLS included.
-const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
+type ClientId = Arc<str>;
+type PacketId = NonZeroU16;
 
 pub struct Settings {
-    pub address: SocketAddr,
     pub max_connections: u32,
-    pub tls: Option<TlsAcceptor>,
+    pub sessions: SessionLimits,
     /// `None` lets everyone do everything.
     pub access: Option<Arc<Access>>,
     /// Whether to store the predictions that other nodes publish here.
@@ -55,111 +79,100 @@ pub struct Settings {
     pub topic_map: TopicMap,
 }
 
+/// The bounds on the sessions that are kept while their clients are away.
+#[derive(Clone, Copy)]
+pub struct SessionLimits {
+    pub max_expiry: Duration,
+    pub max_per_user: u32,
+}
+
+/// The running broker.
 pub struct Broker {
     node: NodeContext,
-    context: ServerContext,
-    server: MqttServer,
-    gate: Option<Gate>,
-    door: Option<Door>,
-    is_hub: bool,
-    topic_map: TopicMap,
-    url: String,
+    settings: Settings,
+    intake: Intake,
+    log: Log,
+    registry: Mutex<Registry>,
+    saver: Saver,
+    /// A permit for each connection.
+    places: Arc<Semaphore>,
+    /// Cancelled when the broker takes no more clients.
+    closing: CancellationToken,
 }
 
 impl Broker {
-    /// Takes the port. Clients wait until [`Self::serve`].
-    pub async fn bind(node: &NodeContext, settings: Settings) -> Result<Self> {
-        let Settings { tls, access, max_connections, .. } = settings;
-        let public = super::listen(settings.address, "--mqtt").await?;
-        // rmqtt does not tell which port it got for port 0, so it is given one that we just had.
-        let mut address = public.local_addr()?;
-        let url = format!("{}://{address}", if tls.is_some() { "mqtts" } else { "mqtt" });
-        // On loopback without credentials there is nothing to guard, and the extra hop is saved.
-        let (gate, door) = if tls.is_some() || access.is_some() || !address.ip().is_loopback() {
-            address = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-            let guests = Guests::default();
-            let door =
-                Door::new(guests.clone(), access, settings.topic_map.clone(), node.metrics.clone());
-            (
-                Some(Gate { listener: public, tls, broker: address, guests, max_connections }),
-                Some(door),
-            )
-        } else {
-            drop(public);
-            (None, None)
-        };
-        let listener = Builder::new()
-            .laddr(address)
-            .reuseaddr(Some(true))
-            .nodelay(true)
-            .backlog(1024)
-            .max_packet_size(MAX_PACKET_BYTES)
-            .max_mqueue_len(QUEUE_MESSAGES)
-            .max_inflight(MAX_IN_FLIGHT)
-            .send_timeout(SEND_TIMEOUT)
-            .allow_anonymous(gate.is_none())
-            .handshake_timeout(LOGIN_TIMEOUT)
-            .max_handshaking_limit(256)
-            .max_connections(max_connections as usize)
-            .max_clientid_len(256)
-            .max_subscriptions(256)
-            .max_topic_levels(32)
-            .session_expiry_interval(SESSION_EXPIRY)
-            .max_session_expiry_interval(SESSION_EXPIRY)
-            .bind()
-            .with_context(|| format!("cannot listen on {address}"))?
-            .tcp()?;
-        // rmqtt's own check for a busy machine would turn devices away just when there is most to report.
-        let context = ServerContext::new()
-            .busy_check_enable(false)
-            .mqtt_max_sessions(max_connections as isize)
-            .build()
-            .await;
-        *context.extends.retain_mut().await =
-            Box::new(retained::Retained::new(node.metrics.clone()));
-        let server = MqttServer::new(context.clone()).listener(listener).build();
-        Ok(Self {
+    /// Reads the kept sessions from the store, and starts the broker's own tasks.
+    pub fn start(
+        node: &NodeContext,
+        settings: Settings,
+        pipeline: &Pipeline,
+        log: &Log,
+    ) -> Result<Arc<Self>> {
+        let mut registry = Registry::new(node, log, &settings);
+        registry.restore(log.sessions()?);
+        registry.announce(topics::ONLINE);
+        let broker = Arc::new(Self {
             node: node.clone(),
-            context,
-            server,
-            gate,
-            door,
-            is_hub: settings.is_hub,
-            topic_map: settings.topic_map,
-            url,
-        })
-    }
-
-    pub fn output(&self) -> Output {
-        let sink = Box::new(Subscribers::new(&self.node, self.context.clone()));
-        Output { name: "mqtt", kinds: &RecordKind::PUBLISHED, durable: false, sink }
-    }
-
-    /// Apart from the output, which may wait for a slow subscriber.
-    pub fn warning_sink(&self) -> Box<dyn WarningSink> {
-        Box::new(Subscribers::new(&self.node, self.context.clone()))
-    }
-
-    pub async fn serve(self, intake: Intake) {
-        let hooks = hooks::Hooks {
-            node: self.node.clone(),
-            context: self.context.clone(),
-            intake,
-            door: self.door.map(Arc::new),
-            is_hub: self.is_hub,
-            topic_map: self.topic_map,
-        };
-        hooks.register().await;
-        sink::announce(&self.context, Message::status(&self.node.name, topics::ONLINE)).await;
-        let health = self.node.health.reporter("mqtt");
-        health.ok(format_args!("listening on {}", self.url));
-        let server = self.server;
-        self.node.spawn("mqtt", async move {
-            let _ = server.run().await;
-            health.degraded("the embedded broker has stopped listening: restart the node");
+            intake: pipeline.intake.clone(),
+            log: log.clone(),
+            registry: Mutex::new(registry),
+            saver: Saver::new(pipeline.sessions.clone()),
+            places: Arc::new(Semaphore::new(settings.max_connections as usize)),
+            closing: CancellationToken::new(),
+            settings,
         });
-        if let Some(gate) = self.gate {
-            self.node.spawn("mqtt", gate.run(self.node.clone()));
+        broker.spawn(broker.clone().dispatch());
+        broker.spawn(broker.clone().keep_up());
+        broker.spawn(broker.clone().save_changes());
+        if let Some(access) = broker.settings.access.clone() {
+            broker.spawn(broker.clone().follow_credentials(access));
         }
+        Ok(broker)
+    }
+
+    /// Starts to accept clients on a port.
+    pub fn listen(self: &Arc<Self>, listener: TcpListener, tls: Option<TlsAcceptor>) -> Result<()> {
+        let scheme = if tls.is_some() { "mqtts" } else { "mqtt" };
+        let address = listener.local_addr()?;
+        self.node.health.reporter(PART).ok(format_args!("listening on {scheme}://{address}"));
+        self.spawn(self.clone().accept_all(listener, tls));
+        Ok(())
+    }
+
+    /// Starts to publish each warning on its vehicle's topic.
+    pub fn send_warnings(self: &Arc<Self>, mut warnings: mpsc::Receiver<Warning>) {
+        let broker = self.clone();
+        self.spawn(async move {
+            while let Some(warning) = warnings.recv().await {
+                let message = Message::of_warning(&warning);
+                broker.registry.lock().publish(message, None);
+            }
+        });
+    }
+
+    /// Gives subscribers some time to take what is left, tells them that the node is offline,
+    /// disconnects every client, and saves the kept sessions.
+    pub async fn close(&self, time: Duration) {
+        self.closing.cancel();
+        self.wait_until(time / 2, Registry::has_sent_all).await;
+        self.registry.lock().announce(topics::OFFLINE);
+        self.wait_until(time / 4, Registry::has_sent_all).await;
+        self.registry.lock().disconnect_all(DisconnectReasonCode::ServerShuttingDown);
+        self.wait_until(time / 4, Registry::has_no_connections).await;
+        self.save().await;
+    }
+
+    async fn wait_until(&self, limit: Duration, is_done: fn(&Registry) -> bool) {
+        let wait = async {
+            while !is_done(&self.registry.lock()) {
+                sleep(CLOSE_POLL).await;
+            }
+        };
+        let _ = timeout(limit, wait).await;
+    }
+
+    /// Starts a task that runs until the node stops.
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.node.spawn(PART, self.node.stopping.clone().run_until_cancelled_owned(task));
     }
 }

@@ -1,59 +1,48 @@
-//! Retained messages, in memory and bounded. rmqtt keeps none without a plugin.
+//! Retained messages, in memory and bounded.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, ops::Bound, sync::Arc};
 
-use async_trait::async_trait;
-use bytes::Bytes;
-use rmqtt::{
-    Result,
-    retain::{DefaultRetainStorage, RetainStorage},
-    types::{Retain, TopicFilter, TopicName},
-};
+use jiff::Timestamp;
 
-use crate::telemetry::{Dropped, Metrics};
+use super::message::Message;
+use crate::transport::filter;
 
-const MAX_MESSAGES: isize = 5000;
+const MAX_MESSAGES: usize = 5000;
+/// The limit on a message's topic and payload. Its properties may take as much again.
 const MAX_BYTES: usize = 4096;
 
-pub struct Retained {
-    messages: DefaultRetainStorage,
-    metrics: Arc<Metrics>,
-}
+/// The retained message of each topic.
+#[derive(Default)]
+pub struct Retained(BTreeMap<Box<str>, Arc<Message>>);
 
 impl Retained {
-    pub fn new(metrics: Arc<Metrics>) -> Self {
-        Self { messages: DefaultRetainStorage::new(), metrics }
-    }
-}
-
-#[async_trait]
-impl RetainStorage for Retained {
-    fn enable(&self) -> bool {
-        true
-    }
-
-    async fn set(&self, topic: &TopicName, mut retain: Retain, _: Option<Duration>) -> Result<()> {
-        let is_full = self.count().await >= MAX_MESSAGES && self.get(topic).await?.is_empty();
-        if is_full || topic.len() + retain.publish.payload.len() > MAX_BYTES {
-            self.metrics.dropped(Dropped::OverLimit, 1, "a message was delivered but not retained");
-            return Ok(());
+    /// Replaces the message of a topic. An empty payload only removes it. Returns `false` if the new
+    /// message is over a limit; the old one is gone all the same, as it no longer holds.
+    pub fn set(&mut self, message: &Arc<Message>, now: Timestamp) -> bool {
+        self.0.remove(&*message.topic);
+        if message.payload.is_empty() {
+            return true;
         }
-        // Copies, as a slice would keep the connection's whole read buffer alive.
-        retain.publish.payload = Bytes::copy_from_slice(&retain.publish.payload);
-        retain.publish.topic = topic.to_string().into();
-        retain.publish.properties = retain.publish.properties.take().map(|_| Default::default());
-        self.messages.set_with_timeout(topic, retain, None).await
+        if self.0.len() >= MAX_MESSAGES {
+            self.0.retain(|_, message| !message.has_expired(now));
+        }
+        let fits = self.0.len() < MAX_MESSAGES
+            && message.topic.len() + message.payload.len() <= MAX_BYTES
+            && message.bytes <= 2 * MAX_BYTES;
+        if fits {
+            self.0.insert((*message.topic).into(), message.clone());
+        }
+        fits
     }
 
-    async fn get(&self, filter: &TopicFilter) -> Result<Vec<(TopicName, Retain)>> {
-        self.messages.get_message(filter).await
-    }
-
-    async fn count(&self) -> isize {
-        self.messages.count().await
-    }
-
-    async fn max(&self) -> isize {
-        self.messages.max().await
+    /// Lists the messages that match a filter and have not expired.
+    pub fn matching(&self, filter: &str, now: Timestamp) -> Vec<Arc<Message>> {
+        let start = filter::fixed_start(filter);
+        self.0
+            .range::<str, _>((Bound::Included(start), Bound::Unbounded))
+            .take_while(|(topic, _)| topic.starts_with(start))
+            .filter(|(topic, message)| filter::matches(topic, filter) && !message.has_expired(now))
+            .map(|(_, message)| message.clone())
+            .collect()
     }
 }

@@ -19,7 +19,7 @@ pub use login::{Login, first_line};
 pub use sink::sink;
 pub use source::start_source;
 pub use subscription::Subscription;
-pub use warning_sink::warning_sink;
+pub use warning_sink::WarningSink;
 
 use crate::event::Name;
 

@@ -9,7 +9,7 @@ use std::{
 };
 
 use bytes::{Bytes, BytesMut};
-use rumqttc::{Connect, Login, Packet, Publish, QoS, Subscribe};
+use rumqttc::{Connect, Login, Packet, PubAck, Publish, QoS, Subscribe};
 use serde_json::Value;
 use tungstenite::{Message, WebSocket};
 
@@ -129,11 +129,26 @@ impl Device {
 
     /// Publishes with QoS 1, and waits for the PUBACK.
     pub fn publish(&mut self, topic: &str, payload: impl Into<Vec<u8>>) -> io::Result<()> {
-        let answer = self.ask(Packet::Publish(Publish {
-            pkid: 1,
+        self.send_message(topic, 1, payload)?;
+        self.wait_for_acknowledgement(1)
+    }
+
+    /// Publishes with QoS 1 under a packet id, and does not wait.
+    pub fn send_message(
+        &mut self,
+        topic: &str,
+        id: u16,
+        payload: impl Into<Vec<u8>>,
+    ) -> io::Result<()> {
+        self.send(Packet::Publish(Publish {
+            pkid: id,
             ..Publish::new(topic, QoS::AtLeastOnce, payload)
-        }))?;
-        assert!(matches!(answer, Packet::PubAck(_)), "{answer:?}");
+        }))
+    }
+
+    /// Waits for the next packet, which must be the PUBACK of this id.
+    pub fn wait_for_acknowledgement(&mut self, id: u16) -> io::Result<()> {
+        assert_eq!(self.receive()?, Packet::PubAck(PubAck::new(id)));
         Ok(())
     }
 
@@ -163,10 +178,14 @@ impl Device {
 
     /// Sends a packet, and returns the next one that arrives.
     fn ask(&mut self, packet: Packet) -> io::Result<Packet> {
+        self.send(packet)?;
+        self.receive()
+    }
+
+    fn send(&mut self, packet: Packet) -> io::Result<()> {
         let mut outgoing = BytesMut::new();
         packet.write(&mut outgoing, usize::MAX).unwrap();
-        self.socket.write_all(&outgoing)?;
-        self.receive()
+        self.socket.write_all(&outgoing)
     }
 
     fn receive(&mut self) -> io::Result<Packet> {

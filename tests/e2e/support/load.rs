@@ -29,21 +29,47 @@ pub struct Sent {
 impl Load {
     /// Starts the devices. Each sends `messages` messages of `batch` events, whose ids start with `run`.
     pub fn start(port: u16, run: &str, devices: usize, messages: usize, batch: usize) -> Self {
+        Self::pipelined(port, run, devices, messages, batch, 1)
+    }
+
+    /// Does the same, with up to `window` unacknowledged messages on each connection.
+    pub fn pipelined(
+        port: u16,
+        run: &str,
+        devices: usize,
+        messages: usize,
+        batch: usize,
+        window: usize,
+    ) -> Self {
         let start = |number| {
             let mut device = Device::connect(port).unwrap();
             let prefix = format!("{run}-{number}-");
             let topic = format!("milepost/in/incident/rsu-{number}");
             thread::spawn(move || {
-                let mut sent = Sent::default();
-                for numbers in (0..messages).map(|message| message * batch..(message + 1) * batch) {
-                    let payload = incidents(&prefix, numbers.clone());
-                    if device.publish(&topic, payload.clone()).is_err() {
-                        sent.unanswered.push(Message { topic, payload });
-                        break;
+                let numbers = |message: usize| message * batch..(message + 1) * batch;
+                let payload = |message| incidents(&prefix, numbers(message));
+                let id = |message: usize| (message % window + 1) as u16;
+                let mut answered = 0;
+                let mut started = 0;
+                let mut is_open = true;
+                while is_open && answered < messages {
+                    if started < messages.min(answered + window) {
+                        is_open =
+                            device.send_message(&topic, id(started), payload(started)).is_ok();
+                        started += 1;
+                    } else {
+                        is_open = device.wait_for_acknowledgement(id(answered)).is_ok();
+                        answered += usize::from(is_open);
                     }
-                    sent.acknowledged.extend(numbers.map(|number| format!("{prefix}{number}")));
                 }
-                sent
+                let unanswered =
+                    |message| Message { topic: topic.clone(), payload: payload(message) };
+                Sent {
+                    acknowledged: (0..answered * batch)
+                        .map(|number| format!("{prefix}{number}"))
+                        .collect(),
+                    unanswered: (answered..started).map(unanswered).collect(),
+                }
             })
         };
         Self((0..devices).map(start).collect())

@@ -2,6 +2,7 @@
 
 mod accidents;
 mod certificates;
+mod client;
 mod clients;
 #[cfg(feature = "fluvio")]
 mod cluster;
@@ -24,6 +25,7 @@ use std::{
 
 pub use accidents::write_accidents;
 pub use certificates::Authority;
+pub use client::{Client, Hello, encode, message, seq_of};
 pub use clients::{Device, Feed, Subscriber, mosquitto_pub};
 #[cfg(feature = "fluvio")]
 pub use cluster::Cluster;
@@ -112,6 +114,11 @@ pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub fn wait_until(what: &str, mut check: impl FnMut() -> bool) {
     wait_for(what, || check().then_some(()));
+}
+
+/// Reads a number from the environment, for a longer or another run of a test.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 /// Finds a free port for a program that must restart on the same one. The port is below the range

@@ -66,7 +66,15 @@ impl Mosquitto {
 
     /// Stops the broker, and starts it again on the same port.
     pub fn restart(&mut self) {
+        self.stop();
+        self.start_again();
+    }
+
+    pub fn stop(&mut self) {
         self.process.end(Signal::TERM);
+    }
+
+    pub fn start_again(&mut self) {
         self.process = launch(&self.dir, self.port);
     }
 

@@ -2,15 +2,16 @@
 
 use std::{
     fs::{self, File},
+    io::Write,
     path::{Path, PathBuf},
-    process::Command,
+    process::{Command, Stdio},
 };
 
 use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, wait_for, wait_until};
+use super::{PATIENCE, Process, succeeds, wait_for, wait_until};
 
 /// A command that runs the binary with these arguments and an empty environment.
 pub fn milepost(args: &[&str]) -> Command {
@@ -38,6 +39,46 @@ impl Service {
         let mut command = milepost(&["serve"]);
         command.args(args);
         Self::run(command, tempfile::tempdir().unwrap())
+    }
+
+    /// Starts a node with a write token in use, and users whose password is `<name>-secret`.
+    pub fn guarded(args: &[&str]) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        for (name, role) in [
+            ("a", "device"),
+            ("b", "device"),
+            ("gateway", "gateway"),
+            ("reader", "reader"),
+            ("site", "bridge"),
+        ] {
+            let mut command = milepost(&[
+                "user",
+                "add",
+                name,
+                "--role",
+                role,
+                "--password-stdin",
+                "--credentials",
+                "users.toml",
+            ]);
+            let mut add = Process::spawn(command.current_dir(&dir).stdin(Stdio::piped()));
+            writeln!(add.0.stdin.take().unwrap(), "{name}-secret").unwrap();
+            assert!(add.0.wait().unwrap().success());
+        }
+        let token = succeeds(
+            milepost(&["token", "add", "test", "--role", "write", "--credentials", "users.toml"])
+                .current_dir(&dir),
+        );
+        let mut command = milepost(&["serve", "--credentials", "users.toml"]);
+        command.args(args).env("MILEPOST_LOG", "trace");
+        let mut service = Self::run(command, dir);
+        service.token = Some(token.trim().to_owned());
+        service
+    }
+
+    /// Runs a command on the credentials of a guarded node, and gives what it prints.
+    pub fn edit_credentials(&self, args: &[&str]) -> String {
+        succeeds(milepost(args).arg("--credentials").arg(self.path("users.toml"))).trim().to_owned()
     }
 
     /// Runs the command in `dir`, on free ports unless it names others.
