@@ -148,6 +148,11 @@ impl Inbound {
         if !is_accepted && !is_v5 {
             return Err(Ending::Closed(Reason::NotAuthorized, None));
         }
+        // Tokio runs the task that it has woken last first. A subscription that has arrived on another
+        // connection just before this message should still get it.
+        if inputs.is_none() && self.replies.is_empty() {
+            tokio::task::yield_now().await;
+        }
         let exchange = exchange.filter(|_| is_accepted);
         // The id of a QoS 2 input commits with its events, so they are stored once across a crash too.
         let must_save = exchange.is_some() && inputs.is_some() && self.is_kept;
