@@ -14,7 +14,7 @@ use super::{input::FileArgs, store::Folder};
 use crate::{
     history::{
         DatasetName, History,
-        import::{Importer, Settings},
+        import::{Settings, import},
     },
     model::{Decision, Model},
 };
@@ -25,18 +25,18 @@ const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// CSV, JSON, Parquet, xlsx or SQLite; plain, gzipped or in a zip
+    /// CSV, JSON, Parquet, xlsx, SQLite, GeoPackage or a shapefile; plain, or in gzip, bzip2 or zip
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
     folder: Folder,
-    /// The data set to add to [default: us-accidents, or switrs for severities of injury]
+    /// The data set to add to [default: the mapping's name, or else us-accidents, switrs or injuries]
     #[arg(long, value_name = "NAME")]
     dataset: Option<DatasetName>,
     /// Import nothing if any row is rejected
     #[arg(long)]
     strict: bool,
-    /// Import rows without a usable position too, as SWITRS rows always are
+    /// Import rows without a usable position too, as those on the injury scale always are
     #[arg(long)]
     keep_unplaced: bool,
     /// The CSV file for rejected rows [default: a new one under rejected-rows in the data folder]
@@ -67,30 +67,28 @@ pub fn run(args: &Args) -> Result<()> {
         rejects: args.rejects.clone(),
         state_at: &|position| starter.as_ref()?.priors.state_at(position),
     };
-    let mut importer = Importer::start(&history, settings)?;
-    for path in &args.files {
-        importer.add_file(path, progress(path)?)?;
-    }
-    let report = importer.finish()?;
+    let report = import(&history, settings, &args.files, progress)?;
     let text =
         if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
 
-fn progress(path: &Path) -> Result<impl FnMut(u64, f64)> {
+fn progress(path: &Path) -> impl FnMut(u64, f64) + use<> {
+    let path = path.to_owned();
     let style =
-        ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3} %  {msg}, {eta} left")?;
+        ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3} %  {msg}, {eta} left")
+            .expect("the template is valid");
     let bar = ProgressBar::new(BAR_STEPS as u64)
         .with_style(style)
         .with_prefix(path.file_name().unwrap_or_default().display().to_string())
         .with_finish(ProgressFinish::AndClear);
     let mut logged = Instant::now();
-    Ok(move |rows, share: f64| {
+    move |rows, share: f64| {
         bar.set_message(format!("{rows} rows"));
         bar.set_position((share * BAR_STEPS) as u64);
         if bar.is_hidden() && logged.elapsed() >= LOG_INTERVAL {
             tracing::info!("{}: {rows} rows, {:.0} %", path.display(), share * 100.0);
             logged = Instant::now();
         }
-    })
+    }
 }

@@ -1,15 +1,19 @@
 //! What the commands that read files share.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Result, ensure};
 use encoding_rs::Encoding;
 
 use super::choice::choice;
 use crate::{
-    event::{Incident, Severity, ValidationError, time::DateOrder},
+    event::{Incident, Scale, Severity, ValidationError, time::DateOrder},
+    mapping::Mapping,
     model::{Decision, Model},
-    table::{self, Mapping, ObservationRow, Table, Weather},
+    table::{self, ColumnMap, ObservationRow, Table, Weather},
 };
 
 /// How many skipped rows of a file are named before they are only counted.
@@ -37,7 +41,16 @@ impl ModelArgs {
 pub struct FileArgs {
     /// Read the file's column THEIRS as our field OURS, or not at all with THEIRS=ignore
     #[arg(long, value_name = "THEIRS=OURS")]
-    map: Vec<Mapping>,
+    map: Vec<ColumnMap>,
+    /// A mapping's file, or the name of a built-in one [default: the built-in that fits, if any]
+    #[arg(long, value_name = "FILE", value_parser = mapping)]
+    mapping: Option<Arc<Mapping>>,
+    /// What the file's severity measures [default: as its columns show]
+    #[arg(long, value_parser = choice::<Scale>())]
+    scale: Option<Scale>,
+    /// Go on although columns that look important are not read, or most rows are rejected
+    #[arg(long)]
+    force: bool,
     /// The one sheet, table or member of a zip to read [default: all that are recognised]
     #[arg(long, value_name = "NAME")]
     table: Option<String>,
@@ -49,11 +62,18 @@ pub struct FileArgs {
     encoding: Option<&'static Encoding>,
 }
 
+fn mapping(name: &str) -> Result<Arc<Mapping>, String> {
+    Mapping::open(name).map_err(|error| format!("{error:#}"))
+}
+
 impl FileArgs {
     /// Gives the flags as the reader's options.
     pub fn options(&self) -> table::Options {
         table::Options {
             map: self.map.clone(),
+            mapping: self.mapping.clone(),
+            scale: self.scale,
+            force: self.force,
             table: self.table.clone(),
             date_order: self.date_order,
             encoding: self.encoding,

@@ -7,7 +7,7 @@ use crate::{
     event::Name,
     node::LinkSettings,
     pipeline::InputKind,
-    transport::topic_map::{Mapping, TopicMap},
+    transport::topic_map::{TopicMap, TopicRule},
 };
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct LinkArgs {
     #[arg(long, env = "MILEPOST_SHARE_GROUP", value_name = "NAME")]
     share_group: Option<Name>,
     #[arg(long, env = "MILEPOST_TOPIC", value_name = "FILTER=KIND", value_delimiter = ',', help = topic_help())]
-    topic: Vec<Mapping>,
+    topic: Vec<TopicRule>,
     /// Forward every prediction to mqtt://HOST:PORT, mqtts://HOST:PORT or fluvio://HOST:PORT/TOPIC
     #[arg(long, env = "MILEPOST_UPLINK", hide_env_values = true, value_name = "URL")]
     uplink: Option<String>,
@@ -35,7 +35,7 @@ pub struct LinkArgs {
 
 fn topic_help() -> String {
     format!(
-        "Read another topic filter as {}; KIND/DEVICE also names the sender",
+        "Read another topic filter as {}; KIND/DEVICE also names the sender, and KIND+MAPPING a mapping, built in or a file",
         InputKind::choices()
     )
 }

@@ -12,12 +12,15 @@ mod export;
 mod features;
 mod fluvio;
 #[cfg(feature = "history")]
+mod history;
+#[cfg(feature = "history")]
 mod hotspots;
 #[cfg(feature = "history")]
 mod import;
 mod input;
 mod links;
 mod login;
+mod mapping;
 #[cfg(feature = "training")]
 mod model;
 mod openapi;
@@ -79,6 +82,13 @@ enum Command {
     /// Add files of accidents to history
     #[cfg(feature = "history")]
     Import(import::Args),
+    /// List or remove imports and data sets
+    #[cfg(feature = "history")]
+    #[command(subcommand)]
+    History(history::Command),
+    /// Draft, show or try a mapping of another system's columns or payloads
+    #[command(subcommand)]
+    Mapping(mapping::Command),
     /// Analyse history
     #[cfg(feature = "history")]
     Report(report::Args),
@@ -136,6 +146,9 @@ pub fn run() -> Result<()> {
         Command::Export(args) => export::run(&args),
         #[cfg(feature = "history")]
         Command::Hotspots(args) => hotspots::run(&args),
+        #[cfg(feature = "history")]
+        Command::History(command) => history::run(&command),
+        Command::Mapping(command) => mapping::run(&command),
         Command::Store(command) => store::run(&command),
         Command::User(command) => access::user(&command),
         Command::Token(command) => access::token(&command),

@@ -162,6 +162,15 @@ impl<K> Default for Fields<'_, K> {
     }
 }
 
+impl<'a, K> IntoIterator for Fields<'a, K> {
+    type Item = (K, Cow<'a, str>);
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
 impl<'a, K: Copy + PartialEq> Fields<'a, K> {
     /// A blank is dropped, and of two values for one field the first counts.
     pub fn add(&mut self, field: K, text: Cow<'a, str>) {
@@ -180,6 +189,11 @@ impl<'a, K: Copy + PartialEq> Fields<'a, K> {
 
     pub fn keys(&self) -> impl Iterator<Item = K> {
         self.0.iter().map(|(key, _)| *key)
+    }
+
+    /// Lists every value of a field that several columns have filled.
+    pub fn all(&self, field: K) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(move |(known, _)| *known == field).map(|(_, text)| &**text)
     }
 
     pub fn remove(&mut self, field: K) {

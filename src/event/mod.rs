@@ -32,7 +32,7 @@ pub use incident::{Incident, ReportedTime, new_id};
 pub use name::Name;
 pub use observation::{Observation, StationField};
 pub use outcome::{Outcome, OutcomeReport};
-pub use position::{METRES_PER_DEGREE, Position};
+pub use position::{METRES_PER_DEGREE, METRES_PER_MILE, Position};
 pub use position_report::PositionReport;
 pub use prediction::{
     Contribution, Explanation, PartialPrediction, Prediction, Revision, Score, Shadow,

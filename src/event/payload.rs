@@ -22,16 +22,46 @@ pub struct RawEvent {
     pub error: Option<ValidationError>,
     /// Where the keys and values are, if splitting has found them. They are then not parsed again.
     members: Option<Members>,
+    /// What has arrived, if a mapping has made `bytes` from it.
+    original: Option<Box<Original>>,
+}
+
+/// A message as it was before a mapping rewrote it.
+pub struct Original {
+    pub bytes: Bytes,
+    /// The values that the mapping has set aside or changed.
+    pub notes: Vec<ValidationError>,
 }
 
 impl RawEvent {
     /// Takes bytes that should be one JSON object.
     pub fn new(bytes: Bytes) -> Self {
-        Self { bytes, error: None, members: None }
+        Self { bytes, error: None, members: None, original: None }
     }
 
     pub fn refused(bytes: Bytes, error: ValidationError) -> Self {
-        Self { bytes, error: Some(error), members: None }
+        Self { error: Some(error), ..Self::new(bytes) }
+    }
+
+    pub fn rewritten(bytes: Bytes, original: Original) -> Self {
+        Self { original: Some(original.into()), ..Self::new(bytes) }
+    }
+
+    /// The bytes that the sender has sent.
+    pub fn as_sent(&self) -> &Bytes {
+        self.original.as_ref().map_or(&self.bytes, |original| &original.bytes)
+    }
+
+    /// The notes of the mapping that has rewritten it.
+    pub fn mapping_notes(&self) -> &[ValidationError] {
+        self.original.as_ref().map_or(&[], |original| &original.notes)
+    }
+
+    /// False if the object is known to have none of these keys at its top level.
+    pub fn may_have_key(&self, wanted: &[String]) -> bool {
+        self.members.as_ref().is_none_or(|members| {
+            members.keys(&self.bytes).any(|key| wanted.iter().any(|name| name.as_bytes() == key))
+        })
     }
 
     /// The bytes, if they are one JSON object.
@@ -41,7 +71,9 @@ impl RawEvent {
 
     /// Reads the event as an incident that has arrived at `now`.
     pub fn decode(&self, now: Timestamp) -> Result<Incident, ValidationError> {
-        Incident::read_live(self.fields()?, now)
+        let mut incident = Incident::read_live(self.fields()?, now)?;
+        incident.notes.extend_from_slice(self.mapping_notes());
+        Ok(incident)
     }
 
     /// Reads the event as a station's observation that has arrived at `now`.
@@ -49,7 +81,9 @@ impl RawEvent {
         let fields = self.fields_by(StationField::from_name)?;
         let mut keys = BTreeSet::new();
         self.each_member(|key, _| _ = keys.insert(key.to_owned()))?;
-        Observation::read_live(fields, keys.iter().map(String::as_str), now)
+        let mut observation = Observation::read_live(fields, keys.iter().map(String::as_str), now)?;
+        observation.notes.extend_from_slice(self.mapping_notes());
+        Ok(observation)
     }
 
     pub fn fields(&self) -> Result<Fields<'_>, ValidationError> {

@@ -3,6 +3,7 @@ use serde::{Deserialize, Serialize};
 use super::{Field, Fields, ValidationError, value};
 
 pub const METRES_PER_DEGREE: f64 = 111_195.0;
+pub const METRES_PER_MILE: f64 = 1609.344;
 
 /// A place on Earth, in WGS 84 degrees.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

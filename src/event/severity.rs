@@ -27,6 +27,8 @@ pub type PerClass<T> = tinyvec::ArrayVec<[T; MAX_CLASSES]>;
     Serialize,
     Deserialize,
     strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::EnumMessage,
     utoipa::ToSchema,
 )]
 #[serde(rename_all = "snake_case")]
@@ -35,7 +37,7 @@ pub enum Scale {
     /// The impact on traffic, from 1 to 4. It says nothing about injury.
     #[default]
     Delay,
-    /// The worst injury, in five words.
+    /// The worst injury, from property damage only to fatal.
     Injury,
 }
 
@@ -59,6 +61,9 @@ const INJURY_LEVELS: &[Level] = &[
     Level { label: "severe injury", weight: 6.0 },
     Level { label: "fatal", weight: 10.0 },
 ];
+
+/// Its weight is about the mean of the three degrees of injury, at their shares in SWITRS.
+const UNKNOWN_DEGREE_LEVEL: Level = Level { label: "injured, degree unknown", weight: 2.5 };
 
 impl Scale {
     /// The name that JSON and messages use.
@@ -88,6 +93,15 @@ impl Scale {
         (0..self.classes() as u8).map(move |index| Severity { scale: self, index })
     }
 
+    /// The levels that a report can have, the mildest first. On the injury scale, these include
+    /// [`Severity::UNKNOWN_DEGREE`].
+    pub fn reported_levels(self) -> impl Iterator<Item = Severity> + Clone {
+        self.levels().flat_map(|level| {
+            let unknown = (level == Severity::OTHER_INJURY).then_some(Severity::UNKNOWN_DEGREE);
+            std::iter::once(level).chain(unknown)
+        })
+    }
+
     /// The level with this index, counted from 0.
     pub fn level(self, index: usize) -> Option<Severity> {
         self.levels().nth(index)
@@ -105,7 +119,7 @@ impl Scale {
         {
             return self.level(usize::from(number) - 1);
         }
-        self.levels().find(|level| level.label().eq_ignore_ascii_case(text))
+        self.reported_levels().find(|level| level.label().eq_ignore_ascii_case(text))
     }
 }
 
@@ -117,6 +131,32 @@ pub struct Severity {
 }
 
 impl Severity {
+    pub const NO_INJURY: Self = Self::injury(0);
+    pub const PAIN: Self = Self::injury(1);
+    pub const OTHER_INJURY: Self = Self::injury(2);
+    pub const SEVERE_INJURY: Self = Self::injury(3);
+    pub const FATAL: Self = Self::injury(4);
+    /// Someone was injured and nobody killed, and the source does not say more. It is no class of a
+    /// model, so its index comes after theirs.
+    pub const UNKNOWN_DEGREE: Self = Self::injury(5);
+
+    const fn injury(index: u8) -> Self {
+        Self { scale: Scale::Injury, index }
+    }
+
+    fn level(self) -> &'static Level {
+        self.scale.table().get(self.index()).unwrap_or(&UNKNOWN_DEGREE_LEVEL)
+    }
+
+    /// Gives the worse of two levels of one scale.
+    pub fn worse(self, other: Self) -> Self {
+        self.scale
+            .reported_levels()
+            .filter(|level| [self, other].contains(level))
+            .last()
+            .unwrap_or(self)
+    }
+
     pub fn scale(self) -> Scale {
         self.scale
     }
@@ -127,17 +167,18 @@ impl Severity {
     }
 
     pub fn label(self) -> &'static str {
-        self.scale.table()[self.index()].label
+        self.level().label
     }
 
     /// What one accident of this level counts for in a hotspot.
     pub fn weight(self) -> f32 {
-        self.scale.table()[self.index()].weight
+        self.level().weight
     }
 
     /// How far up its scale the level is, from 0 for the mildest to 1 for the worst.
     pub fn fraction(self) -> f64 {
-        self.index() as f64 / (self.scale.classes() - 1) as f64
+        let class = if self == Self::UNKNOWN_DEGREE { Self::OTHER_INJURY } else { self };
+        class.index() as f64 / (self.scale.classes() - 1) as f64
     }
 
     /// Reads a level of any scale. A number is always a delay.
@@ -218,7 +259,7 @@ mod tests {
 
     #[test]
     fn every_level_of_every_scale_is_read_back_from_its_text_and_its_json() {
-        for level in Scale::Delay.levels().chain(Scale::Injury.levels()) {
+        for level in Scale::Delay.levels().chain(Scale::Injury.reported_levels()) {
             assert_eq!(Severity::read_any(&level.to_string()), Some(level));
             let json = serde_json::to_string(&level).unwrap();
             assert_eq!(serde_json::from_str::<Severity>(&json).unwrap(), level);

@@ -50,8 +50,10 @@ pub enum TimeError {
     strum::IntoStaticStr,
     strum::VariantArray,
     strum::EnumMessage,
+    serde::Deserialize,
 )]
 #[strum(serialize_all = "kebab-case")]
+#[serde(rename_all = "kebab-case")]
 pub enum DateOrder {
     DayFirst,
     MonthFirst,
@@ -118,6 +120,11 @@ pub fn proven_order(text: &str) -> Option<DateOrder> {
     }
 }
 
+/// Reads a year of two digits as one from 1970 to 2069.
+pub fn full_year(short: i16) -> i16 {
+    if short < 70 { 2000 + short } else { 1900 + short }
+}
+
 fn readings(text: &str) -> [Option<Stamp>; 2] {
     [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| spelled(text, order))
 }
@@ -171,8 +178,7 @@ fn spelled_date(text: &str, order: DateOrder) -> Option<Date> {
         _ => (third, second, first),
     };
     let year = match (year.len(), year.parse::<i16>().ok()?) {
-        (2, short) if short < 70 => 2000 + short,
-        (2, short) => 1900 + short,
+        (2, short) => full_year(short),
         (_, year) => year,
     };
     let month = month_name(month).or_else(|| month.parse().ok())?;

@@ -3,7 +3,10 @@
 
 use std::borrow::Cow;
 
-use jiff::civil::{Date, DateTime};
+use jiff::{
+    civil::{Date, DateTime},
+    tz::Offset,
+};
 
 use crate::{
     enrich::{self, weather},
@@ -42,25 +45,30 @@ pub struct LocalTime {
     pub timestamp: Option<DateTime>,
     pub is_estimated: bool,
     pub date: Option<Date>,
+    /// Only where there is no date.
+    pub year: Option<i16>,
     pub hour: Option<u8>,
     pub day_of_week: Option<u8>,
     pub month: Option<u8>,
 }
 
 impl Accident {
-    /// Most collisions on the injury scale have no position, so they never need one.
-    pub fn read(mut record: RowFields, needs_position: bool) -> Result<Self, ValidationError> {
+    /// Most collisions on the injury scale have no position, so they never need one. A row without
+    /// one takes its time zone from `nearby`.
+    pub fn read(
+        mut record: RowFields,
+        needs_position: bool,
+        nearby: Option<Position>,
+    ) -> Result<Self, ValidationError> {
         let level = record.fields.get(Field::Severity).map(|text| {
-            let problem = "is neither a delay from 1 to 4 nor one of the five levels of injury";
+            let problem = "is neither a delay from 1 to 4 nor a level of injury";
             Severity::read_any(text)
                 .ok_or_else(|| ValidationError::of_value("severity", text, problem))
         });
         let level = level.transpose()?;
         record.fields.remove(Field::Severity);
-        let RowFields { fields, details, date, date_order, mut notes, .. } = record;
-        if let Some(unreadable) = notes.iter().find(|note| note.field == "date") {
-            return Err(unreadable.clone());
-        }
+        record.check_date()?;
+        let RowFields { fields, details, date, date_order, mut notes, is_mapped, .. } = record;
         let position = match Position::read(&fields) {
             Ok(position) => Some(position),
             Err(error) if needs_position && level.map(Severity::scale) != Some(Scale::Injury) => {
@@ -98,17 +106,24 @@ impl Accident {
                 LocalTime::on(timestamp.date())
             }
             (ReportedTime::Instant { .. }, Some(text)) if position.is_none() => {
-                time::parse(text, date_order)
-                    .map(|stamp| LocalTime::at(stamp.clock))
+                let stamp = time::parse(text, date_order);
+                stamp
+                    .map(|stamp| LocalTime::unplaced(stamp, nearby, &mut notes))
                     .unwrap_or_default()
             }
             (time, _) => LocalTime { is_estimated, ..LocalTime::of(time, position) },
         };
 
+        let is_total =
+            |id: &str| ["total", "grand total", "sum"].iter().any(|it| it.eq_ignore_ascii_case(id));
+        if when.date.or(date).is_none() && fields.get(Field::Id).is_some_and(is_total) {
+            return Err(ValidationError::new("row", "is a total of the rows above"));
+        }
         // Such as a row of units under the header.
         if position.is_none()
             && level.is_none()
             && when.date.or(date).is_none()
+            && details.get(Detail::Year).is_none()
             && fields.get(Field::Id).is_none()
         {
             return Err(ValidationError::new("row", "has no id, date, position or severity"));
@@ -116,16 +131,26 @@ impl Accident {
 
         let categories = std::array::from_fn(|index| {
             let text = details.get(Detail::Category(index))?;
-            Some(word(switrs::CATEGORY_CODES[index], CATEGORIES[index], text, &mut notes))
+            let codes = switrs::CATEGORY_CODES[index];
+            Some(if is_mapped {
+                mapped_word(codes, text)
+            } else {
+                word(codes, CATEGORIES[index], text, &mut notes)
+            })
         });
         let counts = std::array::from_fn(|index| {
             whole(COUNTS[index], details.get(Detail::Count(index))?, MAX_PEOPLE, &mut notes)
         });
+        let date = when.date.or(date);
+        let year = details
+            .get(Detail::Year)
+            .filter(|_| date.is_none())
+            .and_then(|text| year(text, &mut notes));
         incident.notes.append(&mut notes);
         Ok(Self {
             categories,
             counts,
-            ..Self::new(incident, LocalTime { date: when.date.or(date), ..when }, level)
+            ..Self::new(incident, LocalTime { date, year, ..when }, level)
         })
     }
 
@@ -183,6 +208,30 @@ impl LocalTime {
         }
     }
 
+    /// Reads a time with an offset, of a row without a position. UTC is seldom the wall clock.
+    fn unplaced(
+        stamp: time::Stamp,
+        nearby: Option<Position>,
+        notes: &mut Vec<ValidationError>,
+    ) -> Self {
+        let Some(instant) = stamp.instant().filter(|_| stamp.offset == Some(Offset::UTC)) else {
+            return Self::at(stamp.clock);
+        };
+        let (clock, how) = match nearby {
+            Some(position) => (
+                enrich::wall_clock(instant, position),
+                "is put into the time zone of an earlier row",
+            ),
+            None => (stamp.clock, "stays in UTC"),
+        };
+        let note = ValidationError::new(
+            "time_zone",
+            format_args!("is not known without a position, so the time {how}"),
+        );
+        notes.push(note.of_kind(ValidationKind::Filled));
+        Self::at(clock)
+    }
+
     fn at(clock: DateTime) -> Self {
         Self { timestamp: Some(clock), hour: Some(clock.hour() as u8), ..Self::on(clock.date()) }
     }
@@ -197,6 +246,29 @@ impl LocalTime {
     }
 }
 
+fn year(text: &str, notes: &mut Vec<ValidationError>) -> Option<i16> {
+    let year =
+        value::number(text).filter(|year| year.fract() == 0.0 && (1900.0..9999.0).contains(year));
+    if year.is_none() {
+        let note = ValidationError::of_value(
+            "year",
+            text,
+            "is not from 1900 to 9998, so it counts as missing",
+        );
+        notes.push(note.of_kind(ValidationKind::OutOfRange));
+    }
+    year.map(|year| year as i16)
+}
+
+/// Keeps a mapping's word, in our spelling if it is one of ours. It is never a code of SWITRS.
+pub fn mapped_word(codes: switrs::Codes, text: &str) -> Word {
+    codes.spelled(text).map_or_else(|| shortened(text), Cow::from)
+}
+
+fn shortened(text: &str) -> Word {
+    text[..text.floor_char_boundary(MAX_WORD_BYTES)].to_owned().into()
+}
+
 /// Another agency's table has words of its own, so one that we do not know is noted and kept.
 pub fn word(
     codes: switrs::Codes,
@@ -208,7 +280,7 @@ pub fn word(
         let note =
             ValidationError::of_value(field, text, "is not a known value, and is kept as it is");
         notes.push(note.of_kind(ValidationKind::OutsideCategory));
-        text[..text.floor_char_boundary(MAX_WORD_BYTES)].to_owned().into()
+        shortened(text)
     })
 }
 

@@ -17,6 +17,9 @@ use crate::{
     table::{CATEGORIES, COUNTS, Detail},
 };
 
+/// The year of an accident that has no date. Files of version 1, and those of victims, lack the column.
+pub const YEAR: &str = "year";
+
 const EPOCH: Date = date(1970, 1, 1);
 
 pub fn day_number(date: Date) -> i32 {
@@ -120,6 +123,7 @@ pub fn accidents(rows: &[Accident], scale: Scale) -> RecordBatch {
     }
     columns.flag(Detail::TimeEstimated.name(), |row| Some(row.when.is_estimated));
     columns.flag("simulated", |row| Some(row.incident.simulated));
+    columns.whole(YEAR, |row| row.when.year.map(i32::from));
     batch(columns.made)
 }
 

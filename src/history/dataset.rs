@@ -12,9 +12,9 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::live::{LIVE, LIVE_SCALE};
-use crate::event::{Scale, ValidationError};
+use crate::event::{Scale, Severity, ValidationError};
 
-pub const FORMAT_VERSION: u64 = 1;
+pub const FORMAT_VERSION: u64 = 2;
 /// The data set that the demo makes up.
 pub const SIMULATED: &str = "simulated";
 pub const MANIFEST: &str = "import.json";
@@ -35,6 +35,11 @@ impl DatasetName {
             Scale::Injury => "switrs",
         };
         Self(name.to_owned())
+    }
+
+    /// The data set for injuries in a layout that is not known.
+    pub fn injuries() -> Self {
+        Self("injuries".to_owned())
     }
 
     pub fn as_str(&self) -> &str {
@@ -62,7 +67,7 @@ impl fmt::Display for DatasetName {
 }
 
 /// What `import.json` says about the files beside it.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Manifest {
     pub format_version: u64,
     pub scale: Scale,
@@ -75,9 +80,56 @@ pub struct Manifest {
     pub unmatched_victims: Option<u64>,
     /// For each column, the lowest and the highest value that is no outlier.
     pub fences: BTreeMap<String, [f64; 2]>,
+
+    // Version 1 has none of the rest.
+    #[serde(default)]
+    pub files: Vec<SourceFile>,
+    /// Whether the data set's name came from the layout, and not from `--dataset`.
+    #[serde(default)]
+    pub is_named_by_layout: bool,
+    /// The imports that no longer count, even if a crash has left their folders.
+    #[serde(default)]
+    pub replaces: Vec<ImportId>,
+    /// How many accidents were left out as duplicates.
+    #[serde(default)]
+    pub duplicates: u64,
+    /// Whether an accident or a victim has an injury of unknown degree.
+    #[serde(default)]
+    pub has_unknown_degree: bool,
+    /// The south, west, north and east of nearly all its positions.
+    #[serde(default)]
+    pub bounds: Option<[f64; 4]>,
+}
+
+/// Identifies an import. Its time tells it from one of the same number out of another data folder.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct ImportId {
+    pub dataset: String,
+    pub number: u64,
+    pub imported_at: jiff::Timestamp,
+}
+
+impl ImportId {
+    pub(super) fn is(&self, dataset: &DatasetName, import: &Import) -> bool {
+        (&*self.dataset, self.number, self.imported_at)
+            == (dataset.as_str(), import.number, import.manifest.imported_at)
+    }
+}
+
+/// A file that an import has read.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SourceFile {
+    pub path: String,
+    /// A hash of its size, its two ends and the table that was chosen. A pipe has none.
+    pub fingerprint: Option<String>,
+    /// A hash of the mapping and the flags that it was read with.
+    pub reading: String,
+    /// Whether some of its crashes would have had a degree of injury from a file of victims.
+    pub lacks_victims: bool,
 }
 
 pub struct Import {
+    pub number: u64,
     pub folder: PathBuf,
     pub manifest: Manifest,
 }
@@ -116,6 +168,31 @@ impl Dataset {
     /// Whether any of its accidents is simulated.
     pub(super) fn has_simulated(&self) -> bool {
         self.count(|manifest| manifest.simulated) > 0
+    }
+
+    pub(super) fn has_unknown_degree(&self) -> bool {
+        self.imports.iter().any(|import| import.manifest.has_unknown_degree)
+    }
+
+    /// The levels that its results list, the mildest first. An unknown degree of injury is among them
+    /// only if a row has it.
+    pub(super) fn levels(&self) -> Vec<Severity> {
+        let is_listed =
+            |level: &Severity| *level != Severity::UNKNOWN_DEGREE || self.has_unknown_degree();
+        self.scale.reported_levels().filter(is_listed).collect()
+    }
+
+    /// The south, west, north and east of nearly all its positions, if its imports have noted them.
+    pub(super) fn bounds(&self) -> Option<[f64; 4]> {
+        let all = self.imports.iter().filter_map(|import| import.manifest.bounds);
+        all.reduce(|a, b| [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])])
+    }
+
+    /// Leaves out some imports, as if they had never been.
+    pub(super) fn without(mut self, replaced: &[ImportId]) -> Option<Self> {
+        self.imports.retain(|import| !replaced.iter().any(|id| id.is(&self.name, import)));
+        self.scale = self.imports.first()?.manifest.scale;
+        Some(self)
     }
 
     /// Adds up one figure of every import.
@@ -190,6 +267,13 @@ impl History {
         Ok(ValidationError::of_value("dataset", wanted.as_str(), problem))
     }
 
+    pub(super) fn open_import(&self, name: &DatasetName, number: u64) -> Result<Import> {
+        let folder = self.import_folder(name, number);
+        let manifest = read_manifest(&folder.join(MANIFEST))
+            .with_context(|| format!("cannot read the import in {}", folder.display()))?;
+        Ok(Import { number, folder, manifest })
+    }
+
     /// Without a name, the first imported.
     pub fn dataset(&self, wanted: Option<&DatasetName>) -> Result<Option<Dataset>> {
         if let Some(live) = wanted.filter(|name| name.as_str() == LIVE) {
@@ -200,14 +284,10 @@ impl History {
             .into_iter()
             .find(|(name, _)| wanted.is_none_or(|wanted| wanted == name));
         let Some((name, numbers)) = found else { return Ok(None) };
-        let open = |number| {
-            let folder = self.import_folder(&name, number);
-            let manifest = read_manifest(&folder.join(MANIFEST))
-                .with_context(|| format!("cannot read the import in {}", folder.display()))?;
-            Ok(Import { folder, manifest })
-        };
+        let open = |number| self.open_import(&name, number);
         let imports: Vec<Import> = numbers.into_iter().map(open).collect::<Result<_>>()?;
-        Ok(Some(Dataset { name, scale: imports[0].manifest.scale, imports }))
+        let replaced: Vec<_> = imports.iter().flat_map(|it| it.manifest.replaces.clone()).collect();
+        Ok(Dataset { name, scale: Scale::default(), imports }.without(&replaced))
     }
 }
 

@@ -26,6 +26,8 @@ use parquet::{
     },
 };
 
+use super::columns::YEAR;
+
 pub const BATCH_ROWS: usize = 8192;
 /// The unit of work of an analysis, and what a writer holds in memory.
 const GROUP_ROWS: usize = 256 * 1024;
@@ -138,7 +140,8 @@ impl ParquetFile {
 
     pub fn has_values(&self, group: usize, column: &str) -> bool {
         let rows = self.metadata.metadata().row_group(group).num_rows().unsigned_abs();
-        self.statistics(group, column).and_then(Statistics::null_count_opt) != Some(rows)
+        self.metadata.schema().index_of(column).is_ok()
+            && self.statistics(group, column).and_then(Statistics::null_count_opt) != Some(rows)
     }
 
     /// The least and the greatest of a column of whole numbers or dates.
@@ -155,7 +158,9 @@ impl ParquetFile {
         mut visit: impl FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         let start = || {
-            let indices = columns.iter().map(|name| self.metadata.schema().index_of(name));
+            let schema = self.metadata.schema();
+            let is_wanted = |name: &&&str| **name != YEAR || schema.index_of(name).is_ok();
+            let indices = columns.iter().filter(is_wanted).map(|name| schema.index_of(name));
             let mask = match columns {
                 [] => ProjectionMask::all(),
                 _ => ProjectionMask::roots(

@@ -1,7 +1,7 @@
 //! Selects the rows that an analysis or an export reads.
 
 use anyhow::Result;
-use arrow_array::RecordBatch;
+use arrow_array::{Int32Array, RecordBatch};
 use arrow_buffer::BooleanBuffer;
 use arrow_select::filter::filter_record_batch;
 use jiff::civil::Date;
@@ -9,11 +9,12 @@ use jiff::civil::Date;
 use super::{
     DatasetName,
     codes::{Encoder, Key},
-    columns::day_number,
-    files::ParquetFile,
+    columns::{YEAR, day_number},
+    files::{ParquetFile, typed},
 };
 use crate::{
     event::{ROAD_FLAGS, Scale, Severity, State, ValidationError, value},
+    mapping::key,
     table::CATEGORIES,
 };
 
@@ -44,8 +45,12 @@ pub fn condition_columns() -> impl Iterator<Item = &'static str> {
 
 /// Ends the sentence that says why a severity does not fit a data set.
 pub(super) fn not_on_scale(scale: Scale) -> String {
-    let levels: Vec<String> = scale.levels().map(|level| level.to_string()).collect();
-    format!("is not on the {} scale: {}", scale.name(), levels.join(", "))
+    let levels: Vec<String> = scale.reported_levels().map(|level| level.to_string()).collect();
+    format!(
+        "is not on the {} scale: {}",
+        scale.name(),
+        levels.join(if scale.is_numbered() { ", " } else { "; " })
+    )
 }
 
 /// Reads the list of values of one condition.
@@ -119,14 +124,17 @@ impl Selection {
             }
         }
         if let Some(levels) = &self.severity {
-            let key = |text: &str| {
-                let level = Severity::read_any(&text.trim().replace('_', " "));
+            let read = |text: &str| {
+                let is_it = |level: &Severity| key(level.label()) == key(text);
+                let level = scale.read(text.trim()).or_else(|| scale.reported_levels().find(is_it));
                 level
-                    .filter(|level| level.scale() == scale)
                     .map(Key::from)
                     .ok_or_else(|| ValidationError::of_value("severity", text, not_on_scale(scale)))
             };
-            filter = filter.and("severity", levels.split(',').map(key).collect::<Result<_, _>>()?);
+            // One label has a comma of its own.
+            let label = Severity::UNKNOWN_DEGREE.label();
+            let levels = levels.to_lowercase().replace('_', " ").replace(label, &key(label));
+            filter = filter.and("severity", levels.split(',').map(read).collect::<Result<_, _>>()?);
         }
         for (column, list) in &self.conditions {
             filter = filter.and(column, keys(column, list)?);
@@ -166,12 +174,16 @@ impl Filter {
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &'static str> {
-        self.0.iter().map(|(column, _)| *column)
+        self.0.iter().flat_map(|(column, predicate)| {
+            let parts = matches!(predicate, Predicate::Between(..)).then_some([YEAR, "month"]);
+            std::iter::once(*column).chain(parts.into_iter().flatten())
+        })
     }
 
     /// False if the file's statistics show that no row of the group can pass.
     pub fn may_pass(&self, file: &ParquetFile, group: usize) -> bool {
         self.0.iter().all(|(column, predicate)| match (predicate, file.range(group, column)) {
+            (Predicate::Between(..), _) if file.has_values(group, YEAR) => true,
             (Predicate::Between(first, last), Some(range)) => {
                 first <= range.end() && range.start() <= last
             }
@@ -213,11 +225,30 @@ impl RowFilter<'_> {
             encoder.read(batch.column_by_name(column), batch.num_rows())?;
             let new_codes = passes.len() as u32..encoder.bound();
             passes.extend(new_codes.map(|code| predicate.passes(&encoder.key(code))));
+            let undated = match predicate {
+                Predicate::Between(first, last) => undated_within(batch, *first..=*last),
+                Predicate::OneOf(_) => Vec::new(),
+            };
+            let spared: Vec<usize> = undated.into_iter().filter(|row| kept[*row]).collect();
             for (kept, code) in kept.iter_mut().zip(&encoder.codes) {
                 *kept &= passes[*code as usize];
             }
+            spared.into_iter().for_each(|row| kept[row] = true);
         }
         let kept = BooleanBuffer::collect_bool(kept.len(), |row| kept[row]);
         Ok(filter_record_batch(batch, &kept.into())?)
     }
+}
+
+/// Lists the rows without a date whose whole month, or else whole year, is within the days.
+fn undated_within(batch: &RecordBatch, days: std::ops::RangeInclusive<i32>) -> Vec<usize> {
+    let Ok(years) = typed::<Int32Array>(batch, YEAR) else { return Vec::new() };
+    let mut months = typed::<Int32Array>(batch, "month").ok().into_iter().flatten();
+    let is_within = |year: Option<i32>, month: Option<i32>| {
+        let start_of = |month: i32| Date::new(year? as i16, month as i8, 1).ok();
+        let ends = [start_of(month.unwrap_or(1))?, start_of(month.unwrap_or(12))?.last_of_month()];
+        Some(ends.iter().all(|day| days.contains(&day_number(*day))))
+    };
+    let rows = years.iter().map(|year| is_within(year, months.next().flatten())).enumerate();
+    rows.filter(|(_, is_within)| *is_within == Some(true)).map(|(row, _)| row).collect()
 }

@@ -1,8 +1,8 @@
 //! Accident history: named data sets of Parquet files, beside the store.
 //!
 //! Invariants:
-//! - An import is one folder, `history/<data set>/<number>/`, which appears whole by a rename and
-//!   never changes. So readers take no lock, and nothing is held in memory between analyses.
+//! - An import is one folder, `history/<data set>/<number>/`, which appears and goes by a rename,
+//!   and never changes. So readers take no lock, and nothing is held in memory between analyses.
 //! - The rows of a data set share one severity scale.
 
 mod accident;
@@ -14,6 +14,7 @@ pub mod export;
 mod files;
 mod filter;
 pub mod import;
+mod imports;
 mod live;
 mod points;
 mod scan;

@@ -6,7 +6,7 @@ use arrow_array::{Array, Date32Array, Float64Array, Int32Array, RecordBatch, Str
 use super::{
     Dataset, Selection,
     codes::{Encoder, Key},
-    columns::date_of,
+    columns::{YEAR, date_of},
     files::{self, typed},
     filter::Filter,
     live,
@@ -16,7 +16,7 @@ use crate::{
     hotspot::{AccidentSource, Accidents, Point},
 };
 
-const ALWAYS: [&str; 4] = ["latitude", "longitude", "severity", "date"];
+const ALWAYS: [&str; 5] = ["latitude", "longitude", "severity", "date", YEAR];
 const NAMES: [&str; 5] = ["street", "weather_group", "state", "county", "city"];
 
 /// The selected accidents of a data set that have a position.
@@ -47,6 +47,7 @@ impl Accidents for Points<'_> {
             dataset: Some(self.dataset.name.to_string()),
             simulated: self.dataset.has_simulated(),
             scale: self.dataset.scale,
+            levels: self.dataset.levels(),
         }
     }
 
@@ -58,11 +59,15 @@ impl Accidents for Points<'_> {
             let batch = row_filter.apply(&batch)?;
             severities.read(batch.column_by_name("severity"), batch.num_rows())?;
             let level_of: Vec<_> = (0..severities.bound())
-                .map(|code| scale.levels().find(|level| Key::from(*level) == severities.key(code)))
+                .map(|code| {
+                    scale.reported_levels().find(|level| Key::from(*level) == severities.key(code))
+                })
                 .collect();
             let latitudes = typed::<Float64Array>(&batch, "latitude")?;
             let longitudes = typed::<Float64Array>(&batch, "longitude")?;
             let hours = typed::<Int32Array>(&batch, "hour").ok();
+            let years = typed::<Int32Array>(&batch, YEAR).ok();
+            let year_of = |row| years.filter(|it| it.is_valid(row)).map(|it| it.value(row) as i16);
             let names = NAMES.map(|name| typed::<StringArray>(&batch, name).ok());
             for (row, day) in typed::<Date32Array>(&batch, "date")?
                 .iter()
@@ -75,7 +80,7 @@ impl Accidents for Points<'_> {
                 visit(Point {
                     position: Position::new(latitudes.value(row), longitudes.value(row))?,
                     level: level_of[severities.codes[row] as usize],
-                    year: day.map(|day| date_of(day).year()),
+                    year: day.map(|day| date_of(day).year()).or_else(|| year_of(row)),
                     hour: hours
                         .filter(|hours| hours.is_valid(row))
                         .map(|hours| hours.value(row) as u8),

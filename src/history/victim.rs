@@ -1,8 +1,9 @@
 //! Someone who was in a collision, hurt or not.
 
-use super::accident::{Word, whole, word};
+use super::accident::{Word, mapped_word, whole, word};
 use crate::{
-    event::{Field, ValidationError, ValidationKind, value},
+    event::{Field, Severity, ValidationError, ValidationKind, value},
+    mapping::injury,
     table::{Detail, RowFields, switrs},
 };
 
@@ -14,6 +15,11 @@ pub const HAS_COUNTS: &str = "collision_has_counts";
 const MAX_AGE: i32 = 125;
 const MAX_PARTIES: i32 = 999;
 const UNKNOWN_AGES: [f64; 2] = [998.0, 999.0];
+
+/// Gives the word for a victim whose injury would give a crash this level.
+pub fn degree(level: Severity) -> &'static str {
+    switrs::INJURY.words().nth(level.index()).unwrap_or(level.label())
+}
 
 pub struct Victim {
     /// Given by the import, as no layout has an id that the others share.
@@ -32,7 +38,7 @@ pub struct Victim {
 
 impl Victim {
     pub fn read(
-        RowFields { fields, details, mut notes, .. }: RowFields,
+        RowFields { fields, details, mut notes, is_mapped, .. }: RowFields,
     ) -> Result<Self, ValidationError> {
         let Some(case_id) = fields.get(Field::Id) else {
             return Err(notes
@@ -40,13 +46,19 @@ impl Victim {
                 .unwrap_or_else(|| ValidationError::new("case_id", "is missing")));
         };
         let mut category = |detail: Detail, codes| {
-            Some(word(codes, detail.name(), details.get(detail)?, &mut notes))
+            let text = details.get(detail)?;
+            Some(if is_mapped && value::number(text).is_some() {
+                mapped_word(codes, text)
+            } else {
+                word(codes, detail.name(), text, &mut notes)
+            })
         };
         let role = category(Detail::Role, switrs::ROLE);
         let sex = category(Detail::Sex, switrs::SEX);
         let injury = details.get(Detail::Injury).and_then(|text| {
-            let injury = switrs::INJURY.word(text);
-            if injury.is_none() {
+            let coded = switrs::INJURY.word(text).filter(|_| !is_mapped);
+            let injury = coded.or_else(|| injury::level_of_words(text).map(degree));
+            if injury.is_none() && !injury::says_unknown(text) {
                 let note = ValidationError::of_value(
                     Detail::Injury.name(),
                     text,

@@ -45,6 +45,8 @@ pub struct AccidentSource {
     pub dataset: Option<String>,
     pub simulated: bool,
     pub scale: Scale,
+    /// The levels that results list, the mildest first.
+    pub levels: Vec<Severity>,
 }
 
 /// Returns what one accident counts for. One without a severity counts once.
@@ -61,7 +63,8 @@ pub trait Accidents {
 
 impl Accidents for Places {
     fn source(&self) -> AccidentSource {
-        AccidentSource { dataset: None, simulated: false, scale: self.scale() }
+        let scale = self.scale();
+        AccidentSource { dataset: None, simulated: false, scale, levels: scale.levels().collect() }
     }
 
     fn each(&self, _: bool, visit: &mut dyn FnMut(Point)) -> Result<()> {

@@ -118,7 +118,7 @@ impl Hotspots {
     fn properties(&self, rank: usize, hotspot: &Hotspot) -> HotspotProperties {
         let rounded = |number: f64, parts: f64| (number * parts).round() / parts;
         let weather = hotspot.worst_weather.as_ref();
-        let levels = self.source.scale.levels().map(|level| level.to_string());
+        let levels = self.source.levels.iter();
         HotspotProperties {
             rank,
             id: hotspot.cells[0].to_string(),
@@ -134,7 +134,9 @@ impl Hotspots {
             worst_weather_share: weather.map(|weather| rounded(weather.share, 1e3)),
             cells: hotspot.cells.iter().map(ToString::to_string).collect(),
             simulated: self.source.simulated,
-            severity_breakdown: levels.zip(hotspot.by_level).collect(),
+            severity_breakdown: levels
+                .map(|level| (level.to_string(), hotspot.by_level[level.index()]))
+                .collect(),
         }
     }
 
@@ -163,8 +165,8 @@ impl Hotspots {
     pub fn write_csv(&self, limit: usize, out: impl Write) -> Result<()> {
         let mut out = csv::Writer::from_writer(out);
         let mut header = Vec::from(COLUMNS.map(str::to_owned));
-        for level in self.source.scale.levels() {
-            header.push(format!("severity_{level}").replace(' ', "_"));
+        for level in &self.source.levels {
+            header.push(format!("severity_{level}").replace(',', "").replace(' ', "_"));
         }
         header.push("outline".to_owned());
         out.write_record(header).map_err(io::Error::from)?;
@@ -172,7 +174,9 @@ impl Hotspots {
         for (rank, hotspot) in (1..).zip(&self.list).take(limit) {
             let properties = serde_json::to_value(self.properties(rank, hotspot))?;
             let mut row = Vec::from(COLUMNS.map(|column| csv_text(&properties[column])));
-            row.extend(hotspot.by_level.iter().map(u64::to_string));
+            row.extend(
+                self.source.levels.iter().map(|it| hotspot.by_level[it.index()].to_string()),
+            );
             row.push(wkt_polygon(&outline::rings(&hotspot.cells)));
             out.write_record(row).map_err(io::Error::from)?;
         }

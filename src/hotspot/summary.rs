@@ -69,7 +69,7 @@ pub struct Summary {
 
 impl Summary {
     pub fn new(scale: Scale) -> Self {
-        Self { by_level: scale.per_class(|_| 0), ..Self::default() }
+        Self { by_level: scale.reported_levels().map(|_| 0).collect(), ..Self::default() }
     }
 
     pub fn add(&mut self, point: &Point) {

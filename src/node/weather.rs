@@ -5,6 +5,7 @@ use std::{env, fs, path::PathBuf, time::Duration};
 use anyhow::{Context, Result, ensure};
 
 use crate::{
+    event::METRES_PER_MILE,
     runtime::NodeContext,
     transport::tls,
     weather::{
@@ -16,7 +17,6 @@ use crate::{
 
 /// The variables that may hold the OpenWeatherMap key. The first that is set counts.
 const KEY_VARIABLES: [&str; 2] = ["MILEPOST_OPENWEATHERMAP_KEY", "OPENWEATHERMAP_API_KEY"];
-const METRES_PER_MILE: f64 = 1609.344;
 
 /// Where a node's weather comes from.
 pub struct WeatherSettings {

@@ -65,7 +65,7 @@ pub fn outcome(input: &Input, arrival: Arrival) -> Result<Decoded, ValidationErr
 fn rejection(input: &Input, error: &ValidationError, arrival: Arrival) -> Rejection {
     let fields = input.raw.fields().unwrap_or_default();
     let device = input.sender.device(fields.get(Field::Device).map(Name::lossy));
-    Rejection::new(device, arrival.node.clone(), arrival.at, error, &input.raw.bytes)
+    Rejection::new(device, arrival.node.clone(), arrival.at, error, input.raw.as_sent())
         .with_id(fields.get(Field::Id))
 }
 

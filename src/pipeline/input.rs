@@ -1,13 +1,12 @@
 //! What sources hand to the pipeline, and the one table of the kinds of input.
 
+use anyhow::ensure;
 use bytes::Bytes;
 
 use super::decoder::{self, Decode};
 use crate::{
-    event::{
-        Name, ValidationError,
-        payload::{self, RawEvent},
-    },
+    event::{Field, Name, PositionReport, StationField, ValidationError, payload::RawEvent},
+    mapping::{Mapping, built_in, payload::Format},
     store::Checkpoint,
 };
 
@@ -32,6 +31,10 @@ pub struct InputSpec {
     /// Whether `--share-group` splits it among nodes. A shared subscription deals out single
     /// messages, so it would scatter what belongs together, such as one vehicle's positions.
     pub is_shared: bool,
+    /// How its payloads are read, unless a mapping is named.
+    pub format: Format,
+    /// Whether a name is that of one of its fields.
+    pub has_field: fn(&str) -> bool,
     /// `None` for a kind that goes to the vehicle tracker, and is not stored.
     pub(super) decode: Option<Decode>,
 }
@@ -43,21 +46,32 @@ impl InputKind {
                 word: "incident",
                 route: Some("events"),
                 is_shared: true,
+                format: Format::Incidents,
+                has_field: |name| Field::from_name(name).is_some(),
                 decode: Some(decoder::incident),
             },
-            Self::Position => {
-                InputSpec { word: "position", route: None, is_shared: false, decode: None }
-            }
+            Self::Position => InputSpec {
+                word: "position",
+                route: None,
+                is_shared: false,
+                format: Format::Own,
+                has_field: PositionReport::has_field,
+                decode: None,
+            },
             Self::Weather => InputSpec {
                 word: "weather",
                 route: Some("observations"),
                 is_shared: false,
+                format: Format::Observations,
+                has_field: |name| StationField::from_name(name).is_some(),
                 decode: Some(decoder::observation),
             },
             Self::Outcome => InputSpec {
                 word: "outcome",
                 route: Some("outcomes"),
                 is_shared: false,
+                format: Format::Own,
+                has_field: |name| Field::from_name(name).is_some(),
                 decode: Some(decoder::outcome),
             },
         }
@@ -73,6 +87,21 @@ impl InputKind {
 
     pub fn from_word(word: &str) -> Option<Self> {
         Self::all().find(|kind| kind.word() == word)
+    }
+
+    /// Finds the format that the name of a mapping, built in or a file, stands for with this kind.
+    pub fn format_named(self, name: &str) -> anyhow::Result<Format> {
+        let is_tracker = built_in::TRACKERS.iter().any(|mapping| mapping.name == name);
+        let is_station = built_in::STATIONS.contains(&name);
+        match self {
+            Self::Position if is_tracker => return Ok(self.spec().format),
+            Self::Weather if is_station => return Ok(self.spec().format),
+            Self::Incident if is_tracker => {}
+            _ => ensure!(!is_tracker && !is_station, "{name} is no format for {}", self.word()),
+        }
+        let mapping = Mapping::open(name)?;
+        mapping.check_fields(self.spec().has_field, &format!("the kind {}", self.word()))?;
+        Ok(Format::Mapped(mapping))
     }
 
     /// Lists the words for a message: "incident, position, weather or outcome".
@@ -119,7 +148,17 @@ pub struct Input {
 impl Input {
     /// Makes an input for each event of the payload.
     pub fn split(kind: InputKind, sender: Sender, payload: Bytes) -> impl Iterator<Item = Self> {
-        payload::split(payload).map(move |raw| Self {
+        Self::split_as(kind.spec().format, kind, sender, payload)
+    }
+
+    /// Makes an input for each event of a payload in this format.
+    pub fn split_as(
+        format: Format,
+        kind: InputKind,
+        sender: Sender,
+        payload: Bytes,
+    ) -> impl Iterator<Item = Self> {
+        format.split(payload).map(move |raw| Self {
             kind,
             sender: sender.clone(),
             raw,

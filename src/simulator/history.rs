@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use super::Traffic;
 use crate::history::{
     History, SIMULATED,
-    import::{Importer, Settings},
+    import::{Settings, import},
 };
 
 const ACCIDENTS: usize = 20_000;
@@ -37,7 +37,5 @@ pub fn provide(data_dir: &Path, seed: u64) -> Result<()> {
         rejects: None,
         state_at: &|_| None,
     };
-    let mut importer = Importer::start(&history, settings)?;
-    importer.add_file(file.get_ref().path(), |_, _| {})?;
-    importer.finish().map(drop)
+    import(&history, settings, &[file.get_ref().path().to_owned()], |_| |_, _| {}).map(drop)
 }

@@ -1,10 +1,17 @@
-//! What only a whole file can say metadata its dates.
+//! What only a whole file can say about its dates.
 
 use std::{collections::HashSet, path::Path};
 
 use anyhow::{Result, bail};
+use jiff::{
+    civil::{Date, Time},
+    tz::Offset,
+};
 
-use super::{Detail, Options, Reader, RowFields, format::RawRow};
+use super::{
+    Detail, Options, Reader, RowFields,
+    format::{Batch, RawRow},
+};
 use crate::event::{
     Field, StationField,
     time::{self, DateOrder},
@@ -42,13 +49,35 @@ pub fn is_ambiguous(record: &RowFields) -> bool {
     false
 }
 
+/// Gives the day of a timestamp that is midnight UTC, which is how many exports write a date.
+pub fn utc_midnight(text: &str, order: Option<DateOrder>) -> Option<Date> {
+    let stamp = time::parse(text, order).ok()?;
+    (stamp.offset == Some(Offset::UTC) && stamp.clock.time() == Time::MIN)
+        .then(|| stamp.clock.date())
+}
+
+/// Whether some row's timestamp is other than midnight UTC. Only then is that midnight a real time.
+pub fn has_times(batch: &Batch) -> bool {
+    let is_time = |text: &str| {
+        [DateOrder::DayFirst, DateOrder::MonthFirst]
+            .iter()
+            .all(|it| utc_midnight(text, Some(*it)).is_none())
+    };
+    batch.header.has_field(Field::Timestamp)
+        && batch.whole_rows().any(|cells| {
+            RowFields::alone(&batch.header, cells).fields.get(Field::Timestamp).is_some_and(is_time)
+        })
+}
+
 /// Reads the whole file for dates that can be read only one way.
 pub fn prove_order(path: &Path, options: &Options, ambiguous_line: u64) -> Result<DateOrder> {
     let mut proven = HashSet::new();
     if let Some(Reader { mut rows, .. }) = Reader::open_again(path, options) {
-        while let Some(RawRow { header, cells, error, .. }) = rows.next()? {
+        while rows.advance()? {
+            let RawRow { header, cells, error, .. } = rows.current();
             if error.is_none() {
-                proven.extend(dates(&RowFields::of(header, cells)).filter_map(time::proven_order));
+                proven
+                    .extend(dates(&RowFields::alone(header, cells)).filter_map(time::proven_order));
             }
         }
     }

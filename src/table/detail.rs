@@ -1,6 +1,6 @@
 //! The columns that only files have, beside the fields of an incident.
 
-/// How a collision came metadata.
+/// How a collision came about.
 pub const CATEGORIES: [&str; 6] =
     ["lighting", "road_surface", "road_type", "collision_type", "cause", "primary_factor"];
 
@@ -22,6 +22,8 @@ pub enum Detail {
     /// With `Time`, a timestamp in two columns.
     Date,
     Time,
+    /// For rows that have no date.
+    Year,
     /// A position in one column, as GeoJSON or WKT.
     Point,
     /// Our export's mark on a time that was estimated.
@@ -52,9 +54,17 @@ pub enum Detail {
 }
 
 impl Detail {
+    pub const KILLED: Self = Self::Count(1);
+    pub const INJURED: Self = Self::Count(2);
+
+    /// The counts of people who were killed or injured.
+    pub fn casualties() -> impl Iterator<Item = Self> {
+        (1..COUNTS.len()).map(Self::Count)
+    }
+
     /// The details that any layout may have, under their own names.
     pub fn common() -> impl Iterator<Item = Self> {
-        [Self::Date, Self::Time, Self::Point, Self::TimeEstimated]
+        [Self::Date, Self::Time, Self::Year, Self::Point, Self::TimeEstimated]
             .into_iter()
             .chain((0..CATEGORIES.len()).map(Self::Category))
             .chain((0..COUNTS.len()).map(Self::Count))
@@ -75,6 +85,7 @@ impl Detail {
         match self {
             Self::Date => "date",
             Self::Time => "time",
+            Self::Year => "year",
             Self::Point => "point",
             Self::TimeEstimated => "time_estimated",
             Self::Category(index) => CATEGORIES[index],

@@ -1,44 +1,75 @@
 //! Reads users' files. `format` turns any file into tables of text cells, `header` says what each
-//! column is, and `row_fields` gives a row in our own field names, whatever its layout.
+//! column is, `survey` checks that against the first rows, and `row_fields` gives a row in our own
+//! field names, whatever its layout.
 
+mod column;
+mod companions;
 mod dates;
 mod dedup;
 mod detail;
 mod format;
 mod header;
+mod lookalike;
+mod mapped;
 mod reader;
 mod row_fields;
 pub mod spreadsheet;
+pub mod suggest;
+mod survey;
 pub mod switrs;
 mod toml_file;
 
-use std::path::Path;
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Result, ensure};
 use encoding_rs::Encoding;
 
-use crate::event::{Field, Incident, Observation, ValidationError, time::DateOrder};
+use crate::{
+    event::{Field, Incident, Observation, Scale, ValidationError, time::DateOrder},
+    mapping::Mapping,
+};
+pub use column::{Column, ColumnMap};
+pub use companions::beside;
+use companions::{JoinedFile, VictimFiles};
 pub use detail::{CATEGORIES, COUNTS, Detail};
 
 pub use dedup::{Deduplicator, Fingerprint};
-pub use header::{Column, Header, Layout, Mapping};
-pub use reader::{Line, Reader};
+pub use header::{Header, Layout};
+pub use reader::{Line, Reader, RowUse};
 pub use row_fields::RowFields;
+pub use survey::SeverityReading;
 pub use toml_file::read_toml;
 
-/// What a file does not always show metadata itself.
+/// What a file does not always show about itself, and what the command wants of it.
 #[derive(Clone, Default)]
 pub struct Options {
     /// Columns to read as other fields than their names say.
-    pub map: Vec<Mapping>,
+    pub map: Vec<ColumnMap>,
+    /// `None` takes the built-in mapping that fits a table, if one does.
+    pub mapping: Option<Arc<Mapping>>,
+    /// The scale of the severities, if the user has said it.
+    pub scale: Option<Scale>,
+    /// Whether to go on although columns that look important are not read.
+    pub force: bool,
     /// The one sheet, table or member of a zip to read. `None` reads all that are recognised.
     pub table: Option<String>,
     /// `None` takes the order that the file's other dates prove.
     pub date_order: Option<DateOrder>,
     /// `None` detects UTF-8, UTF-16 or windows-1252.
     pub encoding: Option<&'static Encoding>,
-    /// Whether tables of victims are read too.
-    pub victims: bool,
+    /// Whether the rows are for history, which takes victims too, and injuries without a position.
+    pub for_history: bool,
+    /// Whether all but the tables of victims are passed over.
+    pub only_victims: bool,
+    /// Whether a table is taken whatever its columns are.
+    pub any_table: bool,
+    /// Whether it is an error if the severities are not delays.
+    pub needs_delay: bool,
+    pub victim_files: Arc<VictimFiles>,
+    pub joined: Option<Arc<JoinedFile>>,
     /// Whether a table needs no position.
     pub unplaced: bool,
     pub weather: Weather,
@@ -59,8 +90,14 @@ impl Options {
         Self { weather, ..self.clone() }
     }
 
-    pub fn for_history(&self, unplaced: bool) -> Self {
-        Self { victims: true, unplaced, ..self.clone() }
+    /// `files` are all that the command reads.
+    pub fn for_history(&self, unplaced: bool, files: &[PathBuf]) -> Self {
+        let victim_files = VictimFiles::new(files).into();
+        Self { for_history: true, unplaced, victim_files, ..self.clone() }
+    }
+
+    pub fn for_victims(&self) -> Self {
+        Self { for_history: true, only_victims: true, needs_delay: false, ..self.clone() }
     }
 }
 
@@ -101,11 +138,22 @@ impl Table {
                 .record
                 .and_then(|record| Observation::read(&record.station, record.date_order)),
         };
-        std::iter::from_fn(move || self.0.next().map(|line| line.map(read)).transpose())
+        std::iter::from_fn(move || self.next_with(read))
+    }
+
+    /// Reads the next row that the mapping does not leave out.
+    fn next_with<T>(&mut self, read: impl Fn(Line) -> T) -> Option<Result<T>> {
+        loop {
+            match self.0.next().transpose()? {
+                Ok(line) if line.usage != RowUse::Read => {}
+                line => return Some(line.map(read)),
+            }
+        }
     }
 
     /// Fails on a file whose header shows that it has no severity from 1 to 4.
-    pub fn labelled(self) -> Result<Self> {
+    pub fn labelled(mut self) -> Result<Self> {
+        self.0.need_delay();
         let header = self.0.header();
         ensure!(
             header.layout != Layout::Collisions,
@@ -113,7 +161,7 @@ impl Table {
             header.source
         );
         ensure!(
-            header.may_grow || header.has(Column::Event(Field::Severity)),
+            header.may_grow || header.has_field(Field::Severity),
             "{} has no severity column; if it has another name, pass --map THEIRS=severity",
             header.source
         );
@@ -129,7 +177,7 @@ impl Iterator for Table {
             line: line.number,
             incident: line.record.and_then(RowFields::incident),
         };
-        self.0.next().map(|line| line.map(row)).transpose()
+        self.next_with(row)
     }
 }
 

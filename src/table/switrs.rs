@@ -16,6 +16,11 @@ impl Codes {
         self.0.iter().find(|(word, codes)| is(word) || codes.iter().any(is)).map(|(word, _)| *word)
     }
 
+    /// Finds a word by its own spelling only.
+    pub fn spelled(self, text: &str) -> Option<&'static str> {
+        self.words().find(|word| word.eq_ignore_ascii_case(text))
+    }
+
     pub fn words(self) -> impl Iterator<Item = &'static str> {
         self.0.iter().map(|(word, _)| *word)
     }

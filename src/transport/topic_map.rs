@@ -3,26 +3,30 @@
 use std::{borrow::Cow, str::FromStr, sync::Arc};
 
 use super::{filter, topics};
-use crate::{event::Name, pipeline::InputKind};
+use crate::{event::Name, mapping::payload::Format, pipeline::InputKind};
 
 /// Up to this many levels can name a device. More, as in HSL's topics, describe a journey.
 const NAMING_LEVELS: usize = 2;
 
-/// Says which kind of input a topic filter carries. It is written `FILTER=KIND`, or `FILTER=KIND/DEVICE`.
+/// Says which kind of input a topic filter carries. It is written `FILTER=KIND`. `/DEVICE` and then
+/// `+MAPPING` may follow.
 #[derive(Clone)]
-pub struct Mapping {
+pub struct TopicRule {
     filter: String,
     kind: InputKind,
     device: Option<Name>,
+    format: Option<Format>,
 }
 
-impl FromStr for Mapping {
+impl FromStr for TopicRule {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (filter, target) = text.rsplit_once('=').ok_or_else(|| {
             format!("use FILTER=KIND, such as owntracks/+/+={}", InputKind::Position.word())
         })?;
+        let (target, mapping) =
+            target.split_once('+').map_or((target, None), |(target, name)| (target, Some(name)));
         let (kind, device) =
             target.split_once('/').map_or((target, None), |(kind, device)| (kind, Some(device)));
         let kind = InputKind::from_word(kind)
@@ -34,35 +38,45 @@ impl FromStr for Mapping {
         if matches!(filter.split('/').next(), Some("milepost" | "+" | "#")) {
             return Err("the filter must start with a level of its own, other than milepost".into());
         }
-        Ok(Self { filter: filter.to_owned(), kind, device: device.map(str::parse).transpose()? })
+        let format =
+            mapping.map(|name| kind.format_named(name).map_err(|error| format!("{error:#}")));
+        Ok(Self {
+            filter: filter.to_owned(),
+            kind,
+            device: device.map(str::parse).transpose()?,
+            format: format.transpose()?,
+        })
     }
 }
 
-/// All mappings of a node. The first that matches a topic counts.
+/// All topic rules of a node. The first that matches a topic counts.
 #[derive(Clone, Default)]
-pub struct TopicMap(Arc<[Mapping]>);
+pub struct TopicMap(Arc<[TopicRule]>);
 
 impl TopicMap {
-    pub fn new(mappings: &[Mapping]) -> Self {
-        Self(mappings.into())
+    pub fn new(rules: &[TopicRule]) -> Self {
+        Self(rules.into())
     }
 
     /// Lists each filter with its kind.
     pub fn filters(&self) -> impl Iterator<Item = (&str, InputKind)> {
-        self.0.iter().map(|mapping| (&*mapping.filter, mapping.kind))
+        self.0.iter().map(|rule| (&*rule.filter, rule.kind))
     }
 
-    /// Gives the input topic that a topic stands for, or else the topic itself.
-    pub fn resolve<'a>(&self, topic: &'a str) -> Cow<'a, str> {
-        match self.0.iter().find(|mapping| filter::matches(topic, &mapping.filter)) {
-            Some(mapping) => topics::input_topic(mapping.kind, mapping.device_of(topic)).into(),
-            None => topic.into(),
+    /// Gives the input topic that a topic stands for, or else the topic itself. With it comes the
+    /// format of its payloads, if the rule names one.
+    pub fn resolve<'a>(&self, topic: &'a str) -> (Cow<'a, str>, Option<&Format>) {
+        match self.0.iter().find(|rule| filter::matches(topic, &rule.filter)) {
+            Some(rule) => {
+                (topics::input_topic(rule.kind, rule.device_of(topic)).into(), rule.format.as_ref())
+            }
+            None => (topic.into(), None),
         }
     }
 }
 
-impl Mapping {
-    /// Names the device that sends on a matching topic: the mapping's own device, or else what the
+impl TopicRule {
+    /// Names the device that sends on a matching topic: the rule's own device, or else what the
     /// wildcards matched, or else the filter's first level.
     fn device_of(&self, topic: &str) -> Name {
         if let Some(device) = &self.device {
@@ -103,14 +117,14 @@ mod tests {
             ("city/a/b", "milepost/in/weather/a-b"),
             ("", ""),
         ] {
-            assert_eq!(map().resolve(topic), resolved);
+            assert_eq!(map().resolve(topic).0, resolved);
         }
     }
 
     proptest! {
         #[test]
         fn no_topic_causes_a_panic(topic in "(city/|milepost/in/)?\\PC{0,80}") {
-            let inputs = topics::inputs(&map().resolve(&topic), "{}".into());
+            let inputs = topics::inputs(&map().resolve(&topic).0, None, "{}".into());
             prop_assert!(inputs.count() > 0);
         }
     }

@@ -5,6 +5,7 @@ use bytes::Bytes;
 
 use crate::{
     event::{Name, Record, RecordKind, RecordMeta, State, StoredRecord, ValidationError},
+    mapping::payload::Format,
     pipeline::{Input, InputKind, Sender},
     telemetry::Fleet,
 };
@@ -78,11 +79,12 @@ pub fn input_topic(kind: InputKind, device: impl std::fmt::Display) -> String {
 
 /// Turns a message on a topic under [`IN`] into inputs. A topic that Milepost does not read gives a
 /// rejection, so that a mistyped one does not go unnoticed.
-pub fn inputs(topic: &str, payload: Bytes) -> Inputs {
+pub fn inputs(topic: &str, format: Option<&Format>, payload: Bytes) -> Inputs {
     let rest = topic.strip_prefix(IN).unwrap_or(topic);
     let (kind, device) = rest.split_once('/').unwrap_or((rest, ""));
     if let (Some(kind), Ok(device)) = (InputKind::from_word(kind), device.parse()) {
-        return Box::new(Input::split(kind, Sender::Named(device), payload));
+        let format = format.cloned().unwrap_or_else(|| kind.spec().format);
+        return Box::new(Input::split_as(format, kind, Sender::Named(device), payload));
     }
     let error = ValidationError::of_value(
         "topic",

@@ -18,7 +18,8 @@ use super::{
 };
 use crate::{
     enrich::enrich,
-    event::{Enriched, Incident, Name, Prediction, ValidationError, payload},
+    event::{Enriched, Incident, Name, Prediction, ValidationError},
+    mapping::payload::Format,
     runtime::Now,
 };
 
@@ -79,8 +80,11 @@ fn enrich_all(
         device: incident.device.take().unwrap_or_else(|| Name::lossy(SOURCE)),
         event: enrich(incident, now),
     };
-    let events: Vec<_> =
-        payload::split(body).take(limit + 1).map(|raw| raw.decode(now).map(prepare)).collect();
+    let events: Vec<_> = Format::Incidents
+        .split(body)
+        .take(limit + 1)
+        .map(|raw| raw.decode(now).map(prepare))
+        .collect();
     if events.len() > limit {
         let problem = format!("holds over {limit} events");
         return Err(ValidationError::new("payload", problem).into());

@@ -4,6 +4,7 @@ mod access;
 mod bad_input;
 mod broker;
 mod clocks;
+mod device_mappings;
 mod faults;
 mod feeds;
 mod field;

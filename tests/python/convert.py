@@ -1,4 +1,4 @@
-"""Saves CSV files as one workbook, database or zip: convert.py OUT NAME=FILE..."""
+"""Saves CSV files as one workbook, database, shapefile or zip: convert.py OUT NAME=FILE..."""
 
 import csv
 import sqlite3
@@ -8,6 +8,7 @@ from datetime import date, datetime, time
 from pathlib import Path
 
 import openpyxl
+import shapefile
 
 
 def rows(path):
@@ -54,6 +55,22 @@ def database(out, tables):
             )
 
 
+def points(out, tables):
+    """The first two columns are x and y, and the last is a number of dBase's type F."""
+    ((_, path),) = tables
+    header, *body = rows(path)
+    with shapefile.Writer(out, encoding="cp1252") as writer:
+        for name in header[2:-1]:
+            writer.field(name, "C", 80)
+        writer.field(header[-1], "F", 19, 3)
+        for x, y, *cells in body:
+            if x:
+                writer.point(float(x), float(y))
+            else:
+                writer.null()
+            writer.record(*cells)
+
+
 def archive(out, tables):
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as file:
         file.writestr("README.txt", "About these files\n")
@@ -63,5 +80,6 @@ def archive(out, tables):
             file.writestr(f"__MACOSX/._{name}", b"\0\5\26\7")
 
 
-save = {".xlsx": workbook, ".sqlite": database, ".zip": archive}[Path(sys.argv[1]).suffix]
+writers = {".xlsx": workbook, ".sqlite": database, ".shp": points, ".zip": archive}
+save = writers[Path(sys.argv[1]).suffix]
 save(sys.argv[1], [table.split("=", 1) for table in sys.argv[2:]])

@@ -185,6 +185,20 @@ impl StationField {
         })
     }
 
+    /// Gives our name for what it holds.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Common(field) => field.name(),
+            Self::Reading(name) => name.quantity.into(),
+            Self::Date => "date",
+            Self::Time | Self::UtcTime => "time",
+            Self::Raining => "raining",
+            Self::WeewxUnits => "units",
+            Self::SensorType => "type",
+            Self::SensorModel => "model",
+        }
+    }
+
     /// Whether a column of this name shows that a table is of a station, and not of accidents.
     pub fn shows_layout(self) -> bool {
         matches!(self, Self::Reading(name) if name.is_world_weather) || self == Self::WeewxUnits

@@ -48,6 +48,11 @@ impl Members {
         ))
     }
 
+    /// Gives each key of the object that these positions are from.
+    pub fn keys<'a>(&self, json: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        self.0.iter().map(move |[key, _]| &json[key.start as usize..key.end as usize])
+    }
+
     /// Gives each key and value of the object that these positions are from.
     pub fn of<'a>(&self, json: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         let part = |range: &Range<u32>| &json[range.start as usize..range.end as usize];

@@ -47,6 +47,10 @@ pub enum Acceleration {
 }
 
 impl Acceleration {
+    pub fn measured(self) -> Option<f64> {
+        if let Self::Measured(value) = self { Some(value) } else { None }
+    }
+
     /// Takes a reading. One whose size is over `most` is a code for "unavailable".
     fn of_reading(reading: Option<f64>, most: f64) -> Self {
         reading.filter(|value| value.abs() <= most).map_or(Self::Unavailable, Self::Measured)
@@ -90,9 +94,18 @@ const FORMATS: [Format; 6] =
     [bsm::read, hsl::read, gpsd::read, traccar::read, lorawan::read, geojson::read];
 
 impl PositionReport {
+    /// Whether a name is that of a field of our own format.
+    pub fn has_field(name: &str) -> bool {
+        Key::from_name(name).is_some_and(|key| key != Key::OtherFormat)
+    }
+
     /// Reads a message that has arrived at `now`. `local` gives the instant of a wall clock at a place.
     pub fn read(raw: &RawEvent, local: LocalTime, now: Timestamp) -> Decoded {
         let fields = raw.fields_by(Key::from_name).map_err(|_| unreadable(raw))?;
+        // A position has no notes, and a word that is not understood could mean a crash.
+        if raw.mapping_notes().iter().any(|note| note.field == "airbag") {
+            return Err(ValidationError::new("airbag", "is not in the mapping's values"));
+        }
         let mut report = read_any_format(raw, &fields, TimeReader { local, now })?;
         report.vehicle = fields.get(Key::Vehicle).map(str::to_owned).or(report.vehicle);
         if report.vehicle.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
@@ -132,9 +145,15 @@ fn read_any_format(raw: &RawEvent, fields: &Fields<Key>, times: TimeReader) -> D
 fn unreadable(raw: &RawEvent) -> ValidationError {
     if raw.bytes.len() > payload::MAX_BYTES {
         payload::too_large()
+    } else if let Some(error) = raw.error.as_ref().filter(|_| is_json_object(&raw.bytes)) {
+        error.clone()
     } else {
         ValidationError::new("payload", "is not a JSON object")
     }
+}
+
+fn is_json_object(bytes: &[u8]) -> bool {
+    serde_json::from_slice::<Value>(bytes).is_ok_and(|value| value.is_object())
 }
 
 /// Reads a position from the text of its degrees. A blank, or 0 for both, means that there is no fix.

@@ -111,7 +111,7 @@ pub fn weather(analyzer: &Analyzer) -> Result<WeatherAnalysis> {
         Grouping::by("weather_group"),
         Grouping::by("severity").summing(&["temperature", "visibility", "wind_speed"]),
     ])?;
-    let by_severity = analyzer.scale.levels().map(|severity| {
+    let by_severity = analyzer.severities.iter().map(|&severity| {
         let aggregate = group(&levels, severity);
         SeverityWeather {
             severity,

@@ -23,7 +23,7 @@ use super::{
     filter::Filter,
     scan::{Aggregate, GroupKey, Grouping, Groups, Rows, Scan, Sum},
 };
-use crate::event::{RecordSource, Scale, ValidationError};
+use crate::event::{RecordSource, Scale, Severity, ValidationError};
 pub use conditions::{RoadAnalysis, WeatherAnalysis};
 pub use places::{Place, PlaceAnalysis};
 pub use summary::{AccidentSummary, DateRange};
@@ -109,7 +109,9 @@ pub struct Analyzer<'a> {
     /// `None` while nothing has been imported. Every analysis then finds no rows.
     dataset: Option<&'a Dataset>,
     scale: Scale,
-    /// The scale's levels, as the `severity` column holds them.
+    /// The levels that results list.
+    severities: Vec<Severity>,
+    /// The same, as the `severity` column holds them.
     levels: Vec<Key>,
     accidents: Rows<'a>,
     filter: Filter,
@@ -130,10 +132,12 @@ impl<'a> Analyzer<'a> {
             (Some(dataset), Some(live)) if dataset.is_live() => Rows::Live(live),
             _ => Rows::Files(dataset.map(Dataset::accident_files).unwrap_or_default()),
         };
+        let severities = dataset.map_or_else(|| scale.levels().collect(), Dataset::levels);
         Ok(Self {
             dataset,
             scale,
-            levels: scale.levels().map(Key::from).collect(),
+            levels: severities.iter().copied().map(Key::from).collect(),
+            severities,
             accidents,
             filter: selection.filter(scale)?,
             limit,
@@ -196,6 +200,10 @@ pub struct DatasetInfo {
     total_accidents: u64,
     total_victims: u64,
     imports: usize,
+    /// The south, west, north and east of nearly all its positions. Absent if that is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, value_type = Option<Vec<f64>>)]
+    bounds: Option<[f64; 4]>,
 }
 
 /// Lists the data sets, the first imported first.
@@ -210,6 +218,7 @@ pub fn datasets(history: &History) -> Result<Vec<DatasetInfo>> {
             total_accidents: dataset.count(|manifest| manifest.accidents),
             total_victims: dataset.count(|manifest| manifest.victims),
             imports: dataset.imports.len(),
+            bounds: dataset.bounds(),
         });
     }
     Ok(list)

@@ -6,10 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{
-    Analyzer, total,
-    victims::{Casualties, Victims},
-};
+use super::{Analyzer, total, victims::Victims};
 use crate::{
     history::{
         codes::Key,
@@ -115,7 +112,7 @@ pub(super) fn analyse(
             .and(Detail::RoadUser.name(), vec![user.into()]);
         for (table, groups) in tables.iter_mut().zip(victims.scan(&filter, groupings())?) {
             for (key, aggregate) in groups {
-                let casualties = Casualties::of(&aggregate);
+                let casualties = victims.casualties(&aggregate);
                 let counts = table.entry(key).or_default();
                 counts[2 * index] += casualties.killed;
                 counts[2 * index + 1] += casualties.injured;

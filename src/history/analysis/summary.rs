@@ -71,7 +71,7 @@ pub fn summary(analyzer: &Analyzer) -> Result<AccidentSummary> {
     let Fatalities { fatal, known } = match analyzer.scale {
         // The worst level of injury is a death.
         Scale::Injury => {
-            Fatalities { fatal: all.by_class[analyzer.scale.classes() - 1], known: labelled }
+            Fatalities { fatal: all.by_class[analyzer.levels.len() - 1], known: labelled }
         }
         Scale::Delay => {
             let fatal = by_killed.iter().filter(|(key, _)| key.by != Key::Number(0));

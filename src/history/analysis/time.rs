@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::{AnalysisSource, Analyzer, Group, total};
 use crate::history::{
     codes::Key,
-    columns::date_of,
+    columns::{YEAR, date_of},
     scan::{Aggregate, GroupKey, Grouping, Groups},
 };
 
@@ -71,12 +71,13 @@ pub struct TimeAnalysis {
 }
 
 pub fn time(analyzer: &Analyzer) -> Result<TimeAnalysis> {
-    let [all, hours, weekdays, months, days] = analyzer.scan([
+    let [all, hours, weekdays, months, days, undated] = analyzer.scan([
         Grouping::ALL,
         Grouping::by("hour").within("day_of_week"),
         Grouping::by("day_of_week"),
         Grouping::by("month"),
         Grouping::by("date"),
+        Grouping::by(YEAR).within("month"),
     ])?;
     let total_accidents = total(&all).rows;
     let by_hour = merge(&hours, |hour| hour);
@@ -107,8 +108,8 @@ pub fn time(analyzer: &Analyzer) -> Result<TimeAnalysis> {
             quarter: Some(quarter),
             ..PeriodName::default()
         }),
-        by_year: by_year(analyzer, &days),
-        by_year_and_month: by_year_and_month(analyzer, &days),
+        by_year: by_year(analyzer, &days, &undated),
+        by_year_and_month: by_year_and_month(analyzer, &days, &undated),
     })
 }
 
@@ -149,8 +150,12 @@ fn by_hour_and_weekday(analyzer: &Analyzer, hours: &Groups) -> Vec<Period> {
     rows
 }
 
-fn by_year(analyzer: &Analyzer, days: &Groups) -> Vec<Period> {
-    let years = merge(days, |day| i32::from(date_of(day).year()));
+/// `undated` has the accidents without a date, by their year within their month.
+fn by_year(analyzer: &Analyzer, days: &Groups, undated: &Groups) -> Vec<Period> {
+    let mut years = merge(days, |day| i32::from(date_of(day).year()));
+    for (year, aggregate) in merge(undated, |year| year) {
+        years.entry(year).or_default().add(&aggregate);
+    }
     let rows = years.iter().map(|(year, aggregate)| {
         let name = PeriodName { year: Some(*year), ..PeriodName::default() };
         period(analyzer, name, Some(aggregate))
@@ -158,14 +163,16 @@ fn by_year(analyzer: &Analyzer, days: &Groups) -> Vec<Period> {
     rows.collect()
 }
 
-fn by_year_and_month(analyzer: &Analyzer, days: &Groups) -> Vec<Period> {
-    let months = merge(days, |day| date_of(day).first_of_month());
-    let rows = months.iter().map(|(first_day, aggregate)| {
-        let name = PeriodName {
-            year: Some(first_day.year().into()),
-            month: Some(first_day.month().into()),
-            ..PeriodName::default()
-        };
+fn by_year_and_month(analyzer: &Analyzer, days: &Groups, undated: &Groups) -> Vec<Period> {
+    let mut months =
+        merge(days, |day| (i32::from(date_of(day).year()), i32::from(date_of(day).month())));
+    for (key, aggregate) in undated {
+        if let Some(month) = key.by.number().zip(key.within.number()) {
+            months.entry(month).or_default().add(aggregate);
+        }
+    }
+    let rows = months.iter().map(|(&(year, month), aggregate)| {
+        let name = PeriodName { year: Some(year), month: Some(month), ..PeriodName::default() };
         period(analyzer, name, Some(aggregate))
     });
     rows.collect()

@@ -13,14 +13,15 @@ use super::{
     total,
 };
 use crate::{
-    event::Severity,
+    event::{Scale, Severity},
     history::{
         Dataset,
         codes::Key,
         filter::Filter,
         scan::{Aggregate, Grouping, Groups, Rows, Scan, Sum},
+        victim,
     },
-    table::{Detail, switrs},
+    table::Detail,
 };
 
 const BAND_YEARS: i32 = 10;
@@ -104,6 +105,15 @@ impl Victims<'_> {
         Ok(into_array(scan.run(&self.rows)?))
     }
 
+    /// The first degree is no injury, and the last is death.
+    pub fn casualties(&self, victims: &Aggregate) -> Casualties {
+        let last = self.degrees.len() - 1;
+        Casualties {
+            killed: victims.by_class[last],
+            injured: victims.by_class[1..last].iter().sum(),
+        }
+    }
+
     fn injuries(&self, aggregate: &Aggregate) -> Injuries {
         Injuries { victims: aggregate.rows, injury_breakdown: breakdown(&self.degrees, aggregate) }
     }
@@ -129,17 +139,14 @@ pub(super) struct Casualties {
     pub injured: u64,
 }
 
-impl Casualties {
-    pub fn of(victims: &Aggregate) -> Self {
-        let [_unhurt, pain, visible, severe, killed, ..] = victims.by_class;
-        Self { killed, injured: pain + visible + severe }
-    }
-}
-
 pub fn victims(analyzer: &Analyzer) -> Result<VictimAnalysis> {
+    let has_unknown_degree = analyzer.dataset.is_some_and(Dataset::has_unknown_degree);
+    let levels = Scale::Injury
+        .reported_levels()
+        .filter(|level| has_unknown_degree || *level != Severity::UNKNOWN_DEGREE);
     let victims = Victims {
         rows: Rows::Files(analyzer.dataset.map(Dataset::victim_files).unwrap_or_default()),
-        degrees: switrs::INJURY.words().map(Key::from).collect(),
+        degrees: levels.map(|level| victim::degree(level).into()).collect(),
     };
     let age = [Detail::Age.name()];
     let [all, ages, roles, sexes, levels] = victims.scan(
@@ -167,7 +174,7 @@ pub fn victims(analyzer: &Analyzer) -> Result<VictimAnalysis> {
         ..Default::default()
     });
     let reported = |sum: Sum| (sum.count > 0).then_some(sum.total as u64);
-    let by_collision_severity = analyzer.scale.levels().map(|severity| {
+    let by_collision_severity = analyzer.severities.iter().map(|&severity| {
         let collisions = group(&collisions, severity);
         let people = group(&levels, severity);
         SeverityVictims {
@@ -183,7 +190,7 @@ pub fn victims(analyzer: &Analyzer) -> Result<VictimAnalysis> {
     Ok(VictimAnalysis {
         source: analyzer.source(),
         total_victims: all.rows,
-        killed: (all.rows > 0).then_some(Casualties::of(&all).killed),
+        killed: (all.rows > 0).then_some(victims.casualties(&all).killed),
         unmatched_victims: unmatched.map_or(0, |unmatched| unmatched.rows),
         injury_breakdown: breakdown(&victims.degrees, &all),
         avg_age: mean(all.sum(0)),

@@ -110,9 +110,9 @@ fn write(
     match content {
         Content::Accidents(dataset) => accidents(dataset, &mut add)?,
         Content::Victims(dataset) => victims(dataset, &mut add)?,
-        Content::Live(predictions) => {
-            live::labelled(*predictions, |batch| add(without(&batch, &details())))?
-        }
+        Content::Live(predictions) => live::labelled(*predictions, |batch| {
+            add(without(&batch, &[details(), vec![columns::YEAR]].concat()))
+        })?,
         Content::Predictions(predictions) => live::all(*predictions, &mut add)?,
     }
     match output.context("there is nothing to export")? {
@@ -133,6 +133,7 @@ fn without(batch: &RecordBatch, names: &[&str]) -> RecordBatch {
 
 fn accidents(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
     let mut unused = if dataset.scale == Scale::Delay { details() } else { Vec::new() };
+    unused.push(columns::YEAR);
     for path in dataset.accident_files() {
         let file = ParquetFile::open(&path)?;
         unused.retain(|column| !file.groups().any(|group| file.has_values(group, column)));
@@ -152,6 +153,16 @@ fn victims(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) ->
     })
 }
 
+/// Gives accidents of version 1 the column that later ones have.
+fn with_year(batch: RecordBatch) -> RecordBatch {
+    let has = |name| batch.column_by_name(name).is_some();
+    if has(columns::YEAR) || has("case_id") {
+        return batch;
+    }
+    let empty: ArrayRef = Arc::new(arrow_array::Int32Array::new_null(batch.num_rows()));
+    columns::batch(columns::parts(&batch).chain([(columns::YEAR.to_owned(), empty)]))
+}
+
 /// Adds a column that names the row's values that were outliers in its import.
 fn read_with_outliers(
     path: PathBuf,
@@ -159,6 +170,7 @@ fn read_with_outliers(
     add: &mut dyn FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     files::read_all(&[path], &[], |batch| {
+        let batch = with_year(batch);
         let mut outlier_names = vec![Vec::new(); batch.num_rows()];
         let mut numbers = Vec::new();
         for (name, [low, high]) in fences {

@@ -10,6 +10,7 @@ use arrow_array::{Array, Date32Array, Float64Array, StringArray};
 use foldhash::HashSet;
 
 use super::{
+    extent::Extent,
     identity::{hash, without_leading_zeros},
     join,
     outliers::Outliers,
@@ -18,12 +19,12 @@ use super::{
 };
 use crate::{
     atomic_file,
-    event::{Position, Scale, ValidationError},
+    event::{Position, Scale, Severity, ValidationError},
     history::{
         Dataset, DatasetName, History,
         accident::Accident,
         columns::{self, day_number},
-        dataset::{ACCIDENTS, FORMAT_VERSION, MANIFEST, Manifest},
+        dataset::{ACCIDENTS, FORMAT_VERSION, ImportId, MANIFEST, Manifest, SourceFile},
         files::{self, BATCH_ROWS, ParquetWriter, typed},
         filter::not_on_scale,
         victim::Victim,
@@ -38,9 +39,10 @@ pub struct Draft {
     /// As it was before.
     dataset: Dataset,
     folder: PathBuf,
-    pub sources: Vec<String>,
+    /// Its totals are filled in at the end.
+    pub manifest: Manifest,
     outliers: Outliers,
-    simulated: u64,
+    extent: Extent,
     accidents: Pending<Accident, Deduplicator>,
     victims: Pending<Victim, HashSet<u64>>,
 }
@@ -60,15 +62,18 @@ pub struct FinishedDraft {
 }
 
 impl Draft {
-    /// The scale is that of the data set, if it exists.
+    /// The scale is that of the data set, if it has an import that is not among the `replaced`.
     pub fn start(
         history: &History,
         name: &DatasetName,
         scale: Scale,
+        replaced: Vec<ImportId>,
         drafts: &Path,
     ) -> Result<Self> {
-        let dataset =
-            history.dataset(Some(name))?.unwrap_or_else(|| Dataset::empty(name.clone(), scale));
+        let dataset = history
+            .dataset(Some(name))?
+            .and_then(|dataset| dataset.without(&replaced))
+            .unwrap_or_else(|| Dataset::empty(name.clone(), scale));
         let folder = drafts.join(name.as_str());
         fs::create_dir(&folder).with_context(|| format!("cannot make {}", folder.display()))?;
         let accidents = ParquetWriter::create(
@@ -80,9 +85,9 @@ impl Draft {
         Ok(Self {
             dataset,
             folder,
-            sources: Vec::new(),
+            manifest: Manifest { replaces: replaced, ..Manifest::default() },
             outliers: Outliers::default(),
-            simulated: 0,
+            extent: Extent::default(),
             accidents: Pending { rows: Vec::new(), file: accidents, known: None },
             victims: Pending { rows: Vec::new(), file: victims, known: None },
         })
@@ -90,6 +95,13 @@ impl Draft {
 
     pub fn scale(&self) -> Scale {
         self.dataset.scale
+    }
+
+    pub fn add_source(&mut self, file: SourceFile) {
+        match self.manifest.files.iter_mut().find(|known| known.path == file.path) {
+            Some(known) => known.lacks_victims |= file.lacks_victims,
+            None => self.manifest.files.push(file),
+        }
     }
 
     pub fn add_accident(&mut self, mut accident: Accident) -> Result<RowOutcome> {
@@ -110,10 +122,15 @@ impl Draft {
             accident.incident.position,
             accident.when.date.map(day_number),
         ) {
+            self.manifest.duplicates += 1;
             return Ok(RowOutcome::Duplicate);
         }
         let notes = std::mem::take(&mut accident.incident.notes);
-        self.simulated += u64::from(accident.incident.simulated);
+        self.manifest.simulated += u64::from(accident.incident.simulated);
+        self.manifest.has_unknown_degree |= accident.level == Some(Severity::UNKNOWN_DEGREE);
+        if let Some(position) = accident.incident.position {
+            self.extent.add(position);
+        }
         self.accidents.rows.push(accident);
         // Few enough to stay in the processor's cache while each column is made.
         if self.accidents.rows.len() == BATCH_ROWS / 8 {
@@ -131,6 +148,7 @@ impl Draft {
             return Ok(RowOutcome::Duplicate);
         }
         let notes = std::mem::take(&mut victim.notes);
+        self.manifest.has_unknown_degree |= victim.injury == Some(Severity::UNKNOWN_DEGREE.label());
         self.victims.rows.push(victim);
         if self.victims.rows.len() == BATCH_ROWS {
             self.write_victims()?;
@@ -159,7 +177,7 @@ impl Draft {
         // Frees their memory before the join needs it.
         self.accidents.known = None;
         self.victims.known = None;
-        let Self { dataset, folder, sources, outliers, simulated, .. } = self;
+        let Self { dataset, folder, manifest, outliers, extent, .. } = self;
         let accidents = self.accidents.file.rows;
         let new_victims = self.victims.file.rows;
 
@@ -178,15 +196,15 @@ impl Draft {
             format_version: FORMAT_VERSION,
             scale: dataset.scale,
             imported_at: jiff::Timestamp::now(),
-            sources,
             accidents,
-            simulated,
+            bounds: extent.bounds(),
             victims: joined.matched,
             unmatched_victims: joined.unmatched,
             fences: outliers
                 .iter()
                 .map(|column| (column.column.to_owned(), [column.low, column.high]))
                 .collect(),
+            ..manifest
         };
         // This also syncs the folder, and so the names of the Parquet files.
         atomic_file::write_bytes(&folder.join(MANIFEST), &serde_json::to_vec_pretty(&manifest)?)?;
@@ -196,6 +214,7 @@ impl Draft {
             unmatched_victims: joined.unmatched.or(waiting.map(|file| file.rows)).unwrap_or(0),
             dataset: dataset.name,
             scale: dataset.scale,
+            bounds: manifest.bounds,
             outliers,
         };
         Ok(FinishedDraft { folder: (accidents + new_victims > 0).then_some(folder), report })

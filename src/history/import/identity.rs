@@ -35,15 +35,26 @@ impl IdGenerator {
     pub fn assign_accident_id<'a>(
         &mut self,
         accident: &mut Accident,
+        is_mapped: bool,
         cells: impl Iterator<Item = &'a str>,
     ) {
         if accident.incident.id.is_some() {
             return;
         }
-        let content = match accident.when.timestamp.zip(accident.incident.position) {
+        let when = &accident.when;
+        let time = match (when.timestamp, when.year.filter(|_| is_mapped)) {
+            (Some(time), _) => Some(format!("{time:.0}")),
+            (None, Some(year)) => {
+                let [month, day, hour] =
+                    [when.month, when.day_of_week, when.hour].map(|it| it.map_or(-1, i16::from));
+                Some(format!("{year} {month} {day} {hour}"))
+            }
+            (None, None) => None,
+        };
+        let content = match time.zip(accident.incident.position) {
             Some((time, place)) => {
                 let level = accident.level.map(|level| level.to_string()).unwrap_or_default();
-                format!("{time:.0} {:.5} {:.5} {level}", place.latitude(), place.longitude())
+                format!("{time} {:.5} {:.5} {level}", place.latitude(), place.longitude())
             }
             None => cells.map(str::trim).collect::<Vec<_>>().join("\t"),
         };

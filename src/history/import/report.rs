@@ -5,16 +5,23 @@ use std::fmt::{self, Display, Formatter};
 use serde::Serialize;
 
 use super::outliers::ColumnOutliers;
-use crate::{event::Scale, history::DatasetName};
+use crate::{
+    event::Scale,
+    history::{DatasetName, imports::ImportInfo},
+};
 
 #[derive(Serialize)]
 pub struct Report {
+    /// What the user should know first, such as how a severity was read that is taken on trust.
+    pub(super) remarks: Vec<String>,
     /// Of accidents; or of victims, if the files hold nothing else.
     #[serde(flatten)]
     pub(super) counts: Counts,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) victims: Option<VictimCounts>,
     pub(super) rejected_file: Option<String>,
+    /// The earlier imports of the same files, which are gone.
+    pub(super) replaced: Vec<ImportInfo>,
     pub(super) datasets: Vec<DatasetReport>,
     pub(super) tables: Vec<TableReport>,
     pub(super) filled: Vec<ValueReport>,
@@ -30,6 +37,8 @@ pub struct Counts {
     pub imported: u64,
     pub duplicates: u64,
     pub rejected: u64,
+    /// Left out by the mapping.
+    pub skipped: u64,
 }
 
 impl Counts {
@@ -39,6 +48,7 @@ impl Counts {
             imported: sum.imported + more.imported,
             duplicates: sum.duplicates + more.duplicates,
             rejected: sum.rejected + more.rejected,
+            skipped: sum.skipped + more.skipped,
         })
     }
 }
@@ -58,6 +68,8 @@ pub struct DatasetReport {
     pub total_accidents: u64,
     pub total_victims: u64,
     pub unmatched_victims: u64,
+    /// The south, west, north and east of nearly all the new positions.
+    pub bounds: Option<[f64; 4]>,
     pub outliers: Vec<ColumnOutliers>,
 }
 
@@ -65,6 +77,7 @@ pub struct DatasetReport {
 pub struct TableReport {
     pub file: String,
     pub holds: &'static str,
+    pub mapping: Option<String>,
     pub dataset: DatasetName,
     #[serde(flatten)]
     pub counts: Counts,
@@ -92,13 +105,21 @@ pub struct ValueReport {
 
 impl Display for Counts {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Self { read, imported, duplicates, rejected } = self;
-        write!(f, "{read} read, {imported} imported, {duplicates} duplicates, {rejected} rejected")
+        let Self { read, imported, duplicates, rejected, skipped } = self;
+        write!(
+            f,
+            "{read} read, {imported} imported, {duplicates} duplicates, {rejected} rejected"
+        )?;
+        if *skipped > 0 {
+            write!(f, ", {skipped} skipped by the mapping")?;
+        }
+        Ok(())
     }
 }
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.remarks.iter().try_for_each(|remark| writeln!(f, "{remark}.\n"))?;
         self.tables.iter().try_for_each(|table| table.fmt(f))?;
         for (heading, values) in [
             ("filled", &self.filled),
@@ -114,6 +135,12 @@ impl Display for Report {
                 }
                 writeln!(f)?;
             }
+        }
+        for ImportInfo { dataset, number, accidents, .. } in &self.replaced {
+            writeln!(
+                f,
+                "This replaces import {number} of {dataset}, which had {accidents} accidents\n"
+            )?;
         }
         self.datasets.iter().try_for_each(|dataset| dataset.fmt(f))?;
         if self.tables.iter().any(|table| table.holds == "accidents") {
@@ -132,6 +159,9 @@ impl Display for Report {
 impl Display for TableReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}: {} for {}; {}", self.file, self.holds, self.dataset, self.counts)?;
+        if let Some(mapping) = &self.mapping {
+            writeln!(f, "  Read with the mapping {mapping}")?;
+        }
         let list = |f: &mut Formatter, heading: &str, items: Vec<String>| match items.is_empty() {
             true => Ok(()),
             false => writeln!(f, "  {heading}: {}", items.join(", ")),
@@ -171,6 +201,9 @@ impl Display for DatasetReport {
                 writeln!(f)?;
             }
             writeln!(f)?;
+        }
+        if let Some([south, west, north, east]) = self.bounds {
+            writeln!(f, "The new rows lie from {south:.2}, {west:.2} to {north:.2}, {east:.2}")?;
         }
         write!(
             f,

@@ -7,7 +7,7 @@ use super::report::{
 };
 use crate::{
     event::{ValidationError, ValidationKind, value},
-    history::DatasetName,
+    history::{DatasetName, imports::ImportInfo},
     table::{Column, Header, Layout},
 };
 
@@ -21,8 +21,15 @@ pub enum RowOutcome {
     Rejected(ValidationError),
 }
 
+impl RowOutcome {
+    pub fn is_rejected(&self) -> bool {
+        matches!(self, Self::Rejected(_))
+    }
+}
+
 #[derive(Default)]
 pub struct ImportStats {
+    remarks: Vec<String>,
     tables: Vec<Table>,
     values: BTreeMap<(ValidationKind, &'static str), ValueReport>,
 }
@@ -37,7 +44,13 @@ struct Table {
 }
 
 impl ImportStats {
-    pub fn start_table(&mut self, header: &Arc<Header>, dataset: &DatasetName) {
+    /// `severity` says how a severity is read that is taken on trust.
+    pub fn start_table(
+        &mut self,
+        header: &Arc<Header>,
+        dataset: &DatasetName,
+        severity: Option<String>,
+    ) {
         self.tables.push(Table {
             header: header.clone(),
             dataset: dataset.clone(),
@@ -45,6 +58,19 @@ impl ImportStats {
             whole_rows: 0,
             present: Vec::new(),
         });
+        severity.into_iter().for_each(|text| self.remark(text));
+    }
+
+    /// Adds a sentence about the current table to the top of the report.
+    pub fn remark(&mut self, text: String) {
+        let table = self.tables.last().expect("a remark follows a header");
+        self.remarks.push(format!("{}: {text}", table.header.source));
+    }
+
+    pub fn count_skipped(&mut self) {
+        let counts = &mut self.tables.last_mut().expect("rows follow a header").counts;
+        counts.read += 1;
+        counts.skipped += 1;
     }
 
     pub fn count_cells<'a>(&mut self, header: &Arc<Header>, cells: impl Iterator<Item = &'a str>) {
@@ -90,7 +116,12 @@ impl ImportStats {
         self.tables.iter().position(|table| table.dataset == *dataset)
     }
 
-    pub fn report(&self, datasets: Vec<DatasetReport>, rejected_file: Option<PathBuf>) -> Report {
+    pub fn report(
+        &self,
+        datasets: Vec<DatasetReport>,
+        replaced: Vec<ImportInfo>,
+        rejected_file: Option<PathBuf>,
+    ) -> Report {
         let [accidents, victims] = [false, true].map(|of_victims| {
             let tables = self
                 .tables
@@ -107,6 +138,8 @@ impl ImportStats {
         };
         let unmatched = datasets.iter().map(|dataset| dataset.unmatched_victims).sum();
         Report {
+            remarks: self.remarks.clone(),
+            replaced,
             counts: if accidents.read > 0 { accidents } else { victims },
             victims: (victims.read > 0).then_some(VictimCounts { counts: victims, unmatched }),
             rejected_file: rejected_file.map(|path| path.display().to_string()),
@@ -140,6 +173,7 @@ impl Table {
         TableReport {
             file: self.header.source.clone(),
             holds: if self.header.layout == Layout::Victims { "victims" } else { "accidents" },
+            mapping: self.header.mapped.as_ref().map(|mapped| mapped.mapping.name.clone()),
             dataset: self.dataset.clone(),
             counts: self.counts,
             sparse_columns: sparse.map(|column| column.name.clone()).collect(),

@@ -1,11 +1,15 @@
 //! Zip files.
 
-use std::{fs::File, io::BufReader, path::Path};
+use std::{
+    fs::File,
+    io::{self, BufReader},
+    path::Path,
+};
 
 use anyhow::{Context, Result};
 use zip::ZipArchive;
 
-use super::{RowSink, Source};
+use super::{RowSink, Source, is_sidecar, without_sidecars};
 
 fn open(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
     ZipArchive::new(BufReader::new(File::open(path)?))
@@ -27,8 +31,13 @@ pub fn read(source: Source, path: &Path, sink: &mut RowSink) -> Result<()> {
     };
     sink.each_table(
         source.name,
-        names.iter().filter(is_table).cloned().collect(),
+        without_sidecars(names.iter().filter(is_table).cloned().collect()),
         |sink, member, name| {
+            if member.to_lowercase().ends_with(".shp") {
+                let folder = unpack_shapefile(&mut archive, &names, member)
+                    .context("cannot unpack it into the folder that TMPDIR names")?;
+                return super::read_file(name, &folder.path().join("layer.shp"), sink);
+            }
             let index =
                 names.iter().position(|name| name == member).expect("it is one of the names");
             let member = archive.by_index(index)?;
@@ -37,4 +46,21 @@ pub fn read(source: Source, path: &Path, sink: &mut RowSink) -> Result<()> {
             super::read_bytes(source, &mut sink.progress.counting(member, length), sink)
         },
     )
+}
+
+/// Unpacks a shapefile and its sidecars into a new folder, as `layer.shp` and so on.
+fn unpack_shapefile(
+    archive: &mut ZipArchive<BufReader<File>>,
+    names: &[String],
+    shapes: &str,
+) -> Result<tempfile::TempDir> {
+    let folder = tempfile::tempdir()?;
+    for (index, name) in names.iter().enumerate() {
+        if name == shapes || is_sidecar(name, shapes) {
+            let ending = name.rsplit('.').next().unwrap_or_default().to_lowercase();
+            let mut file = File::create(folder.path().join(format!("layer.{ending}")))?;
+            io::copy(&mut archive.by_index(index)?, &mut file)?;
+        }
+    }
+    Ok(folder)
 }

@@ -5,7 +5,7 @@ use std::io::BufRead;
 use anyhow::{Result, bail};
 use csv::{ByteRecord, ReaderBuilder};
 
-use super::RowSink;
+use super::{RowSink, line_ends::LineFeeds};
 use crate::{
     event::{ValidationError, value},
     table::{header::Unusable, spreadsheet},
@@ -31,34 +31,41 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<
     let columns = header.names.len();
     sink.start(header)?;
 
-    let mut reader = builder(delimiter).from_reader(text);
+    let mut reader = builder(delimiter).from_reader(LineFeeds::new(text));
     let mut names = ByteRecord::new();
     for _ in 0..=rows_above {
         reader.read_byte_record(&mut names)?;
     }
     // Passes over empty rows, and the headers that joining files leaves in the middle.
-    let mut advance = |row: &mut ByteRecord| -> Result<bool> {
+    let mut advance = |row: &mut ByteRecord| -> Result<Option<u64>> {
         while reader.read_byte_record(row)? {
             if !row.as_slice().trim_ascii().is_empty() && *row != names {
-                return Ok(true);
+                return Ok(Some(first_line(row, reader.position().line())));
             }
         }
-        Ok(false)
+        Ok(None)
     };
     // One row is read ahead, to know which is the last.
     let mut row = ByteRecord::new();
     let mut next = ByteRecord::new();
-    let mut has_next = advance(&mut next)?;
-    while has_next {
+    let mut next_line = advance(&mut next)?;
+    while let Some(line) = next_line {
         std::mem::swap(&mut row, &mut next);
-        has_next = advance(&mut next)?;
+        next_line = advance(&mut next)?;
         add_cells(&row, sink);
-        sink.end_row(
-            row.position().map_or(0, csv::Position::line),
-            error(&row, columns, !has_next),
-        )?;
+        sink.end_row(line, error(&row, columns, next_line.is_none()))?;
     }
     Ok(())
+}
+
+/// Finds the line on which a row starts. The row's own position is before the empty lines above it.
+fn first_line(row: &ByteRecord, line_after: u64) -> u64 {
+    let earliest = row.position().map_or(0, csv::Position::line);
+    if line_after == earliest + 1 {
+        return earliest;
+    }
+    let inner_ends = memchr::memchr_iter(b'\n', row.as_slice()).count() as u64;
+    line_after.saturating_sub(inner_ends + 1).max(earliest)
 }
 
 fn builder(delimiter: u8) -> ReaderBuilder {

@@ -13,15 +13,16 @@ use serde::{
     Deserialize, Deserializer,
     de::{MapAccess, Visitor},
 };
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
-use super::RowSink;
+use super::{RowSink, geometry::PointWriter};
 use crate::{
     event::{
         ValidationError,
         payload::{RawEvents, Text},
         value,
     },
+    mapping::{point, text_of},
     table::Header,
 };
 
@@ -33,7 +34,10 @@ const MAX_COLUMNS: usize = 500;
 const LISTS: [&str; 6] = ["features", "items", "data", "records", "results", "rows"];
 
 pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<()> {
-    let wrapper = wrapper_length(source, text.fill_buf()?, sink);
+    let start = text.fill_buf()?;
+    let wrapper = wrapper_length(source, start, sink);
+    let system = wrapper.and_then(|length| stated_system(&start[..length]));
+    let points = PointWriter::new(source, system.as_deref(), sink);
     text.consume(wrapper.unwrap_or(0));
     let mut columns = Columns { source, names: Vec::new(), places: HashMap::default() };
     let mut pieces = RawEvents::of(Bytes::new());
@@ -51,7 +55,12 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<
         let Some(raw) = pieces.next() else { break };
         number += 1;
         match raw.error.map_or_else(|| flatten(&raw.bytes), Err) {
-            Ok(values) => {
+            Ok(mut values) => {
+                for (_, geometry) in values.iter_mut().filter(|(name, _)| name == "geometry") {
+                    if let Some(point) = converted(geometry, &points) {
+                        *geometry = point.into();
+                    }
+                }
                 columns.add_row(values, number == 1, sink)?;
                 sink.end_row(number, None)?;
             }
@@ -66,6 +75,41 @@ pub fn read(source: &str, mut text: impl BufRead, sink: &mut RowSink) -> Result<
         return sink.start(columns.header(sink));
     }
     columns.header(sink).check_map(&sink.options)
+}
+
+/// Finds the coordinate system that Esri JSON, or GeoJSON of before 2016, states above its features.
+fn stated_system(start: &[u8]) -> Option<String> {
+    let member = |name: &str| {
+        let rest = after_key(start, name)?;
+        serde_json::Deserializer::from_slice(rest).into_iter::<Value>().next()?.ok()
+    };
+    let system = match member("spatialReference") {
+        Some(esri) => ["latestWkid", "wkid", "wkt"].iter().find_map(|name| esri.get(name))?.clone(),
+        None => member("crs")?["properties"].get("name")?.clone(),
+    };
+    Some(text_of(&system).into_owned())
+}
+
+/// Gives the text after the first `"name":`.
+fn after_key<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    let key = format!("\"{name}\"");
+    let mut places = memchr::memmem::find_iter(text, &key);
+    places
+        .find_map(|at| text[at + key.len()..].trim_ascii_start().strip_prefix(b":"))
+        .map(<[u8]>::trim_ascii_start)
+}
+
+/// Rewrites Esri's `{"x": ..., "y": ...}`, or a GeoJSON point that is not in degrees.
+fn converted(geometry: &str, points: &PointWriter) -> Option<String> {
+    let numbers = match point::parse(geometry) {
+        Some(point) if points.converts() => point.as_written().map(value::number),
+        Some(_) => return None,
+        None => {
+            let esri: Value = serde_json::from_str(geometry).ok()?;
+            ["x", "y"].map(|name| esri[name].as_f64())
+        }
+    };
+    Some(points.write([numbers[0]?, numbers[1]?]))
 }
 
 /// Ends after a whole character.
@@ -83,20 +127,18 @@ fn wrapper_length(source: &str, start: &[u8], sink: &RowSink) -> Option<usize> {
     if !start.trim_ascii_start().starts_with(b"{") {
         return None;
     }
+    let after = |list: &str| Some(start.len() - after_key(start, list)?.strip_prefix(b"[")?.len());
+    if let Some(list) = sink.options.mapping.as_ref().and_then(|mapping| mapping.list.as_ref()) {
+        return after(list.to_string().rsplit('.').next()?);
+    }
     let first = RawEvents::of(Bytes::copy_from_slice(start)).next()?;
-    if let (None, Ok(values)) = (first.error, flatten(&first.bytes)) {
+    if let (None, Ok(values), false) = (first.error, flatten(&first.bytes), sink.options.any_table)
+    {
         let names = values.into_iter().map(|(name, _)| name.into_owned()).collect();
         if Header::new(source, names, &sink.options).check(&sink.options).is_ok() {
             return None;
         }
     }
-    let after = |list: &str| {
-        let key = format!("\"{list}\"");
-        let rest = &start[memchr::memmem::find(start, key.as_bytes())? + key.len()..];
-        let rest =
-            rest.trim_ascii_start().strip_prefix(b":")?.trim_ascii_start().strip_prefix(b"[")?;
-        Some(start.len() - rest.len())
-    };
     LISTS.into_iter().filter_map(after).min()
 }
 
@@ -110,7 +152,7 @@ struct Columns<'a> {
 
 impl Columns<'_> {
     fn header(&self, sink: &RowSink) -> Header {
-        Header { may_grow: true, ..Header::new(self.source, self.names.clone(), &sink.options) }
+        Header::new(self.source, self.names.clone(), &sink.options).growing()
     }
 
     fn add_row(&mut self, values: Values, is_first: bool, sink: &mut RowSink) -> Result<()> {
@@ -143,14 +185,15 @@ impl Columns<'_> {
     }
 }
 
-/// An object's keys with their values as text. A GeoJSON feature's properties count as its own.
+/// An object's keys with their values as text. A feature's properties, or in Esri JSON its
+/// attributes, count as its own.
 fn flatten(json: &[u8]) -> Result<Values<'_>, ValidationError> {
     let unreadable =
         |error| ValidationError::new("row", format_args!("is not valid JSON: {error}"));
     let Entries(entries) = serde_json::from_slice(json).map_err(unreadable)?;
     let mut values = Vec::with_capacity(entries.len());
     for (name, json) in entries {
-        if name == "properties" && json.get().starts_with('{') {
+        if ["properties", "attributes"].contains(&&*name) && json.get().starts_with('{') {
             values.extend(flatten(json.get().as_bytes())?);
         } else {
             values.push((name, cell(json.get())));

@@ -2,9 +2,15 @@
 
 mod archive;
 mod delimited;
+mod geometry;
+#[cfg(feature = "history")]
+mod geopackage;
 mod json;
+mod line_ends;
 #[cfg(feature = "history")]
 mod parquet;
+#[cfg(feature = "history")]
+mod shapefile;
 mod sink;
 #[cfg(feature = "history")]
 mod sqlite;
@@ -19,6 +25,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+use bzip2::bufread::MultiBzDecoder;
 use flate2::bufread::MultiGzDecoder;
 
 pub use sink::{Batch, Cells, Progress, RawRow, RowSink};
@@ -32,7 +39,9 @@ const MAX_DEPTH: usize = 4;
 enum Format {
     Text,
     Gzip,
+    Bzip2,
     Zip,
+    Shapefile,
     Parquet,
     Sqlite,
 }
@@ -50,11 +59,10 @@ impl Format {
             [0xd0, 0xcf, 0x11, 0xe0, ..] => {
                 other("an old or encrypted Excel file", "save it as xlsx or CSV")
             }
-            [b'B', b'Z', b'h', b'1'..=b'9', ..]
-            | [0xfd, b'7', b'z', ..]
-            | [b'7', b'z', 0xbc, ..]
-            | [0x28, 0xb5, 0x2f, 0xfd, ..] => {
-                other("packed with bzip2, xz, 7-Zip or zstd", "unpack it first")
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Ok(Self::Bzip2),
+            [0, 0, 0x27, 0x0a, ..] => Ok(Self::Shapefile),
+            [0xfd, b'7', b'z', ..] | [b'7', b'z', 0xbc, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+                other("packed with xz, 7-Zip or zstd", "unpack it first")
             }
             _ if start.get(257..262) == Some(b"ustar") => other("a tar archive", "unpack it first"),
             _ => Ok(Self::Text),
@@ -84,7 +92,7 @@ pub fn read(path: &Path, sink: &mut RowSink) -> Result<()> {
         parts.iter().filter_map(|part| Some(part.file_name()?.to_string_lossy().into_owned()));
     sink.each_table(
         &name,
-        names.filter(|name| !name.starts_with(['_', '.'])).collect(),
+        without_sidecars(names.filter(|name| !name.starts_with(['_', '.'])).collect()),
         |sink, part, source| {
             let part = path.join(part);
             if part.is_dir() {
@@ -93,6 +101,26 @@ pub fn read(path: &Path, sink: &mut RowSink) -> Result<()> {
             read_file(source, &part, sink)
         },
     )
+}
+
+/// Whether a name is that of one of the files that go with the shapefile `shapes`.
+fn is_sidecar(name: &str, shapes: &str) -> bool {
+    let (name, shapes) = (name.to_lowercase(), shapes.to_lowercase());
+    let ending = shapes
+        .strip_suffix("shp")
+        .filter(|it| it.ends_with('.'))
+        .and_then(|it| name.strip_prefix(it));
+    ending.is_some_and(|it| {
+        ["dbf", "shx", "prj", "cpg", "sbn", "sbx", "qix", "shp.xml"].contains(&it)
+    })
+}
+
+/// Leaves out the files that are read as part of a shapefile.
+fn without_sidecars(mut names: Vec<String>) -> Vec<String> {
+    let shapefiles: Vec<_> =
+        names.iter().filter(|it| it.to_lowercase().ends_with(".shp")).cloned().collect();
+    names.retain(|name| !shapefiles.iter().any(|shapes| is_sidecar(name, shapes)));
+    names
 }
 
 fn read_file(name: &str, path: &Path, sink: &mut RowSink) -> Result<()> {
@@ -112,6 +140,10 @@ fn read_bytes(source: Source, bytes: &mut dyn Read, sink: &mut RowSink) -> Resul
         (Format::Gzip, _) => {
             let source = Source { path: None, depth: source.depth + 1, ..source };
             read_bytes(source, &mut MultiGzDecoder::new(bytes), sink)
+        }
+        (Format::Bzip2, _) => {
+            let source = Source { path: None, depth: source.depth + 1, ..source };
+            read_bytes(source, &mut MultiBzDecoder::new(bytes), sink)
         }
         (format, Some(path)) => read_seeking(format, source, path, sink),
         (format, None) => {
@@ -150,10 +182,11 @@ fn read_seeking(format: Format, source: Source, path: &Path, sink: &mut RowSink)
     return match format {
         Format::Parquet => parquet::read(source.name, path, sink),
         Format::Sqlite => sqlite::read(source.name, path, sink),
+        Format::Shapefile => shapefile::read(source.name, path, sink),
         _ => workbook::read(source.name, path, sink),
     };
     #[cfg(not(feature = "history"))]
-    bail!("Parquet, Excel and SQLite files need a build with the history feature")
+    bail!("Parquet, Excel, SQLite and shapefiles need a build with the history feature")
 }
 
 /// A number from a typed file. One too large to be exact is written so that it shows.

@@ -55,6 +55,10 @@ pub struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
+    pub fn get(self, place: usize) -> Option<&'a str> {
+        Some(&self.text[*self.bounds.get(place)?..*self.bounds.get(place + 1)?])
+    }
+
     pub fn iter(self) -> impl Iterator<Item = &'a str> {
         self.bounds.windows(2).map(move |bounds| &self.text[bounds[0]..bounds[1]])
     }
@@ -78,6 +82,14 @@ impl Batch {
             cells: Cells { text: &self.text, bounds },
             error: row.error.as_ref(),
         }
+    }
+
+    /// Lists the cells of the rows that could be split.
+    pub fn whole_rows(&self) -> impl Iterator<Item = Cells<'_>> {
+        (0..self.len())
+            .map(|index| self.row(index))
+            .filter(|row| row.error.is_none())
+            .map(|row| row.cells)
     }
 
     fn next_cell(&self) -> usize {
@@ -184,7 +196,10 @@ impl RowSink {
             bail!(Unusable(format!("--table {wanted} does not name it")));
         }
         // JSON is refused a row at a time, unless it is some note that lies beside the data.
-        if !header.may_grow || (self.is_among_others && header.recognised() < 3) {
+        if !header.may_grow
+            || (self.is_among_others && header.recognised() < 3)
+            || self.options.only_victims
+        {
             let usable = header.check(&self.options);
             // A mistake in `--map` explains more than what follows from it.
             let mapped = header.check_map(&self.options);

@@ -188,7 +188,7 @@ fn check_will(broker: &Broker, client: &Client, will: &Will) -> Result<(), Refus
     if !filter::is_topic(will.topic()) {
         return Err(Refusal(Reason::TopicNameInvalid, "has a last will without a valid topic"));
     }
-    let topic = broker.settings.topic_map.resolve(will.topic());
+    let (topic, _) = broker.settings.topic_map.resolve(will.topic());
     let is_output = client.user.is_some() && topic.starts_with(topics::OUT);
     if is_output || !client.may_publish(&topic) {
         return Err(Refusal(

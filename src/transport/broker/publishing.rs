@@ -27,7 +27,8 @@ pub enum Verdict {
 impl Broker {
     /// Gives the inputs that a message holds for the pipeline, and what then happens to it.
     pub(super) fn examine(&self, client: &Client, publish: &Publish) -> (Option<Inputs>, Verdict) {
-        let topic = &*self.settings.topic_map.resolve(&publish.topic);
+        let (topic, format) = self.settings.topic_map.resolve(&publish.topic);
+        let topic = &*topic;
         if !client.may_publish(topic) {
             self.report_forbidden(client, "publish to", topic);
             return (None, Verdict::NotAuthorized);
@@ -37,7 +38,7 @@ impl Broker {
         let is_prediction = topic.starts_with(topics::PREDICTION);
         let (inputs, verdict) = match topic {
             _ if topic.starts_with(topics::IN) => {
-                (topics::inputs(topic, payload), Verdict::Forward)
+                (topics::inputs(topic, format, payload), Verdict::Forward)
             }
             _ if is_prediction && is_hub => {
                 (topics::followed(client.user_name().cloned(), payload), Verdict::Absorb)

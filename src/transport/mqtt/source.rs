@@ -236,17 +236,18 @@ impl Reader {
         let payload = std::mem::take(&mut publish.payload);
         let topic = std::mem::take(&mut publish.topic);
         let topic = String::from_utf8_lossy(&topic);
-        let topic = &*match subscription {
+        let (topic, format) = match subscription {
             Subscription::Devices { topic_map, .. } => topic_map.resolve(&topic),
-            Subscription::Nodes => (&*topic).into(),
+            Subscription::Nodes => ((&*topic).into(), None),
         };
+        let topic = &*topic;
         let kind = topic.strip_prefix(topics::IN).and_then(|rest| rest.split('/').next());
         let is_position = kind == Some(InputKind::Position.word());
         // A session can outlive a change of role, so what arrives is not always what we asked for.
         match subscription {
             // Where mapped filters overlap, the kept session gets the same message.
             _ if self.session == Session::Positions && !is_position => Box::new(std::iter::empty()),
-            _ if topic.starts_with(topics::IN) => topics::inputs(topic, payload),
+            _ if topic.starts_with(topics::IN) => topics::inputs(topic, format, payload),
             Subscription::Nodes if topic.starts_with(topics::PREDICTION) => {
                 topics::followed(None, payload)
             }

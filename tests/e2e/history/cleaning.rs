@@ -21,7 +21,7 @@ e,2021-03-01T08:00:00,,,2,OH,50,N,3,true
 fn the_report_accounts_for_every_row_and_value() {
     let desk = Desk::new();
     desk.write("a.csv", DIRTY);
-    let report = desk.import(&["a.csv", "--rejects", "bad.csv"]);
+    let report = desk.import(&["a.csv", "--rejects", "bad.csv", "--force"]);
     assert_eq!(counts(&report), [7, 2, 1, 4]);
     for (kind, field, line) in [
         ("filled", "wind_speed", 2),

@@ -1,9 +1,14 @@
 //! Import, analyses and export.
 
 mod against_duckdb;
+mod agencies;
 mod cleaning;
 mod export;
+mod geography;
+mod mappings;
+mod misreading;
 mod reading;
+mod replacing;
 mod service;
 mod switrs;
 
@@ -57,6 +62,21 @@ impl Desk {
     #[track_caller]
     fn report(&self, args: &[&str]) -> Value {
         json_of(self.command(&["report", "--json"]).args(args))
+    }
+
+    /// The message of an import that must fail.
+    #[track_caller]
+    fn refusal(&self, args: &[&str]) -> String {
+        fails(self.command(&["import"]).args(args))
+    }
+
+    /// Some columns of an export, with each row's cells joined by `|`.
+    #[track_caller]
+    fn cells(&self, args: &[&str], columns: &[&str]) -> Vec<String> {
+        let joined = |row: &Value| {
+            Vec::from_iter(columns.iter().map(|name| row[name].as_str().unwrap())).join("|")
+        };
+        rows(&self.export(args)).iter().map(joined).collect()
     }
 
     /// The CSV text of an export.

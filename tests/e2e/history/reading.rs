@@ -117,7 +117,8 @@ fn map_reads_any_other_table_and_a_slip_in_it_is_an_error() {
         "Ort=city",
         "Tote=killed",
     ];
-    let args: Vec<&str> = map.iter().flat_map(|pair| ["--map", pair]).chain(["a.csv"]).collect();
+    let args: Vec<&str> =
+        map.iter().flat_map(|pair| ["--map", pair]).chain(["a.csv", "--scale", "delay"]).collect();
     assert!(fails(&mut desk.command(&["import", "a.csv"])).contains("--map THEIRS=OURS"));
     assert!(
         fails(desk.command(&["import", "--map", "Grade=severity"]).args(&args))
@@ -126,6 +127,10 @@ fn map_reads_any_other_table_and_a_slip_in_it_is_an_error() {
     assert!(
         fails(desk.command(&["import", "--map", "Y=lattitude"]).args(&args))
             .contains("not one of our fields")
+    );
+    assert!(
+        desk.refusal(&args[..args.len() - 2])
+            .contains("\"Tote\" shows that the table is about injury")
     );
     desk.import(&args);
     let cells = |row: &Value| {

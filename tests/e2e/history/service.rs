@@ -130,6 +130,26 @@ fn history_of_version_1_opens_whole_and_still_knows_its_rows() {
 }
 
 #[test]
+fn history_of_version_2_opens_whole_and_still_knows_its_files() {
+    let desk = Desk::new();
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/history-v2.tar.gz");
+    succeeds(Command::new("tar").args(["-xzf", fixture, "-C"]).arg(desk.0.path()));
+    for (expected, args) in [("accidents.csv", &[][..]), ("victims.csv", &["--victims"])] {
+        let then = rows(&fs::read_to_string(desk.path(expected)).unwrap());
+        let now = rows(&desk.export(args));
+        assert_eq!(then.len(), now.len());
+        for (then, now) in then.into_iter().zip(now) {
+            assert_eq!(with(now.clone(), then), now);
+        }
+    }
+    assert_eq!(desk.report(&["summary"])["severity_breakdown"]["injured, degree unknown"], 1);
+    let again = ["sources/town.csv", "--mapping", "sources/town.toml"];
+    assert_eq!(counts(&desk.import(&again)), [3, 0, 3, 0]);
+    let anew = desk.import(&[&again[..], &["--map", "Street=ignore"]].concat());
+    assert_eq!((counts(&anew), &anew["replaced"][0]["accidents"]), ([3, 3, 0, 0], &json!(3)));
+}
+
+#[test]
 fn the_demo_has_simulated_history_until_real_history_takes_its_place() {
     let desk = Desk::new();
     let demo = Service::run(
