@@ -136,6 +136,33 @@ test("a filter on collisions reaches their victims", async (t) => {
   await page.finish();
 });
 
+test("history from outside the US shows its own places, and injuries of unknown degree", async (t) => {
+  const node = await new Node(t).start();
+  const crash = (number) => ({
+    id: number,
+    data_inversa: "2024-05-01",
+    horario: "17:10:00",
+    // Pará and Mato Grosso have the codes of Pennsylvania and Montana.
+    uf: number % 2 ? "PA" : "MT",
+    municipio: number % 2 ? "BELEM" : "CUIABA",
+    latitude: number % 2 ? -1.45 : -15.6 + (number % 4 ? number / 100 : 0),
+    longitude: number % 2 ? -48.49 : -56.1,
+    classificacao_acidente: number % 5 ? "Com Vítimas Feridas" : "Com Vítimas Fatais",
+    mortos: number % 5 ? 0 : 1,
+    feridos: 1,
+  });
+  node.import("datatran.jsonl", range(0, 100).map(crash));
+  const page = await open(t, browser, node, "view=history");
+  await shows(page, "Fatal", "20.00 %");
+  const dots = panel(page, "Map of hotspots").locator("path.hotspot:not([d='M0 0'])");
+  await until(async () => assert.ok((await dots.count()) >= 2));
+  await page.getByRole("button", { name: "By state as a table" }).click();
+  const table = await panel(page, "By state").textContent();
+  assert.match(table, /Injured, degree unknown.*MT.*PA/s);
+  assert.doesNotMatch(await page.locator("main").textContent(), /Pennsylvania|null/);
+  await page.finish();
+});
+
 test("what if shows the service's own answer, in either units", async (t) => {
   const node = await new Node(t).start();
   const page = await open(t, browser, node, "view=what-if&latitude=39.87&longitude=-84.19&timestamp=2025-01-15T02:00");

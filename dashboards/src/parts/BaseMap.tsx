@@ -17,6 +17,7 @@ import { type Outline, useOutlines } from "./outlines";
 
 const CONTIGUOUS_US = L.latLngBounds([24.5, -124.8], [49.2, -66.9]);
 const COUNTY_ZOOM = 6;
+const CLOSE_ZOOM = 13;
 
 const MapContext = createContext<L.Map | null>(null);
 
@@ -27,6 +28,15 @@ export function textNode(text: string): HTMLElement {
 
 export function stateOutline(states: Outline[] | undefined, code: string | undefined): Outline | undefined {
   return states?.find(({ properties }) => properties.name === STATES[code?.toUpperCase() ?? ""]);
+}
+
+function boundsOf([south = 0, west = 0, north = 0, east = 0]: number[]): L.LatLngBounds {
+  return L.latLngBounds([south, west], [north, east]);
+}
+
+/** Whether the middle of an area is in the part of the world that has the US, from Puerto Rico to Alaska. */
+export function isNearUs(area: number[]): boolean {
+  return L.latLngBounds([17, -180], [72, -64]).contains(boundsOf(area).getCenter());
 }
 
 /** Keeps a layer on the map until `make` changes. */
@@ -42,6 +52,8 @@ interface Props {
   label: string;
   /** The code of the state to show. */
   state?: string;
+  /** The south, west, north and east to show, in place of the US. */
+  area?: number[];
   /** A place to show closely. */
   focus?: [number, number];
   onClick?: (latitude: number, longitude: number) => void;
@@ -49,7 +61,14 @@ interface Props {
 }
 
 /** A map with outlines, and with street tiles if the node names some. */
-export function BaseMap({ label, state, focus: [north, east] = [NaN, NaN], onClick, children }: Props): ReactElement {
+export function BaseMap({
+  label,
+  state,
+  area,
+  focus: [north, east] = [NaN, NaN],
+  onClick,
+  children,
+}: Props): ReactElement {
   const element = useRef<HTMLDivElement>(null);
   const [map, setMap] = useState<L.Map | null>(null);
   const [isClose, setIsClose] = useState(false);
@@ -101,9 +120,10 @@ export function BaseMap({ label, state, focus: [north, east] = [NaN, NaN], onCli
   const isPrinting = useCell(printing);
   useEffect(() => {
     map?.invalidateSize();
-    if (Number.isFinite(north + east)) map?.setView([north, east], 13, { animate: false });
+    if (Number.isFinite(north + east)) map?.setView([north, east], CLOSE_ZOOM, { animate: false });
+    else if (area) map?.fitBounds(boundsOf(area), { animate: false, maxZoom: CLOSE_ZOOM });
     else map?.fitBounds(outline ? L.geoJSON(outline).getBounds() : CONTIGUOUS_US, { animate: false });
-  }, [map, outline, north, east, isPrinting]);
+  }, [map, outline, area, north, east, isPrinting]);
 
   return (
     <>

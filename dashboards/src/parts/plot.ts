@@ -4,6 +4,8 @@ import type { EChartsCoreOption } from "echarts/core";
 import { levelName, number } from "../format";
 import { colour } from "../preferences";
 
+const UNKNOWN_DEGREE = "injured, degree unknown";
+
 export interface Series {
   name: string;
   values: (number | null)[];
@@ -28,9 +30,10 @@ const STRIPED: Record<string, number> = { "severity-3": -Math.PI / 4, "severity-
 /** A series for each level of a scale, the mildest first. */
 export function byLevel(breakdowns: Record<string, number>[]): Series[] {
   const levels = Object.keys(breakdowns[0] ?? {});
-  return levels.map((level, index) => ({
+  const ranked = levels.filter((level) => level !== UNKNOWN_DEGREE);
+  return levels.map((level) => ({
     name: levelName(level),
-    colour: `severity-${index + 5 - levels.length}`,
+    colour: level === UNKNOWN_DEGREE ? "unknown-degree" : `severity-${ranked.indexOf(level) + 5 - ranked.length}`,
     values: breakdowns.map((breakdown) => breakdown[level] ?? 0),
   }));
 }

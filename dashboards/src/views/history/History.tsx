@@ -1,12 +1,13 @@
 import type { ReactElement } from "react";
 import { type Answer, useGet } from "../../api/client";
 import { number, percent, words } from "../../format";
+import { isNearUs } from "../../parts/BaseMap";
 import { Choice, Input, StateChoice } from "../../parts/controls";
 import { Empty, Figures, Loaded, Panel } from "../../parts/Panel";
 import { change, goTo } from "../../url";
 import { RoadCharts, SeverityChart, TimeCharts, WeatherCharts } from "./analyses";
 import { useAnalysis, useFilters } from "./filters";
-import { HotspotTable, PlaceCharts, PlaceMap } from "./places";
+import { HotspotMap, HotspotTable, PlaceCharts, PlaceMap } from "./places";
 import { VictimCharts } from "./victims";
 
 export default function History(): ReactElement {
@@ -39,6 +40,9 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
     dataset,
     simulated && dataset !== "simulated" ? `${dataset} (simulated)` : dataset,
   ]);
+  const area = (datasets.find((it) => it.dataset === dataset) ?? (dataset ? undefined : datasets[0]))?.bounds;
+  // Other countries have states with the same codes as those of the US.
+  const isInUs = !area || isNearUs(area);
   const cleared = Object.fromEntries([...Object.keys(filters), "hotspot"].map((name) => [name, undefined]));
   return (
     <>
@@ -51,7 +55,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
         />
         <Input label="From" name="start_date" type="date" />
         <Input label="To" name="end_date" type="date" />
-        <StateChoice also={{ county: undefined, city: undefined, hotspot: undefined }} />
+        {isInUs && <StateChoice also={{ county: undefined, city: undefined, hotspot: undefined }} />}
         <button onClick={() => print()}>Print</button>
       </div>
       <p className="chips">
@@ -98,8 +102,8 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
               <Empty>No accident passes these filters.</Empty>
             ) : (
               <div className="grid" aria-busy={summary.isFetching}>
-                <PlaceMap />
-                <PlaceCharts />
+                {area && (!isInUs || all.states === 0) ? <HotspotMap area={area} /> : <PlaceMap />}
+                <PlaceCharts isInUs={isInUs} />
                 <SeverityChart breakdown={all.severity_breakdown} scale={all.scale} />
                 <TimeCharts />
                 <WeatherCharts />

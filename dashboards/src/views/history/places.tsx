@@ -30,6 +30,20 @@ function bare(county: string): string {
     .replace(/[^a-z]/g, "");
 }
 
+/** The map of a data set from elsewhere than the US, whose states and counties have no outlines here. */
+export function HotspotMap({ area }: { area: number[] }): ReactElement {
+  const { hotspot } = useParams();
+  const hotspots = useAnalysis("/api/hotspots", HOTSPOTS).data;
+  const chosen = hotspots?.features.find(({ properties }) => properties.id === hotspot)?.properties;
+  return (
+    <Panel title="Map of hotspots" span={4}>
+      <BaseMap label="Map of accidents" area={area} focus={chosen && [chosen.latitude, chosen.longitude]}>
+        {hotspots && <HotspotLayer hotspots={hotspots} />}
+      </BaseMap>
+    </Panel>
+  );
+}
+
 export function PlaceMap(): ReactElement {
   const { state, hotspot } = useParams();
   const [places, hotspots] = [useAnalysis("/api/places", PLACES).data, useAnalysis("/api/hotspots", HOTSPOTS).data];
@@ -87,7 +101,7 @@ function Shaded({
   return null;
 }
 
-export function PlaceCharts(): ReactElement {
+export function PlaceCharts({ isInUs }: { isInUs: boolean }): ReactElement {
   const { state: chosen } = useParams();
   const where = (state: string | null): string | null => (chosen ? null : state);
   return (
@@ -99,7 +113,7 @@ export function PlaceCharts(): ReactElement {
               by="State"
               top={20}
               rows={states}
-              label={({ state }) => STATES[state ?? ""] ?? state ?? ""}
+              label={({ state }) => (isInUs ? STATES[state ?? ""] : state) ?? state ?? ""}
               filter={({ state }) => ({ state })}
             />
           )}
@@ -107,14 +121,14 @@ export function PlaceCharts(): ReactElement {
             by="County"
             top={states.length > 1 ? 10 : 20}
             rows={counties}
-            label={({ county, state }) => `${county}, ${state}`}
+            label={({ county, state }) => [county, state].filter(Boolean).join(", ")}
             filter={({ county, state }) => ({ county, state: where(state) })}
           />
           <Counts
             by="City"
             top={10}
             rows={cities}
-            label={({ city, state }) => `${city}, ${state}`}
+            label={({ city, state }) => [city, state].filter(Boolean).join(", ")}
             filter={({ city, state }) => ({ city, state: where(state) })}
           />
         </>
