@@ -153,7 +153,7 @@ test("history from outside the US shows its own places, and injuries of unknown 
   });
   node.import("datatran.jsonl", range(0, 100).map(crash));
   const page = await open(t, browser, node, "view=history");
-  await shows(page, "Fatal", "20.00 %");
+  await shows(page, "Fatal", "20 %");
   const dots = panel(page, "Map of hotspots").locator("path.hotspot:not([d='M0 0'])");
   await until(async () => assert.ok((await dots.count()) >= 2));
   await page.getByRole("button", { name: "By state as a table" }).click();

@@ -111,6 +111,9 @@ fn print_evaluation(args: &Args, accidents: &dyn Accidents, path: &Path) -> Resu
 
 fn write_hotspots(args: &Args, accidents: &dyn Accidents) -> Result<()> {
     let hotspots = Hotspots::find(accidents, args.percent.hotspot_percent)?;
+    if hotspots.list.is_empty() {
+        tracing::warn!("these accidents are too few or too scattered to make a hotspot");
+    }
     let limit = args.limit.unwrap_or(usize::MAX);
     let ends_in_json =
         args.out.as_ref().is_some_and(|path| path.to_string_lossy().ends_with("json"));

@@ -146,10 +146,9 @@ fn a_split_by_time_keeps_the_later_rows_out_of_the_bundle() {
         [&split["later"]["rows"], &split["later"]["log_loss"]],
         [&json!(500), &evaluated["log_loss"]]
     );
-    assert!(
-        fails(&mut run(dir.path(), &["train", "c.csv", "--out", "m", "--split-by-time", "auto"]))
-            .contains("needs a timestamp")
-    );
+    let undated = ["train", "c.csv", "--out", "m", "--split-by-time", "auto"];
+    assert!(fails(&mut run(dir.path(), &undated)).contains("the date (When)"));
+    assert!(fails(run(dir.path(), &undated).arg("--force")).contains("needs a timestamp"));
 }
 
 #[test]

@@ -136,3 +136,17 @@ fn a_slip_in_a_mapping_is_an_error_that_names_it() {
     }
     assert!(desk.refusal(&["a.csv", "--mapping", "nyx"]).contains("nor one of nyc, chicago"));
 }
+
+#[test]
+fn the_other_tables_of_a_download_add_no_crashes() {
+    let desk = Desk::new();
+    let tables = [
+        ("accident.csv", "STATE,ST_CASE,DAY,MONTH,YEAR,LATITUDE,LONGITUD,FATALS\n1,10001,2,3,2022,33.9,-87.3,1\n"),
+        ("ACC_AUX.CSV", "YEAR,STATE,ST_CASE,COUNTY,FATALS\n2022,1,10001,127,1\n"),
+        ("person.csv", "STATE,ST_CASE,PER_NO,DAY,MONTH,HOUR,INJ_SEV\n1,10001,1,2,3,4,4\n"),
+    ]
+    .map(|(name, text)| (name, desk.write(name, text)));
+    let file =
+        desk.convert("fars.zip", &tables.each_ref().map(|(name, path)| (*name, path.as_str())));
+    assert_eq!(counts(&desk.import(&[&file])), [1, 1, 0, 0]);
+}
