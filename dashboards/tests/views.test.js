@@ -151,14 +151,14 @@ test("history from outside the US shows its own places, and injuries of unknown 
     mortos: number % 5 ? 0 : 1,
     feridos: 1,
   });
-  node.import("datatran.jsonl", range(0, 100).map(crash));
+  node.import("datatran.jsonl", [...range(0, 100).map(crash), { ...crash(101), classificacao_acidente: "NA" }]);
   const page = await open(t, browser, node, "view=history");
   await shows(page, "Fatal", "20 %");
   const dots = panel(page, "Map of hotspots").locator("path.hotspot:not([d='M0 0'])");
   await until(async () => assert.ok((await dots.count()) >= 2));
   await page.getByRole("button", { name: "By state as a table" }).click();
   const table = await panel(page, "By state").textContent();
-  assert.match(table, /Injured, degree unknown.*MT.*PA/s);
+  assert.match(table, /Injured, degree unknown.*No severity.*PA.*MT/s);
   assert.doesNotMatch(await page.locator("main").textContent(), /Pennsylvania|null/);
   await page.finish();
 });

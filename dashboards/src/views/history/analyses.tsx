@@ -42,6 +42,11 @@ export function Counts<Row extends Schemas["Group"]>({
 }: CountsProps<Row>): ReactNode {
   const rows = all.slice(0, top);
   if (!rows.some((row) => row.total_accidents > 0)) return null;
+  const unrated = rows.map((row) =>
+    Object.values(row.severity_breakdown).reduce((rest, count) => rest - count, row.total_accidents),
+  );
+  const series = byLevel(rows.map((row) => row.severity_breakdown));
+  if (unrated.some((count) => count > 0)) series.push({ name: "No severity", colour: "muted", values: unrated });
   return (
     <Chart
       title={`By ${by.toLowerCase()}`}
@@ -50,7 +55,7 @@ export function Counts<Row extends Schemas["Group"]>({
       kind={top ? "rows" : "columns"}
       stacked
       labels={rows.map(label)}
-      series={byLevel(rows.map((row) => row.severity_breakdown))}
+      series={series}
       onPick={(index) => rows[index] && toggle(filter(rows[index]))}
     />
   );
