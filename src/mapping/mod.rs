@@ -23,7 +23,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
 
 pub use compose::PARTS;
 pub use projection::Projection;
@@ -104,6 +104,14 @@ pub struct Join {
     pub key: Alternatives,
 }
 
+/// Reads TOML. An error gives the line's number but not its text, which may hold a secret.
+pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
+        anyhow!("line {line}: {}", error.message())
+    })
+}
+
 impl Mapping {
     /// Finds a built-in mapping by its name, or else reads a file.
     pub fn open(name: &str) -> Result<Arc<Self>> {
@@ -120,10 +128,7 @@ impl Mapping {
 
     /// Reads a mapping from its text. It gets `name` unless it has its own.
     pub fn parse(name: &str, text: &str) -> Result<Self> {
-        let mut mapping: Self = toml::from_str(text).map_err(|error| {
-            let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
-            anyhow!("line {line}: {}", error.message())
-        })?;
+        let mut mapping: Self = parse_toml(text)?;
         if mapping.name.is_empty() {
             mapping.name = name.to_owned();
         }

@@ -76,7 +76,7 @@ impl Iterator for Events {
 
 /// Finds the built-in mapping for a tracker's incident. A message with our own coordinates is ours,
 /// unless the mapping reads our own fields too.
-pub fn recognise(document: &Value) -> Option<&'static Arc<Mapping>> {
+fn recognise(document: &Value) -> Option<&'static Arc<Mapping>> {
     let mut keys = document.as_object()?.keys();
     let is_ours = keys.any(|key| Field::from_name(key) == Some(Field::Latitude));
     TRACKERS.iter().find(|mapping| {

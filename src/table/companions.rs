@@ -10,7 +10,11 @@ use anyhow::{Context, Result, ensure};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{Detail, Options, Reader, RowUse, mapped::Places, reader::Rows};
+use super::{
+    Detail, Options, Reader, RowUse,
+    mapped::Places,
+    reader::{Rows, can_be_read_again},
+};
 use crate::{
     event::Field,
     mapping::{
@@ -129,9 +133,8 @@ impl VictimFiles {
         options: &Options,
     ) -> Result<Option<Arc<VictimsByCrash>>> {
         if mapping.rows == RowKind::Victims {
-            let is_repeatable = main.is_file() || main.is_dir();
             ensure!(
-                is_repeatable,
+                can_be_read_again(main),
                 "its rows are folded into crashes, so it must be a file, not a pipe"
             );
             return Ok(Some(VictimsByCrash::read(&[main.to_owned()], mapping, options)?.into()));

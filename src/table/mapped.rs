@@ -77,8 +77,7 @@ impl Mapped {
             let found = agencies.find(|mapping| mapping.main.fits(has) || has_victims(mapping));
             found.filter(|_| options.weather != Weather::Only)
         })?;
-        let is_weather =
-            options.weather == Weather::Only || mapping.kind.as_deref() == Some("weather");
+
         let is_of_victims = |victims: &Section| match mapping.rows {
             RowKind::Victims => options.only_victims,
             RowKind::Crashes => {
@@ -87,7 +86,7 @@ impl Mapped {
         };
         let (layout, section) = match &mapping.victims {
             Some(victims) if is_of_victims(victims) => (Layout::Victims, victims),
-            _ if is_weather => (Layout::Weather, &mapping.main),
+            _ if reads_weather(mapping, options.weather) => (Layout::Weather, &mapping.main),
             _ => (Layout::Incidents, &mapping.main),
         };
         let mut section = section.clone();
@@ -147,6 +146,10 @@ impl Mapped {
     }
 }
 
+fn reads_weather(mapping: &Mapping, weather: Weather) -> bool {
+    weather == Weather::Only || mapping.kind.as_deref() == Some("weather")
+}
+
 fn target(field: &str, layout: Layout) -> Option<Column> {
     match layout {
         Layout::Incidents | Layout::Collisions => Column::common(&key(field)),
@@ -158,7 +161,7 @@ fn target(field: &str, layout: Layout) -> Option<Column> {
 
 /// Fails if a mapping has a field that no table has.
 pub fn check_fields(mapping: &Mapping, weather: Weather) -> Result<()> {
-    if weather == Weather::Only || mapping.kind.as_deref() == Some("weather") {
+    if reads_weather(mapping, weather) {
         return mapping
             .check_fields(|field| target(field, Layout::Weather).is_some(), "an observation");
     }

@@ -88,7 +88,7 @@ impl Reader {
 
     /// A second look at a file that is being read, unless it is a pipe.
     pub fn open_again(path: &Path, options: &Options) -> Option<Self> {
-        (path.is_file() || path.is_dir()).then(|| Self::start(path, options, false))?.ok()
+        can_be_read_again(path).then(|| Self::start(path, options, false))?.ok()
     }
 
     fn start(path: &Path, options: &Options, first_pass: bool) -> Result<Self> {
@@ -179,8 +179,7 @@ impl Reader {
         }
         table.has_times = table.has_times || dates::has_times(batch);
         let stop = |why: String| {
-            let advice =
-                suggest::advice(path, options).unwrap_or_else(|| suggest::for_header(header));
+            let advice = suggest::advice_for_table(path, options, header);
             anyhow!("{}: {why}\n\n{advice}", header.source)
         };
         match table.severity {
@@ -198,6 +197,11 @@ impl Reader {
         }
         Ok(())
     }
+}
+
+/// False for a pipe.
+pub(super) fn can_be_read_again(path: &Path) -> bool {
+    path.is_file() || path.is_dir()
 }
 
 fn cannot_read(path: &Path) -> String {

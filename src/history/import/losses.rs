@@ -36,7 +36,6 @@ pub struct Losses {
     times: Cases,
     positions: Cases,
     joins: Cases,
-    has_position: bool,
     /// How often each reason for an unread severity has been given.
     severities: HashMap<String, u32>,
     lost_level: Option<String>,
@@ -44,9 +43,9 @@ pub struct Losses {
 
 impl Losses {
     /// Counts a row. `is_on_trust` says whether the table's severities are taken on trust.
-    pub fn add(&mut self, line: u64, outcome: &RowOutcome, has_position: bool, is_on_trust: bool) {
+    pub fn add(&mut self, line: u64, outcome: &RowOutcome, is_on_trust: bool) {
         self.rows += 1;
-        self.has_position |= has_position;
+
         match outcome {
             RowOutcome::Duplicate => {}
             RowOutcome::Rejected(error) => {
@@ -83,9 +82,9 @@ impl Losses {
         }
     }
 
-    /// Says why the table should not be imported, if there is a reason.
-    pub fn objection(&self, keeps_unplaced: bool) -> Option<String> {
-        let lost_positions = !self.has_position && !keeps_unplaced;
+    /// Says why the table should not be imported, if there is a reason. Unread positions are one only
+    /// with `lost_positions`.
+    pub fn objection(&self, lost_positions: bool) -> Option<String> {
         let of_most = [
             (&self.rejected, true, "were rejected"),
             (&self.times, true, "have a time that cannot be read"),

@@ -280,17 +280,17 @@ impl Importer<'_> {
         }
         let is_known = matches!(severity, SeverityReading::Known(_)) && mapping.is_none();
         if header.layout != Layout::Victims || mapping.is_some() || outcome.is_rejected() {
-            table.losses.add(number, &outcome, table.places.latest.is_some(), !is_known);
+            table.losses.add(number, &outcome, !is_known);
         } else {
             // The codes of SWITRS are known, so a victim's other values are slips.
-            table.losses.add(number, &RowOutcome::Duplicate, false, false);
+            table.losses.add(number, &RowOutcome::Duplicate, false);
         }
         self.stats.count_row(number, outcome);
         Ok(())
     }
 
     fn end_table(&mut self, table: CurrentTable, path: &Path, file: &SourceFile) {
-        let CurrentTable { header, dataset, losses, without_victims, .. } = table;
+        let CurrentTable { header, dataset, places, losses, without_victims, .. } = table;
         let draft = self.drafts.get_mut(&dataset).expect("its table has been started");
         draft.add_source(SourceFile { lacks_victims: without_victims > 0, ..file.clone() });
         if without_victims > 0 {
@@ -302,10 +302,10 @@ impl Importer<'_> {
         let options = self.settings.reading;
         if self.objection.is_none()
             && !options.force
-            && let Some(why) = losses.objection(self.settings.keep_unplaced)
+            && let Some(why) =
+                losses.objection(places.latest.is_none() && !self.settings.keep_unplaced)
         {
-            let advice =
-                suggest::advice(path, options).unwrap_or_else(|| suggest::for_header(&header));
+            let advice = suggest::advice_for_table(path, options, &header);
             self.objection = Some((format!("{}: {why}", header.source), advice));
         }
     }

@@ -3,12 +3,17 @@
 mod draft;
 mod levels;
 
-use std::{fmt::Write, path::Path, sync::Arc};
+use std::{path::Path, sync::Arc};
 
 use anyhow::Result;
 use serde_json::Value;
 
-use super::{Header, Layout, Options, lookalike::Sample, reader::Rows};
+use super::{
+    Header, Layout, Options,
+    lookalike::Sample,
+    reader::{Rows, can_be_read_again},
+};
+use crate::mapping::text_of;
 
 const SAMPLE_ROWS: usize = 20_000;
 /// How deep in a cell's JSON a draft looks, and how many paths it takes from one row.
@@ -64,8 +69,7 @@ impl Columns {
             .then(|| serde_json::from_str(cell).ok());
         if let Some(Some(Value::Object(members))) = object {
             for (member, value) in members {
-                let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-                self.add(place, &format!("{name}.{member}"), &text, depth - 1);
+                self.add(place, &format!("{name}.{member}"), &text_of(&value), depth - 1);
             }
             return;
         }
@@ -99,24 +103,22 @@ pub fn suggest(path: &Path, options: &Options) -> Result<String> {
             mapping.text
         ));
     }
-    let mut text = draft::write(&header, &columns, options.table.as_deref(), true);
-    write!(text, "{}", draft::unread_columns(&columns, &text.clone()))?;
-    Ok(text)
+    let text = draft::write(&header, &columns, options.table.as_deref(), true);
+    Ok(format!("{text}{}", draft::unread_columns(&columns, &text)))
 }
 
 /// Gives the end of an error about a file's layout: its columns, and a mapping to start from.
 /// `None` if the file cannot be read again, or is no table of crashes.
 pub fn advice(path: &Path, options: &Options) -> Option<String> {
-    let (header, columns) =
-        (path.is_file() || path.is_dir()).then(|| Columns::read(path, options))?.ok()?;
+    let (header, columns) = can_be_read_again(path).then(|| Columns::read(path, options))?.ok()?;
     let is_of_crashes =
         header.layout == Layout::Incidents && options.weather != super::Weather::Only;
     is_of_crashes.then(|| advice_on(&header, &columns, options.table.as_deref()))
 }
 
-/// Gives the same as [`advice`], without a look at the values.
-pub fn for_header(header: &Header) -> String {
-    advice_on(header, &Columns::of_header(header), None)
+/// Gives the [`advice`] for a table that is being read. If there is none, it is made from the header alone.
+pub fn advice_for_table(path: &Path, options: &Options, header: &Header) -> String {
+    advice(path, options).unwrap_or_else(|| advice_on(header, &Columns::of_header(header), None))
 }
 
 fn advice_on(header: &Header, columns: &Columns, table: Option<&str>) -> String {
