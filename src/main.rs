@@ -20,6 +20,7 @@ mod model;
 mod monitor;
 mod node;
 mod pipeline;
+mod road;
 mod runtime;
 mod simulator;
 mod spatial;

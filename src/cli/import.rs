@@ -4,13 +4,11 @@ use std::{
     cell::LazyCell,
     io::Write,
     path::{Path, PathBuf},
-    time::{Duration, Instant},
 };
 
 use anyhow::Result;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::{input::FileArgs, store::Folder};
+use super::{input::FileArgs, progress::FileProgress, store::Folder};
 use crate::{
     history::{
         DatasetName, History,
@@ -18,10 +16,6 @@ use crate::{
     },
     model::{Decision, Model},
 };
-
-const BAR_STEPS: f64 = 1000.0;
-/// How often progress is logged where there is no terminal for a bar.
-const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -74,21 +68,6 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn progress(path: &Path) -> impl FnMut(u64, f64) + use<> {
-    let path = path.to_owned();
-    let style =
-        ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3} %  {msg}, {eta} left")
-            .expect("the template is valid");
-    let bar = ProgressBar::new(BAR_STEPS as u64)
-        .with_style(style)
-        .with_prefix(path.file_name().unwrap_or_default().display().to_string())
-        .with_finish(ProgressFinish::AndClear);
-    let mut logged = Instant::now();
-    move |rows, share: f64| {
-        bar.set_message(format!("{rows} rows"));
-        bar.set_position((share * BAR_STEPS) as u64);
-        if bar.is_hidden() && logged.elapsed() >= LOG_INTERVAL {
-            tracing::info!("{}: {rows} rows, {:.0} %", path.display(), share * 100.0);
-            logged = Instant::now();
-        }
-    }
+    let mut progress = FileProgress::new(path);
+    move |rows, share| progress.show(format!("{rows} rows"), share)
 }

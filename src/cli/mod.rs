@@ -24,12 +24,14 @@ mod mapping;
 #[cfg(feature = "training")]
 mod model;
 mod openapi;
+mod progress;
 mod rain;
 #[cfg(any(feature = "history", feature = "training"))]
 mod records;
 mod replay;
 #[cfg(feature = "history")]
 mod report;
+mod roads;
 mod score;
 mod serve;
 mod settings;
@@ -86,6 +88,9 @@ enum Command {
     #[cfg(feature = "history")]
     #[command(subcommand)]
     History(history::Command),
+    /// Import, show or remove the roads that vehicles are warned along
+    #[command(subcommand)]
+    Roads(roads::Command),
     /// Draft, show or try a mapping of another system's columns or payloads
     #[command(subcommand)]
     Mapping(mapping::Command),
@@ -148,6 +153,7 @@ pub fn run() -> Result<()> {
         Command::Hotspots(args) => hotspots::run(&args),
         #[cfg(feature = "history")]
         Command::History(command) => history::run(&command),
+        Command::Roads(command) => roads::run(&command),
         Command::Mapping(command) => mapping::run(&command),
         Command::Store(command) => store::run(&command),
         Command::User(command) => access::user(&command),

@@ -44,7 +44,7 @@ pub struct VehicleArgs {
 #[derive(clap::Args)]
 pub struct HotspotPercent {
     /// The part of the cells with an accident that can be hot
-    #[arg(long, env = "MILEPOST_HOTSPOT_PERCENT", value_name = "PERCENT", default_value_t = hotspot::USUAL_PERCENT, value_parser = parse_percent)]
+    #[arg(long, env = "MILEPOST_HOTSPOT_PERCENT", value_name = "PERCENT", default_value_t = hotspot::USUAL_PERCENT, value_parser = hotspot::parse_percent)]
     pub hotspot_percent: f64,
 }
 
@@ -78,13 +78,6 @@ fn parse_lookahead(text: &str) -> Result<Duration, &'static str> {
         .ok()
         .filter(|time| (1..=300).contains(&time.as_secs()))
         .ok_or("use a time from 1s to 5m")
-}
-
-fn parse_percent(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|percent| (0.0..=100.0).contains(percent))
-        .ok_or("use a number from 0 to 100")
 }
 
 /// Parses `I/N`, where `I` counts from 1.

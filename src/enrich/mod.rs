@@ -25,6 +25,7 @@ pub use clock::{instant, wall_clock};
 pub use place::{Place, PlaceList};
 pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
+pub use street::kind as street_kind;
 
 use crate::event::{
     DayNight, Enriched, Incident, Light, Origin, Origins, Position, Scale, Severity, State,
@@ -93,6 +94,9 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
         weather_group: weather.group,
         weather_intensity: weather.intensity,
         road: incident.road,
+        site: incident.site,
+        impact: incident.impact,
+        involved: incident.involved,
         severity: incident.severity,
         simulated: incident.simulated,
         detected: incident.detected,
@@ -106,9 +110,7 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
             visibility: given(readings.visibility.is_some()),
             wind_speed: given(readings.wind_speed.is_some()),
             weather_group: weather.origin,
-            wind_chill: None,
-            pressure: None,
-            precipitation: None,
+            ..Origins::default()
         },
         instant: time.exact.map(|_| time.instant),
         weather_sources: Vec::new(),

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Field, Intensity, Light, LightFields, Position, Readings, RoadFlags, Season, Severity, State,
-    StreetKind, ValidationError, WeatherGroup,
+    Field, Impact, Intensity, Involved, Light, LightFields, Location, Position, Readings,
+    RoadFlags, Season, Severity, Site, State, StreetKind, ValidationError, WeatherGroup,
 };
 
 /// Where a value came from.
@@ -30,6 +30,8 @@ pub enum Origin {
     Provider,
     /// The rain model, from a station without a gauge.
     Estimated,
+    /// The imported roads.
+    Map,
     #[default]
     Unknown,
 }
@@ -52,6 +54,12 @@ pub struct Origins {
     pub pressure: Option<Origin>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub precipitation: Option<Origin>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub street: Option<Origin>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub road_class: Option<Origin>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub speed_limit: Option<Origin>,
 }
 
 /// Where some of an event's weather came from.
@@ -136,6 +144,12 @@ pub struct Enriched {
     pub weather_intensity: Intensity,
     #[serde(flatten)]
     pub road: RoadFlags,
+    #[serde(flatten)]
+    pub site: Site,
+    #[serde(flatten)]
+    pub impact: Impact,
+    #[serde(flatten)]
+    pub involved: Involved,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
     /// Absent where the report gave only parts of a time.
@@ -159,6 +173,24 @@ pub struct Enriched {
 impl Enriched {
     pub fn is_adverse_weather(&self) -> bool {
         self.weather_group != WeatherGroup::None
+    }
+
+    /// The street, unless it was taken from the map.
+    pub fn reported_street(&self) -> Option<&str> {
+        self.street.as_deref().filter(|_| self.origin.street.is_none())
+    }
+
+    /// The site, without what was taken from the map.
+    pub fn reported_site(&self) -> Site {
+        Site {
+            road_class: self.site.road_class.filter(|_| self.origin.road_class.is_none()),
+            speed_limit: self.site.speed_limit.filter(|_| self.origin.speed_limit.is_none()),
+            ..self.site
+        }
+    }
+
+    pub fn location(&self) -> Location<'_> {
+        self.site.location(self.position, self.reported_street())
     }
 
     /// The readings without those that are only averages or estimates.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::value;
+use super::{Involved, value};
 
 pub const ROAD_FLAGS: [&str; 13] = [
     "amenity",
@@ -38,6 +38,14 @@ pub enum Field {
     County,
     City,
     Street,
+    Heading,
+    Accuracy,
+    RoadClass,
+    SpeedLimit,
+    DeltaV,
+    ImpactSide,
+    /// An index into [`Involved::NAMES`].
+    Involved(usize),
     Units,
     Temperature,
     WindChill,
@@ -91,6 +99,13 @@ impl Field {
             b"county" => Self::County,
             b"city" => Self::City,
             b"street" => Self::Street,
+            b"heading" => Self::Heading,
+            b"accuracy" => Self::Accuracy,
+            b"roadclass" => Self::RoadClass,
+            b"speedlimit" => Self::SpeedLimit,
+            b"deltav" => Self::DeltaV,
+            b"impactside" => Self::ImpactSide,
+
             b"units" => Self::Units,
             b"temperature" | b"temperaturef" => Self::Temperature,
             b"windchill" | b"windchillf" => Self::WindChill,
@@ -112,7 +127,8 @@ impl Field {
                     other.first() == flag.as_bytes().first()
                         && flag.bytes().filter(|&c| c != b'_').eq(other.iter().copied())
                 };
-                Self::Road(ROAD_FLAGS.iter().position(spells)?)
+                let road = ROAD_FLAGS.iter().position(spells).map(Self::Road);
+                road.or_else(|| Involved::NAMES.iter().position(spells).map(Self::Involved))?
             }
         })
     }
@@ -132,6 +148,13 @@ impl Field {
             Self::County => "county",
             Self::City => "city",
             Self::Street => "street",
+            Self::Heading => "heading",
+            Self::Accuracy => "accuracy",
+            Self::RoadClass => "road_class",
+            Self::SpeedLimit => "speed_limit",
+            Self::DeltaV => "delta_v",
+            Self::ImpactSide => "impact_side",
+            Self::Involved(index) => Involved::NAMES[index],
             Self::Units => "units",
             Self::Temperature => "temperature",
             Self::WindChill => "wind_chill",

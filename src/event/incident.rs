@@ -6,9 +6,10 @@ use jiff::{Timestamp, civil::DateTime};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    DayNight, Field, Fields, Name, Position, Readings, RoadFlags, Severity, State, ValidationError,
-    ValidationKind,
+    DayNight, Field, Fields, Impact, Involved, Name, Position, Readings, RoadFlags, Severity, Site,
+    State, ValidationError, ValidationKind,
     device_clock::{ClockFault, replaced_note},
+    reading::SPEED,
     time::{self, DateOrder, TimeError},
     value,
 };
@@ -47,6 +48,12 @@ pub struct Incident<P = Position> {
     pub sunrise_sunset: Option<DayNight>,
     #[serde(flatten)]
     pub road: RoadFlags,
+    #[serde(flatten)]
+    pub site: Site,
+    #[serde(flatten)]
+    pub impact: Impact,
+    #[serde(flatten)]
+    pub involved: Involved,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -163,6 +170,16 @@ impl<P> Incident<P> {
             weather_condition: lenient.text(Field::WeatherCondition),
             sunrise_sunset: lenient.read(Field::SunriseSunset, day_or_night),
             road: RoadFlags(std::array::from_fn(|index| lenient.read(Field::Road(index), flag))),
+            site: lenient.site(),
+            impact: Impact {
+                delta_v: lenient.speed(Field::DeltaV),
+                impact_side: lenient.read(Field::ImpactSide, |text| {
+                    text.parse().or(Err("is not front, rear, left or right"))
+                }),
+            },
+            involved: Involved::from_values(std::array::from_fn(|index| {
+                lenient.read(Field::Involved(index), flag)
+            })),
             severity: lenient.read(Field::Severity, str::parse),
             simulated: lenient.read(Field::Simulated, flag).unwrap_or(false),
             detected: fields.get(Field::Detected).and_then(value::flag) == Some(true),
@@ -185,6 +202,9 @@ impl<P> Incident<P> {
             weather_condition: self.weather_condition,
             sunrise_sunset: self.sunrise_sunset,
             road: self.road,
+            site: self.site,
+            impact: self.impact,
+            involved: self.involved,
             severity: self.severity,
             simulated: self.simulated,
             detected: self.detected,
@@ -237,6 +257,35 @@ impl Lenient<'_> {
             .of_kind(kind)
         };
         parse(text).map_err(|problem| self.notes.push(note(problem))).ok()
+    }
+
+    fn site(&mut self) -> Site {
+        let up_to = |text: &str, most: f64| {
+            value::number(text).filter(|number| (0.0..=most).contains(number)).map(|it| it as f32)
+        };
+        Site {
+            heading: self
+                .read(Field::Heading, |text| up_to(text, 360.0).ok_or("is not from 0 to 360")),
+            accuracy: self.read(Field::Accuracy, |text| {
+                up_to(text, 1e6).ok_or("is not a distance in metres")
+            }),
+            road_class: self.read(Field::RoadClass, |text| {
+                text.parse()
+                    .or(Err("is not a class of OpenStreetMap, such as motorway or residential"))
+            }),
+            speed_limit: self.speed(Field::SpeedLimit).filter(|mph| *mph > 0.0),
+        }
+    }
+
+    /// Reads a speed in the event's units, and gives it in mph.
+    fn speed(&mut self, field: Field) -> Option<f32> {
+        let is_metric =
+            self.fields.get(Field::Units).is_some_and(|it| it.eq_ignore_ascii_case("metric"));
+        self.read(field, |text| {
+            value::number(text)
+                .and_then(|speed| SPEED.convert(speed, is_metric))
+                .ok_or("is not a possible speed")
+        })
     }
 
     fn text(&mut self, field: Field) -> Option<String> {

@@ -1,5 +1,6 @@
 //! What arrives and what leaves: types, field names, units and validation.
 
+mod circumstances;
 mod conditions;
 pub mod device_clock;
 mod enriched;
@@ -17,6 +18,7 @@ mod rain;
 mod reading;
 mod record;
 mod rejection;
+mod road_class;
 mod road_flags;
 pub mod schema;
 mod severity;
@@ -25,6 +27,7 @@ pub mod time;
 mod validation;
 pub mod value;
 
+pub use circumstances::{Impact, ImpactSide, Involved, Location, Site};
 pub use conditions::{DayNight, Intensity, Light, LightFields, Season, StreetKind, WeatherGroup};
 pub use enriched::{Enriched, Origin, Origins, WeatherSource};
 pub use field::{Field, Fields, ROAD_FLAGS};
@@ -41,6 +44,7 @@ pub use rain::{Rain, RainEstimate};
 pub use reading::Readings;
 pub use record::{Record, RecordKind, RecordMeta, RecordSource, Seq, StoredRecord, Visit};
 pub use rejection::Rejection;
+pub use road_class::RoadClass;
 pub use road_flags::RoadFlags;
 pub use severity::{MAX_CLASSES, PerClass, Scale, Severity};
 pub use state::State;

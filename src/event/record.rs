@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 
 use super::{
     Name, Outcome, PartialPrediction, Position, Prediction, RainEstimate, Rejection, Severity,
-    State,
+    Site, State,
 };
 
 /// The position of a record among those of its kind, from 1.
@@ -183,6 +183,9 @@ pub struct RecordMeta<'a> {
     pub happened_at: Option<Timestamp>,
     pub state: Option<State>,
     pub street: Option<&'a str>,
+    /// False if the street was taken from the map.
+    pub is_street_reported: bool,
+    pub site: Site,
     pub adverse_weather: bool,
     pub detected: bool,
     pub simulated: bool,

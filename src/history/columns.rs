@@ -13,12 +13,17 @@ use jiff::{
 
 use super::{accident::Accident, codes::Key, victim::Victim};
 use crate::{
-    event::{DayNight, Position, ROAD_FLAGS, Readings, Scale, Severity, State},
+    event::{DayNight, Involved, Position, ROAD_FLAGS, Readings, Scale, Severity, State},
     table::{CATEGORIES, COUNTS, Detail},
 };
 
 /// The year of an accident that has no date. Files of version 1, and those of victims, lack the column.
 pub const YEAR: &str = "year";
+
+/// Lists the columns that an older file of accidents may lack. They come last.
+pub fn later_columns() -> impl Iterator<Item = &'static str> {
+    [YEAR].into_iter().chain(Involved::NAMES)
+}
 
 const EPOCH: Date = date(1970, 1, 1);
 
@@ -124,6 +129,9 @@ pub fn accidents(rows: &[Accident], scale: Scale) -> RecordBatch {
     columns.flag(Detail::TimeEstimated.name(), |row| Some(row.when.is_estimated));
     columns.flag("simulated", |row| Some(row.incident.simulated));
     columns.whole(YEAR, |row| row.when.year.map(i32::from));
+    for (index, name) in Involved::NAMES.into_iter().enumerate() {
+        columns.flag(name, |row| row.incident.involved.values()[index]);
+    }
     batch(columns.made)
 }
 

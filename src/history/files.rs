@@ -26,7 +26,7 @@ use parquet::{
     },
 };
 
-use super::columns::YEAR;
+use super::columns::later_columns;
 
 pub const BATCH_ROWS: usize = 8192;
 /// The unit of work of an analysis, and what a writer holds in memory.
@@ -159,7 +159,9 @@ impl ParquetFile {
     ) -> Result<()> {
         let start = || {
             let schema = self.metadata.schema();
-            let is_wanted = |name: &&&str| **name != YEAR || schema.index_of(name).is_ok();
+            let is_wanted = |name: &&&str| {
+                !later_columns().any(|later| later == **name) || schema.index_of(name).is_ok()
+            };
             let indices = columns.iter().filter(is_wanted).map(|name| schema.index_of(name));
             let mask = match columns {
                 [] => ProjectionMask::all(),

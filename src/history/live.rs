@@ -114,8 +114,13 @@ fn batch(rows: &[PredictionRow], accidents: &[Accident]) -> RecordBatch {
     own.add("received_at", Arc::new(received.with_timezone("UTC")));
 
     let accidents = columns::accidents(accidents, LIVE_SCALE);
-    let only_in_files =
-        [&CATEGORIES[..], &COUNTS, &[Detail::TimeEstimated.name(), columns::YEAR]].concat();
+    let only_in_files = [
+        &CATEGORIES[..],
+        &COUNTS,
+        &[Detail::TimeEstimated.name()],
+        &Vec::from_iter(columns::later_columns()),
+    ]
+    .concat();
     let of_incident =
         columns::parts(&accidents).filter(|(name, _)| !only_in_files.contains(&name.as_str()));
     columns::batch(of_incident.chain(own.made))

@@ -1,7 +1,9 @@
 //! A data set's accidents, as hotspots take them.
 
 use anyhow::Result;
-use arrow_array::{Array, Date32Array, Float64Array, Int32Array, RecordBatch, StringArray};
+use arrow_array::{
+    Array, BooleanArray, Date32Array, Float64Array, Int32Array, RecordBatch, StringArray,
+};
 
 use super::{
     Dataset, Selection,
@@ -18,10 +20,14 @@ use crate::{
 
 const ALWAYS: [&str; 5] = ["latitude", "longitude", "severity", "date", YEAR];
 const NAMES: [&str; 5] = ["street", "weather_group", "state", "county", "city"];
+/// The columns that can show someone on foot or on a bicycle: flags, and counts of casualties.
+const FOOT_OR_BICYCLE_FLAGS: [&str; 2] = ["pedestrian", "bicycle"];
+const FOOT_OR_BICYCLE_COUNTS: [&str; 4] =
+    ["pedestrians_killed", "pedestrians_injured", "cyclists_killed", "cyclists_injured"];
 
 /// The selected accidents of a data set that have a position.
 pub struct Points<'a> {
-    dataset: &'a Dataset,
+    dataset: Dataset,
     live: Option<&'a dyn RecordSource>,
     filter: Filter,
 }
@@ -29,14 +35,14 @@ pub struct Points<'a> {
 impl<'a> Points<'a> {
     /// `live` is read only if the data set is the live one.
     pub fn new(
-        dataset: &'a Dataset,
+        dataset: Dataset,
         live: Option<&'a dyn RecordSource>,
         selection: &Selection,
     ) -> Result<Self, ValidationError> {
         Ok(Self {
-            dataset,
             live: live.filter(|_| dataset.is_live()),
             filter: selection.filter(dataset.scale)?,
+            dataset,
         })
     }
 }
@@ -69,6 +75,18 @@ impl Accidents for Points<'_> {
             let years = typed::<Int32Array>(&batch, YEAR).ok();
             let year_of = |row| years.filter(|it| it.is_valid(row)).map(|it| it.value(row) as i16);
             let names = NAMES.map(|name| typed::<StringArray>(&batch, name).ok());
+            let flags = FOOT_OR_BICYCLE_FLAGS.map(|name| typed::<BooleanArray>(&batch, name).ok());
+            let counts = FOOT_OR_BICYCLE_COUNTS.map(|name| typed::<Int32Array>(&batch, name).ok());
+            let has_foot_or_bicycle = |row| {
+                let flags =
+                    flags.iter().flatten().filter(|it| it.is_valid(row)).map(|it| it.value(row));
+                let counts = counts
+                    .iter()
+                    .flatten()
+                    .filter(|it| it.is_valid(row))
+                    .map(|it| it.value(row) > 0);
+                flags.chain(counts).max()
+            };
             for (row, day) in typed::<Date32Array>(&batch, "date")?
                 .iter()
                 .enumerate()
@@ -89,11 +107,17 @@ impl Accidents for Points<'_> {
                     state,
                     county,
                     city,
+                    has_foot_or_bicycle: has_foot_or_bicycle(row),
                 });
             }
             Ok(())
         };
-        let details = NAMES.into_iter().chain(["hour"]).filter(|_| with_details);
+        let details = NAMES
+            .into_iter()
+            .chain(["hour"])
+            .chain(FOOT_OR_BICYCLE_FLAGS)
+            .chain(FOOT_OR_BICYCLE_COUNTS)
+            .filter(|_| with_details);
         let columns: Vec<&str> =
             ALWAYS.into_iter().chain(self.filter.columns()).chain(details).collect();
         match self.live {

@@ -20,6 +20,8 @@ pub struct Point<'a> {
     pub state: Option<&'a str>,
     pub county: Option<&'a str>,
     pub city: Option<&'a str>,
+    /// Whether someone in it was on foot or on a bicycle.
+    pub has_foot_or_bicycle: Option<bool>,
 }
 
 impl Point<'_> {
@@ -34,6 +36,7 @@ impl Point<'_> {
             state: None,
             county: None,
             city: None,
+            has_foot_or_bicycle: None,
         }
     }
 }

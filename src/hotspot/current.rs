@@ -10,7 +10,7 @@ use anyhow::Result;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::Hotspots;
+use super::{Accidents, Hotspots};
 use crate::telemetry::HealthReporter;
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
@@ -21,8 +21,7 @@ const FIRST_WAIT: Duration = Duration::from_secs(2);
 pub struct HotspotSource {
     /// Changes whenever the accidents do.
     pub version: String,
-    /// Finds the hotspots, given the percentage of cells that can be hot.
-    pub find: Box<dyn FnOnce(f64) -> Result<Hotspots>>,
+    pub accidents: Box<dyn Accidents>,
 }
 
 /// Keeps a node's hotspots up to date. It is cheap to clone.
@@ -67,6 +66,11 @@ impl CurrentHotspots {
         self.0.percent
     }
 
+    /// Gives the accidents that the hotspots come from now.
+    pub fn accidents(&self) -> Result<Box<dyn Accidents>> {
+        Ok((self.0.source)()?.accidents)
+    }
+
     /// Gives the hotspots that are at hand, which may be a moment behind.
     pub async fn at_hand(&self) -> Option<Arc<Hotspots>> {
         let refresher = self.0.refresher.get_or_init(|| Refresher::start(Arc::downgrade(&self.0)));
@@ -90,7 +94,7 @@ impl CurrentHotspots {
         let hotspots = match known {
             Some(known) => known,
             None => {
-                let found = Arc::new((source.find)(shared.percent)?);
+                let found = Arc::new(Hotspots::find(&*source.accidents, shared.percent)?);
                 shared.current.send_replace(Some(found.clone()));
                 *version = source.version;
                 found

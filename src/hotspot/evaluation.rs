@@ -6,7 +6,7 @@ use h3o::CellIndex;
 use serde::Serialize;
 use twox_hash::XxHash3_128;
 
-use super::{Accidents, cell_at, ranking};
+use super::{Accidents, Point, cell_at, ranking};
 use crate::event::{Position, Severity};
 
 const PERCENTS: [usize; 2] = [1, 5];
@@ -17,11 +17,31 @@ type Score<'a> = dyn Fn(&ranking::Ranked) -> f64 + 'a;
 pub struct TestAccident {
     pub position: Position,
     pub severity: Severity,
+    pub street: Option<String>,
+    pub has_foot_or_bicycle: Option<bool>,
 }
 
 impl TestAccident {
+    /// Copies an accident, if it has a severity.
+    pub fn of(point: &Point) -> Option<Self> {
+        Some(Self {
+            position: point.position,
+            severity: point.level?,
+            street: point.street.map(str::to_owned),
+            has_foot_or_bicycle: point.has_foot_or_bicycle,
+        })
+    }
+
+    pub(super) fn point(&self) -> Point<'_> {
+        Point {
+            street: self.street.as_deref(),
+            has_foot_or_bicycle: self.has_foot_or_bicycle,
+            ..Point::new(self.position, Some(self.severity))
+        }
+    }
+
     /// Whether its severity is in the upper half of its scale.
-    fn is_severe(&self) -> bool {
+    pub(super) fn is_severe(&self) -> bool {
         self.severity.fraction() > 0.5
     }
 }

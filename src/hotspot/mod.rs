@@ -1,6 +1,8 @@
-//! Hotspots: the H3 cells where accidents cluster, with neighbours merged.
+//! Hotspots: the H3 cells where accidents cluster, with neighbours merged. `by_road` ranks the roads
+//! themselves.
 
 mod accidents;
+pub mod by_road;
 mod current;
 pub mod evaluation;
 mod outline;
@@ -36,6 +38,14 @@ const MAX_CELLS: usize = 19;
 
 /// The default percentage of the cells with an accident that can be hot.
 pub const USUAL_PERCENT: f64 = 1.0;
+
+/// Parses a percentage of cells or of road length.
+pub fn parse_percent(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|percent| (0.0..=100.0).contains(percent))
+        .ok_or("is not a number from 0 to 100")
+}
 
 fn cell_at(position: Position) -> CellIndex {
     LatLng::new(position.latitude(), position.longitude())

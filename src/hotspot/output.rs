@@ -11,7 +11,10 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Hotspot, Hotspots, outline};
-use crate::{event::Scale, table::spreadsheet::guarded};
+use crate::{
+    event::{Scale, Severity},
+    table::spreadsheet::guarded,
+};
 
 /// The fields of [`HotspotProperties`] that start each CSV row.
 const COLUMNS: [&str; 14] = [
@@ -49,7 +52,7 @@ pub struct HotspotCollection {
 }
 
 #[derive(Serialize, ToSchema)]
-enum CollectionType {
+pub(super) enum CollectionType {
     FeatureCollection,
 }
 
@@ -64,7 +67,7 @@ struct HotspotFeature {
 }
 
 #[derive(Serialize, ToSchema)]
-enum FeatureType {
+pub(super) enum FeatureType {
     Feature,
 }
 
@@ -163,25 +166,54 @@ impl Hotspots {
     /// Writes the worst `limit` hotspots as CSV. Lists are separated by spaces, and the outline is
     /// WKT.
     pub fn write_csv(&self, limit: usize, out: impl Write) -> Result<()> {
-        let mut out = csv::Writer::from_writer(out);
-        let mut header = Vec::from(COLUMNS.map(str::to_owned));
-        for level in &self.source.levels {
-            header.push(format!("severity_{level}").replace(',', "").replace(' ', "_"));
-        }
-        header.push("outline".to_owned());
-        out.write_record(header).map_err(io::Error::from)?;
-
-        for (rank, hotspot) in (1..).zip(&self.list).take(limit) {
-            let properties = serde_json::to_value(self.properties(rank, hotspot))?;
-            let mut row = Vec::from(COLUMNS.map(|column| csv_text(&properties[column])));
-            row.extend(
-                self.source.levels.iter().map(|it| hotspot.by_level[it.index()].to_string()),
-            );
-            row.push(wkt_polygon(&outline::rings(&hotspot.cells)));
-            out.write_record(row).map_err(io::Error::from)?;
-        }
-        Ok(out.flush()?)
+        let row = |(rank, hotspot): (usize, &Hotspot)| {
+            let rings =
+                Vec::from_iter(outline::rings(&hotspot.cells).iter().map(|ring| wkt_points(ring)));
+            CsvRow {
+                properties: self.properties(rank, hotspot),
+                wkt: format!("POLYGON ({})", rings.join(", ")),
+            }
+        };
+        write_csv(
+            &COLUMNS,
+            &self.source.levels,
+            "outline",
+            (1..).zip(&self.list).take(limit).map(row),
+            out,
+        )
     }
+}
+
+/// A feature, for a row of a CSV file. Its properties include a `severity_breakdown`.
+pub(super) struct CsvRow<P> {
+    pub properties: P,
+    pub wkt: String,
+}
+
+/// Writes the named properties of each feature, a count for each level, and the geometry.
+pub(super) fn write_csv(
+    columns: &[&str],
+    levels: &[Severity],
+    geometry_column: &str,
+    rows: impl Iterator<Item = CsvRow<impl Serialize>>,
+    out: impl Write,
+) -> Result<()> {
+    let mut out = csv::Writer::from_writer(out);
+    let mut header = Vec::from_iter(columns.iter().map(|name| name.to_string()));
+    for level in levels {
+        header.push(format!("severity_{level}").replace(',', "").replace(' ', "_"));
+    }
+    header.push(geometry_column.to_owned());
+    out.write_record(header).map_err(io::Error::from)?;
+
+    for CsvRow { properties, wkt } in rows {
+        let properties = serde_json::to_value(properties)?;
+        let counts =
+            levels.iter().map(|level| &properties["severity_breakdown"][level.to_string()]);
+        let values = columns.iter().map(|column| &properties[column]).chain(counts);
+        out.write_record(values.map(csv_text).chain([wkt])).map_err(io::Error::from)?;
+    }
+    Ok(out.flush()?)
 }
 
 fn csv_text(value: &Value) -> String {
@@ -193,11 +225,8 @@ fn csv_text(value: &Value) -> String {
     }
 }
 
-fn wkt_polygon(rings: &[Vec<[f64; 2]>]) -> String {
-    let mut texts = Vec::new();
-    for ring in rings {
-        let corners: Vec<_> = ring.iter().map(|[east, north]| format!("{east} {north}")).collect();
-        texts.push(format!("({})", corners.join(", ")));
-    }
-    format!("POLYGON ({})", texts.join(", "))
+/// Writes a list of longitudes and latitudes as WKT has it.
+pub(super) fn wkt_points(points: &[[f64; 2]]) -> String {
+    let points: Vec<_> = points.iter().map(|[east, north]| format!("{east} {north}")).collect();
+    format!("({})", points.join(", "))
 }

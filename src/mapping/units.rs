@@ -16,7 +16,7 @@ const UNITS: [(&[&str], &[Unit]); 6] = [
     (&["temperature", "wind_chill", "dew_point"], &[
         (&["F"], 1.0, 0.0), (&["C"], 1.8, 32.0), (&["K"], 1.8, -459.67),
     ]),
-    (&["speed", "wind_speed", "wind_gust"], &[
+    (&["speed", "wind_speed", "wind_gust", "speed_limit", "delta_v"], &[
         (&["mph"], 1.0, 0.0), (&["km/h", "kph"], MILES_PER_KM, 0.0),
         (&["m/s"], 3.6 * MILES_PER_KM, 0.0), (&["knots", "kn"], 1.852 * MILES_PER_KM, 0.0),
     ]),
@@ -30,7 +30,7 @@ const UNITS: [(&[&str], &[Unit]); 6] = [
     (&["precipitation", "rain_rate", "rain_total"], &[
         (&["in", "inches"], 1.0, 0.0), (&["mm"], INCHES_PER_MM, 0.0), (&["cm"], 10.0 * INCHES_PER_MM, 0.0),
     ]),
-    (&["acceleration"], &[(&["m/s2"], 1.0, 0.0), (&["g"], 9.806_65, 0.0)]),
+    (&["acceleration", "lateral_acceleration"], &[(&["m/s2"], 1.0, 0.0), (&["g"], 9.806_65, 0.0)]),
 ];
 
 #[derive(Clone, Copy)]

@@ -1,14 +1,17 @@
 //! Chooses the accidents that a node's hotspots come from.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::Result;
 
 #[cfg(feature = "history")]
 use crate::history::{History, Points, Selection};
 use crate::{
-    hotspot::{CurrentHotspots, HotspotSource, Hotspots},
-    model::Models,
+    hotspot::{AccidentSource, Accidents, CurrentHotspots, HotspotSource, Point},
+    model::{ModelPair, Models},
     runtime::NodeContext,
 };
 
@@ -46,10 +49,10 @@ impl Sources {
         if let Some(imported) = self.imported()? {
             return Ok(imported);
         }
-        let served = self.models.current().main.clone();
+        let models = self.models.current();
         Ok(HotspotSource {
-            version: served.model.id().to_owned(),
-            find: Box::new(move |percent| Hotspots::find(&served.model.priors.places, percent)),
+            version: models.main.model.id().to_owned(),
+            accidents: Box::new(BundlePlaces(models)),
         })
     }
 
@@ -59,11 +62,23 @@ impl Sources {
         let name = name.transpose().map_err(anyhow::Error::msg)?;
         let dataset = History::new(&self.data_dir).dataset(name.as_ref())?;
         let Some(dataset) = dataset.filter(|dataset| !dataset.is_live()) else { return Ok(None) };
+        let version = dataset.version();
         Ok(Some(HotspotSource {
-            version: dataset.version(),
-            find: Box::new(move |percent| {
-                Hotspots::find(&Points::new(&dataset, None, &Selection::default())?, percent)
-            }),
+            version,
+            accidents: Box::new(Points::new(dataset, None, &Selection::default())?),
         }))
+    }
+}
+
+/// The accidents that the main bundle was trained on.
+struct BundlePlaces(Arc<ModelPair>);
+
+impl Accidents for BundlePlaces {
+    fn source(&self) -> AccidentSource {
+        self.0.main.model.priors.places.source()
+    }
+
+    fn each(&self, with_details: bool, visit: &mut dyn FnMut(Point)) -> Result<()> {
+        self.0.main.model.priors.places.each(with_details, visit)
     }
 }

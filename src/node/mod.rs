@@ -26,8 +26,9 @@ use crate::{
     model::Models,
     monitor::Monitor,
     pipeline::Pipeline,
+    road::CurrentRoads,
     runtime::{NodeContext, panics},
-    simulator::Simulator,
+    simulator::{self, Simulator},
     store::{Log, Store},
     transport::{
         self,
@@ -83,7 +84,7 @@ async fn serve(settings: Settings) -> Result<()> {
     let models = open_models(&node, &settings.models)?;
     let weather = PreparedWeather::new(&settings.weather)?;
 
-    // 2. Open the data folder and the credentials, and take the ports. Clients wait until step 5.
+    // 2. Open the data folder, its roads and the credentials, and take the ports. Clients wait until step 5.
     let mut store = Store::open(data_dir, limits.retention, limits.id_window)?;
     store.attach_clock(&node.clock)?;
     let log = store.log();
@@ -94,9 +95,13 @@ async fn serve(settings: Settings) -> Result<()> {
         true => Some(transport::listen(settings.mqtt, "--mqtt").await?),
         false => None,
     };
-    #[cfg(feature = "history")]
+    let roads = CurrentRoads::watch(&node, data_dir);
     if settings.simulator.running {
-        crate::simulator::history::provide(data_dir, settings.simulator.seed)?;
+        roads.set_invented(Some(Arc::new(simulator::town::network())));
+        #[cfg(feature = "history")]
+        if let Some(network) = roads.get() {
+            simulator::history::provide(data_dir, settings.simulator.seed, &network)?;
+        }
     }
 
     // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
@@ -106,8 +111,14 @@ async fn serve(settings: Settings) -> Result<()> {
     monitor.follow(&node);
     let weather = weather.start(&node);
     let hotspots = hotspots::current(&node, &settings.hotspots, data_dir, models.clone());
-    let (tracker, warnings) =
-        VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings.vehicles);
+    let (tracker, warnings) = VehicleTracker::new(
+        &node,
+        log.clone(),
+        weather.state.clone(),
+        hotspots,
+        roads,
+        settings.vehicles,
+    );
     tracker.follow_log();
 
     // 4. Start the pipeline: decode, enrich, score, store and publish.
@@ -134,7 +145,8 @@ async fn serve(settings: Settings) -> Result<()> {
     } else if let Some(sink) = links.warning_sink(&node) {
         send_warnings(&node, warnings, sink);
     }
-    let simulator = Simulator::start(settings.simulator, pipeline.intake.clone());
+    let simulator =
+        Simulator::start(settings.simulator, pipeline.intake.clone(), pipeline.tracker.clone());
     let app = App::new(&node, &pipeline, monitor, data_dir, log, simulator, settings.tiles);
     let web_settings = web::Settings {
         max_connections: limits.max_connections,

@@ -1,5 +1,5 @@
-//! The second stage: adds local time, light, weather and spatial priors to each incident, and gives
-//! each observation to its station.
+//! The second stage: adds local time, light, weather, road and spatial priors to each incident, and
+//! gives each observation to its station.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use crate::{
     enrich::enrich,
     event::{Name, Observation, RainEstimate, Record, Rejection, ValidationError},
     model::ModelPair,
+    road::{Network, name_road},
     runtime::Now,
     store::Entry,
     weather::LiveWeather,
@@ -19,6 +20,7 @@ pub fn enrich_batch(
     node: &Name,
     models: &Arc<ModelPair>,
     weather: &LiveWeather,
+    network: Option<&Network>,
 ) -> Batch<Prepared> {
     let received = batch.ack.received;
     batch.map(|item| match item {
@@ -26,6 +28,7 @@ pub fn enrich_batch(
             let Unscored { id, device, event, delivery } = *incident;
             let mut event = enrich(event, received.wall);
             weather.fill(&mut event, received);
+            name_road(network, &mut event);
             Prepared::Incident(Box::new(Unscored {
                 id,
                 device,

@@ -108,6 +108,7 @@ impl Pipeline {
             node: node.clone(),
             models: models.clone(),
             weather: weather.clone(),
+            roads: tracker.roads().clone(),
             work: work.clone(),
             next: store_writer.clone(),
             _alive: alive(),

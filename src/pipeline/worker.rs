@@ -12,13 +12,14 @@ use super::{
     store_writer::StoreWriter,
     work_queue::{Job, WorkQueue},
 };
-use crate::{model::Models, runtime::NodeContext, weather::LiveWeather};
+use crate::{model::Models, road::CurrentRoads, runtime::NodeContext, weather::LiveWeather};
 
 /// Holds one job at a time, and never waits for the network.
 pub struct Worker {
     pub node: NodeContext,
     pub models: Models,
     pub weather: LiveWeather,
+    pub roads: CurrentRoads,
     pub work: Arc<WorkQueue>,
     pub next: Addr<StoreWriter>,
     pub _alive: DropGuard,
@@ -52,7 +53,9 @@ impl Worker {
         drop(timer);
 
         let timer = node.metrics.stage("enrich");
-        let enrich = |batch| enricher::enrich_batch(batch, &node.name, &models, weather);
+        let network = self.roads.get();
+        let enrich =
+            |batch| enricher::enrich_batch(batch, &node.name, &models, weather, network.as_deref());
         let prepared: Vec<_> = decoded.into_iter().map(enrich).collect();
         drop(timer);
 

@@ -7,17 +7,26 @@ use std::{
 
 use anyhow::Result;
 use jiff::Timestamp;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde_json::Value;
 
-use super::Traffic;
-use crate::history::{
-    History, SIMULATED,
-    import::{Settings, import},
+use super::{Traffic, routes, town};
+use crate::{
+    history::{
+        History, SIMULATED,
+        import::{Settings, import},
+    },
+    road::Network,
 };
 
 const ACCIDENTS: usize = 20_000;
+/// This many of them are on the main roads around the middle of the network.
+const ON_ROADS: usize = 400;
+const ROUTES: usize = 16;
 
 /// Imports the data set `simulated`, unless the folder has history.
-pub fn provide(data_dir: &Path, seed: u64) -> Result<()> {
+pub fn provide(data_dir: &Path, seed: u64, network: &Network) -> Result<()> {
     let history = History::new(data_dir);
     if !history.names()?.is_empty() {
         return Ok(());
@@ -25,8 +34,29 @@ pub fn provide(data_dir: &Path, seed: u64) -> Result<()> {
     let mut file = BufWriter::new(tempfile::Builder::new().suffix(".jsonl").tempfile_in(data_dir)?);
     let mut traffic = Traffic::new(seed);
     let now = Timestamp::now();
-    for _ in 0..ACCIDENTS {
-        writeln!(file, "{}", traffic.past_accident(now))?;
+    let routes = routes::through_middle(network, ROUTES);
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    for number in 0..ACCIDENTS {
+        let mut accident = traffic.past_accident(now);
+        if number < ON_ROADS {
+            // Half of them are on one stretch of each route.
+            let route = &routes[number % routes.len()];
+            let stretch = route.middle_metres + 150.0 * (number % routes.len() % 5) as f64;
+            let metres = if random.random() {
+                stretch + random.random_range(-120.0..120.0)
+            } else {
+                random.random_range(0.0..route.metres)
+            };
+            let position = route.place(metres).0;
+            let in_town = |name: &str| Value::from(network.summary.simulated.then_some(name));
+            accident["latitude"] = position.latitude().into();
+            accident["longitude"] = position.longitude().into();
+            accident["state"] = in_town(town::STATE);
+            accident["city"] = in_town(town::NAME);
+            accident["street"] = Value::Null;
+            accident["pedestrian"] = (route.mph < 50.0 && random.random_bool(0.2)).into();
+        }
+        writeln!(file, "{accident}")?;
     }
     file.flush()?;
     let settings = Settings {

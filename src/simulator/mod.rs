@@ -4,19 +4,22 @@
 #[cfg(feature = "history")]
 pub mod history;
 mod regions;
+mod routes;
 mod stations;
+pub mod town;
 mod traffic;
 mod vehicles;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use serde::Serialize;
 use tokio::{sync::watch, time::Instant};
 
 use crate::{
-    event::Name,
+    event::{Name, Position},
     pipeline::{Input, InputKind, Intake, Sender},
+    vehicle::VehicleTracker,
 };
 use stations::Stations;
 use traffic::Traffic;
@@ -26,6 +29,8 @@ const SOURCE: &str = "simulator";
 const STATION_INTERVAL: Duration = Duration::from_secs(5);
 /// The most incidents sent at once. When the pipeline is slower than the rate, the rest are skipped.
 const MAX_BURST: u32 = 1024;
+/// A crash is cleared by its place. Its incident is this near, unless it was merged with an earlier one.
+const CRASH_METRES: f64 = 150.0;
 
 /// Whether the simulator runs, and how.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, utoipa::ToSchema)]
@@ -52,9 +57,9 @@ pub struct Simulator(watch::Sender<Settings>);
 
 impl Simulator {
     /// Starts the task. It sends nothing while `running` is false.
-    pub fn start(settings: Settings, intake: Intake) -> Self {
+    pub fn start(settings: Settings, intake: Intake, tracker: VehicleTracker) -> Self {
         let (sender, receiver) = watch::channel(settings);
-        tokio::spawn(run(receiver, intake));
+        tokio::spawn(run(receiver, intake, tracker));
         Self(sender)
     }
 
@@ -73,30 +78,31 @@ struct World {
     seed: u64,
     traffic: Traffic,
     stations: Stations,
-    vehicles: Vehicles,
+    /// Made anew for each road network.
+    vehicles: Option<Vehicles>,
 }
 
 impl World {
     fn new(seed: u64) -> Self {
-        Self {
-            seed,
-            traffic: Traffic::new(seed),
-            stations: Stations::new(seed),
-            vehicles: Vehicles::new(seed),
-        }
+        Self { seed, traffic: Traffic::new(seed), stations: Stations::new(seed), vehicles: None }
     }
 }
 
-async fn run(mut settings: watch::Receiver<Settings>, intake: Intake) {
+async fn run(mut settings: watch::Receiver<Settings>, intake: Intake, tracker: VehicleTracker) {
     let mut world = World::new(settings.borrow().seed);
+    // A demo has its town for good. Any other node has one only while the simulator runs.
+    let is_demo = settings.borrow().running;
     loop {
         let current = *settings.borrow_and_update();
         if current.seed != world.seed {
             world = World::new(current.seed);
         }
+        if !is_demo {
+            tracker.roads().set_invented(current.running.then(|| Arc::new(town::network())));
+        }
         tokio::select! {
             () = send_observations(&mut world.stations, &intake), if current.running => {}
-            () = send_positions(&mut world.vehicles, &intake), if current.running => {}
+            () = send_positions(&mut world.vehicles, current.seed, &intake, &tracker), if current.running => {}
             () = send_incidents(&mut world.traffic, current.rate, &intake), if current.running => {}
             changed = settings.changed() => if changed.is_err() {
                 return;
@@ -117,14 +123,45 @@ async fn send_observations(stations: &mut Stations, intake: &Intake) {
     }
 }
 
-async fn send_positions(vehicles: &mut Vehicles, intake: &Intake) {
-    loop {
+async fn send_positions(
+    vehicles: &mut Option<Vehicles>,
+    seed: u64,
+    intake: &Intake,
+    tracker: &VehicleTracker,
+) {
+    let gateway = Sender::Named(Name::lossy(SOURCE));
+    while let Some(network) = tracker.roads().get() {
+        vehicles.take_if(|vehicles| vehicles.network_id != network.id());
+        let vehicles = vehicles.get_or_insert_with(|| Vehicles::new(seed, &network));
         let positions = vehicles.positions(Timestamp::now()).to_string();
-        let gateway = Sender::Named(Name::lossy(SOURCE));
-        let inputs = Input::split(InputKind::Position, gateway, positions.into());
-        let _ = intake.store(SOURCE, inputs).await;
+        let _ = intake
+            .store(SOURCE, Input::split(InputKind::Position, gateway.clone(), positions.into()))
+            .await;
+        for position in std::mem::take(&mut vehicles.cleared) {
+            for outcome in outcomes_at(position, tracker).await {
+                let _ = intake
+                    .store(
+                        SOURCE,
+                        Input::split(InputKind::Outcome, gateway.clone(), outcome.into()),
+                    )
+                    .await;
+            }
+        }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
+    std::future::pending().await
+}
+
+/// Writes the outcomes that clear the simulated collisions at a place.
+async fn outcomes_at(position: Position, tracker: &VehicleTracker) -> Vec<String> {
+    let incidents = tracker.active_incidents().await;
+    incidents
+        .held_around(position, CRASH_METRES)
+        .filter(|(there, it)| {
+            it.simulated && it.detected && there.metres_to(position) <= CRASH_METRES
+        })
+        .map(|(_, incident)| serde_json::json!({"id": incident.id, "cleared": true}).to_string())
+        .collect()
 }
 
 async fn send_incidents(traffic: &mut Traffic, rate: f64, intake: &Intake) {

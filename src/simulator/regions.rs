@@ -12,7 +12,7 @@ pub struct Region {
     pub wet_share: f64,
     pub humidity: f64,
     pub main_road: &'static str,
-    /// The first gets most of the incidents, and any station and vehicles.
+    /// The first gets most of the incidents, and any station.
     pub towns: [Town; 2],
 }
 

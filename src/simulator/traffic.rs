@@ -72,7 +72,7 @@ impl Traffic {
     }
 
     /// Makes an accident of the years before `now`, with a severity that is made up too. Some are in
-    /// the very centre of a town, which gives the simulated vehicles a hotspot to pass.
+    /// the very centre of a town, which gives it a hotspot.
     #[cfg(feature = "history")]
     pub fn past_accident(&mut self, now: Timestamp) -> Value {
         const DAYS: i64 = 4 * 365;

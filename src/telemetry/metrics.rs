@@ -220,7 +220,7 @@ impl Metrics {
         for result in ["used", "no_fix", "late", "future", "jump", "rejected"] {
             metrics.positions.with_label_values(&[result]);
         }
-        for kind in ["incident", "hotspot", "weather", "crosswind"] {
+        for kind in ["incident", "hotspot", "weather", "crosswind", "queue", "wrong_way"] {
             metrics.warnings.with_label_values(&[kind]);
         }
         for table in ["real", "simulated", "old"] {

@@ -25,6 +25,8 @@ enum HazardId {
     Hotspot(u64),
     Weather(WeatherGroup),
     Crosswind,
+    Queue,
+    WrongWay(u32),
 }
 
 impl HazardId {
@@ -34,6 +36,8 @@ impl HazardId {
             Cause::Hotspot { hotspots, rank } => Self::Hotspot(hotspots.list[*rank].id()),
             Cause::Weather(reported) => Self::Weather(reported.weather.group),
             Cause::Crosswind { .. } => Self::Crosswind,
+            Cause::Queue => Self::Queue,
+            Cause::WrongWayDriver { id, .. } | Cause::WrongWay { id } => Self::WrongWay(*id),
         }
     }
 }
@@ -46,9 +50,9 @@ struct Spot {
 }
 
 impl Spot {
-    /// `None` for weather, which has no one place.
+    /// `None` for weather and wrong-way drivers, which have no one place.
     fn of(hazard: &Hazard) -> Option<Self> {
-        matches!(hazard.cause, Cause::Incident(_) | Cause::Hotspot { .. })
+        matches!(hazard.cause, Cause::Incident(_) | Cause::Hotspot { .. } | Cause::Queue)
             .then_some(Self { position: hazard.position, metres_ahead: hazard.metres_ahead })
     }
 }

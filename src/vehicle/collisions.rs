@@ -5,8 +5,8 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
-use super::{hazards::RoadContext, timeline::Fix, vehicle_clock::TOLERANCE};
-use crate::event::{Name, Position, new_id};
+use super::{detector::Crash, hazards::RoadContext, vehicle_clock::TOLERANCE};
+use crate::event::{self, Name, Position, new_id};
 
 /// Impacts this close in place and time belong to the same collision.
 const SAME_COLLISION_METRES: f64 = 150.0;
@@ -41,12 +41,14 @@ pub struct Impact {
     /// The time as the vehicle wrote it, if that cannot be the real one.
     faulty_time: Option<String>,
     simulated: bool,
+    heading: Option<f64>,
+    force: event::Impact,
 }
 
 impl Impact {
-    /// Dates the impact at a fix that is `age` old.
+    /// Dates a crash whose fix is `age` old.
     pub fn new(
-        fix: &Fix,
+        Crash { fix, heading, impact: force }: Crash,
         age: SignedDuration,
         faulty_time: Option<String>,
         simulated: bool,
@@ -62,6 +64,8 @@ impl Impact {
             began: ago(road.now.steady),
             faulty_time,
             simulated,
+            heading,
+            force,
         }
     }
 }
@@ -69,7 +73,7 @@ impl Impact {
 impl Collision {
     /// Writes the incident as a device would report it. It names no vehicle.
     pub fn incident_json(&self) -> String {
-        let Impact { position, at, faulty_time, simulated, .. } = &self.impact;
+        let Impact { position, at, faulty_time, simulated, heading, force, .. } = &self.impact;
         // The decoder replaces a faulty time, and leaves the note that says so.
         let timestamp = faulty_time.clone().unwrap_or_else(|| at.to_string());
         let incident = json!({
@@ -77,7 +81,10 @@ impl Collision {
             "timestamp": timestamp,
             "latitude": position.latitude(),
             "longitude": position.longitude(),
-            "detected": true,
+            "heading": heading.map(f64::round),
+        "delta_v": force.delta_v.map(|mph| (f64::from(mph) * 10.0).round() / 10.0),
+        "impact_side": force.impact_side,
+        "detected": true,
             "simulated": simulated,
         });
         incident.to_string()

@@ -7,21 +7,23 @@ use jiff::Timestamp;
 use super::{
     ActiveIncidents,
     incidents::{ActiveIncident, When},
-    timeline::Velocity,
+    outlook::RoadOutlook,
+    timeline::{DRIVING_SPEED, Velocity},
 };
 use crate::{
     event::{Position, WeatherGroup},
     hotspot::Hotspots,
+    road::Network,
     runtime::Now,
     weather::{ReportedWeather, WeatherState},
 };
 
-/// In m/s. Slower than this, a vehicle is parked or creeping, and its heading is noise.
-const DRIVING_SPEED: f64 = 2.0;
 /// The path is this wide to each side at the vehicle.
-const HALF_WIDTH_METRES: f64 = 75.0;
+pub const HALF_WIDTH_METRES: f64 = 75.0;
 /// Roads bend, so each metre ahead adds this many to each side.
 const WIDENING: f64 = 0.08;
+/// An incident can be placed on a road this far from its own position, if that is inexact.
+const MAX_PLACING_METRES: f64 = 300.0;
 
 /// The settings that decide what a vehicle is warned of.
 #[derive(Clone, Copy)]
@@ -42,7 +44,9 @@ pub struct Path {
     pub at: Timestamp,
     pub simulated: bool,
     /// How much of the path the vehicle has driven since then.
-    passed_metres: f64,
+    pub passed_metres: f64,
+    /// How far the start is beyond the last fix.
+    pub reckoned_metres: f64,
     /// The heading as a unit vector, to the east and to the north.
     direction: [f64; 2],
 }
@@ -58,12 +62,13 @@ pub struct Offset {
 impl Path {
     pub fn new(start: Position, velocity: Velocity, at: Timestamp, simulated: bool) -> Self {
         let direction = velocity.heading.to_radians().sin_cos().into();
-        Self { start, velocity, at, simulated, passed_metres: 0.0, direction }
+        Self { start, velocity, at, simulated, passed_metres: 0.0, reckoned_metres: 0.0, direction }
     }
 
     /// The path from where the vehicle is after driving on for this many seconds.
     pub fn after(self, seconds: f64) -> Self {
-        Self { start: self.point_at(self.velocity.speed * seconds), ..self }
+        let reckoned_metres = self.velocity.speed * seconds;
+        Self { start: self.point_at(reckoned_metres), reckoned_metres, ..self }
     }
 
     /// The same path, without the hazards that the vehicle passes in this many seconds.
@@ -86,22 +91,11 @@ impl Path {
         self.start.moved(self.direction.map(|part| part * metres))
     }
 
-    /// Keeps the candidates that are on the first `length` metres of the path, the nearest first.
-    fn select<'a>(
-        &self,
-        length: f64,
-        candidates: impl Iterator<Item = (Position, Cause<'a>)>,
-    ) -> Vec<Hazard<'a>> {
-        let mut hazards = Vec::new();
-        for (position, cause) in candidates {
-            let Offset { ahead, aside } = self.offset_to(position);
-            let is_ahead = (self.passed_metres..=length).contains(&ahead);
-            if is_ahead && aside <= HALF_WIDTH_METRES + WIDENING * ahead {
-                hazards.push(Hazard { cause, position, metres_ahead: ahead });
-            }
-        }
-        hazards.sort_by(|one, other| one.metres_ahead.total_cmp(&other.metres_ahead));
-        hazards
+    /// The metres to a position, if that is on the first `length` metres of the path.
+    fn metres_to(&self, position: Position, length: f64) -> Option<f64> {
+        let Offset { ahead, aside } = self.offset_to(position);
+        let is_ahead = (self.passed_metres..=length).contains(&ahead);
+        (is_ahead && aside <= HALF_WIDTH_METRES + WIDENING * ahead).then_some(ahead)
     }
 }
 
@@ -110,6 +104,8 @@ pub struct Hazard<'a> {
     pub cause: Cause<'a>,
     pub position: Position,
     pub metres_ahead: f64,
+    /// The name of its road, if the map has one.
+    pub street: Option<&'a str>,
 }
 
 /// What a hazard is.
@@ -126,42 +122,90 @@ pub enum Cause<'a> {
         /// Negative for a wind from the left.
         mph_from_right: f32,
     },
+    Queue,
+    /// Another vehicle comes the wrong way, at this speed in m/s.
+    WrongWayDriver {
+        id: u32,
+        speed: f64,
+    },
+    /// The vehicle itself goes the wrong way.
+    WrongWay {
+        id: u32,
+    },
 }
 
 /// What a node knows of the road at one moment.
 pub struct RoadContext<'a> {
     pub rules: WarningRules,
     pub hotspots: Option<&'a Hotspots>,
+    pub network: Option<&'a Network>,
     pub incidents: &'a ActiveIncidents,
     pub weather: &'a WeatherState,
     pub now: Now,
 }
 
 impl<'a> RoadContext<'a> {
+    /// How many metres of a path are looked at.
+    pub fn length_of(&self, path: &Path) -> f64 {
+        path.velocity.speed * self.rules.lookahead.as_secs_f64()
+    }
+
     /// Lists the incidents on a path, then the hotspots, then the weather, each the nearest first.
-    pub fn hazards_on(&self, path: &Path) -> Vec<Hazard<'a>> {
-        let length = path.velocity.speed * self.rules.lookahead.as_secs_f64();
-        // This circle holds the whole path.
-        let centre = path.point_at(length / 2.0);
-        let radius = length * (0.5 + WIDENING) + HALF_WIDTH_METRES;
+    /// `roads` is there for a vehicle that is on the network.
+    pub fn hazards_on(&self, path: &Path, roads: Option<&RoadOutlook<'a, '_>>) -> Vec<Hazard<'a>> {
+        let length = self.length_of(path);
+        // This circle holds the whole path. A road may lead anywhere within its length.
+        let (centre, radius) = match roads {
+            Some(_) => (path.start, length * (1.0 + WIDENING) + MAX_PLACING_METRES),
+            None => (path.point_at(length / 2.0), length * (0.5 + WIDENING) + HALF_WIDTH_METRES),
+        };
+        let is_near = |position: Position| roads.is_none() || centre.metres_to(position) <= radius;
         let recorded_at = self.rules.trusts_device_time.then_some(path.at);
         let present = self.now.steady;
         let when =
             recorded_at.map_or(When::Present(present), |date| When::Recorded { date, present });
 
-        let incidents = self
-            .incidents
-            .around(centre, radius, when, path.simulated)
-            .map(|(position, incident)| (*position, Cause::Incident(incident)));
-        let mut hazards = path.select(length, incidents);
+        let incidents = self.incidents.around(centre, radius, when, path.simulated);
+        let mut hazards =
+            nearest_first(incidents.filter(|(position, _)| is_near(*position)).filter_map(
+                |(position, incident)| {
+                    let placed =
+                        roads.map(|roads| (roads, incident.placement(roads.network, *position)));
+                    let (metres_ahead, street) =
+                        match placed.filter(|(_, place)| !place.spots.is_empty()) {
+                            Some((roads, place)) => {
+                                let street = place
+                                    .road(roads.network)
+                                    .and_then(|road| roads.network.label(road));
+                                (roads.metres_to_spots(&place.spots)?, street)
+                            }
+                            None => (path.metres_to(*position, length)?, None),
+                        };
+                    Some(Hazard {
+                        cause: Cause::Incident(incident),
+                        position: *position,
+                        metres_ahead,
+                        street,
+                    })
+                },
+            ));
 
         if let Some(hotspots) = self.hotspots
             && (path.simulated || !hotspots.source.simulated)
         {
-            let candidates = hotspots
-                .around(centre, radius)
-                .map(|(position, rank)| (position, Cause::Hotspot { hotspots, rank }));
-            hazards.extend(path.select(length, candidates));
+            let cells = hotspots.around(centre, radius).filter(|(position, _)| is_near(*position));
+            hazards.extend(nearest_first(cells.filter_map(|(position, rank)| {
+                let metres_ahead = match roads.filter(|roads| roads.is_matched()) {
+                    Some(roads) => roads.metres_to_area(position)?,
+                    None => path.metres_to(position, length)?,
+                };
+                Some(Hazard {
+                    cause: Cause::Hotspot { hotspots, rank },
+                    position,
+                    metres_ahead,
+                    street: None,
+                })
+            })));
         }
 
         for metres_ahead in [0.0, length] {
@@ -170,17 +214,28 @@ impl<'a> RoadContext<'a> {
             if let Some(reported) = outlook.weather
                 && reported.weather.group != WeatherGroup::None
             {
-                hazards.push(Hazard { cause: Cause::Weather(reported), position, metres_ahead });
+                hazards.push(Hazard {
+                    cause: Cause::Weather(reported),
+                    position,
+                    metres_ahead,
+                    street: None,
+                });
             }
             if let Some(wind) = outlook.wind {
                 let angle = wind.from_degrees - path.velocity.heading as f32;
                 let mph_from_right = wind.mph * angle.to_radians().sin();
                 if mph_from_right.abs() >= self.rules.crosswind_mph {
                     let cause = Cause::Crosswind { source: wind.source, mph_from_right };
-                    hazards.push(Hazard { cause, position, metres_ahead });
+                    hazards.push(Hazard { cause, position, metres_ahead, street: None });
                 }
             }
         }
         hazards
     }
+}
+
+fn nearest_first<'a>(hazards: impl Iterator<Item = Hazard<'a>>) -> Vec<Hazard<'a>> {
+    let mut hazards = Vec::from_iter(hazards);
+    hazards.sort_by(|one, other| one.metres_ahead.total_cmp(&other.metres_ahead));
+    hazards
 }

@@ -2,13 +2,16 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    sync::Arc,
     time::Duration,
 };
 
 use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
 
 use crate::{
-    event::{Position, Record, RecordMeta, Seq, Severity, StoredRecord},
+    event::{Position, Record, RecordMeta, Seq, Severity, Site, StoredRecord},
+    road::{Network, Placement},
     runtime::Now,
     spatial::GridIndex,
 };
@@ -17,7 +20,6 @@ use crate::{
 const CLOCK_SKEW: SignedDuration = SignedDuration::from_secs(60);
 
 /// What a warning needs to know of an incident.
-#[derive(Clone)]
 pub struct ActiveIncident {
     /// The `seq` of its prediction.
     pub seq: Seq,
@@ -31,6 +33,23 @@ pub struct ActiveIncident {
     pub street: Option<String>,
     pub detected: bool,
     pub simulated: bool,
+    is_street_reported: bool,
+    site: Site,
+    /// Its place on the network with this id. It is found when the first vehicle comes near.
+    placement: Mutex<Option<(u64, Arc<Placement>)>>,
+}
+
+impl ActiveIncident {
+    /// Gives the incident's place on a network. `position` is where it is held.
+    pub fn placement(&self, network: &Network, position: Position) -> Arc<Placement> {
+        let mut known = self.placement.lock();
+        known.take_if(|(id, _)| *id != network.id());
+        let place = || {
+            let street = self.street.as_deref().filter(|_| self.is_street_reported);
+            (network.id(), Arc::new(Placement::of(network, self.site.location(position, street))))
+        };
+        known.get_or_insert_with(place).1.clone()
+    }
 }
 
 /// Incidents are kept in three tables, so that one kind cannot push out another. The name is a
@@ -175,6 +194,9 @@ impl ActiveIncidents {
             street: prediction.street.map(str::to_owned),
             detected: prediction.detected,
             simulated: prediction.simulated,
+            is_street_reported: prediction.is_street_reported,
+            site: prediction.site,
+            placement: Mutex::default(),
         };
         // An old incident is held for a lifetime from its arrival, for recorded drives.
         let since = if table == Table::Real { began } else { stored_at };

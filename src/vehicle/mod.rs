@@ -5,9 +5,12 @@
 //! 1. `tracker` decodes it, and `incident_follower` brings the active `incidents` up to date.
 //! 2. `tracks` finds the vehicle's `track`. That adds the fix to a `timeline`, and asks
 //!    `vehicle_clock` whether it is recent enough for a warning.
-//! 3. `hazards` lists what is on the vehicle's path, `approaches` leaves out what the vehicle has
-//!    been told already, and `warning` puts the rest into words.
-//! 4. `detector` looks for an impact, and `collisions` merges it with those of other vehicles.
+//! 3. Where the node has roads, `on_road` follows the vehicle on them, `wrong_way` watches its
+//!    direction, and `traffic` notes it if it is a hazard to others.
+//! 4. `hazards` lists what is on the vehicle's path, with `outlook` for the way by road. `approaches`
+//!    leaves out what the vehicle has been told already, and `warning` puts the rest into words.
+//! 5. `detector` looks for an impact, `pulse` measures it, and `collisions` merges it with those of
+//!    other vehicles.
 //!
 //! `danger` rates a place and time from the same incidents and hotspots.
 
@@ -19,12 +22,17 @@ mod hazards;
 mod incident_follower;
 mod incidents;
 mod level;
+mod on_road;
+mod outlook;
+mod pulse;
 mod timeline;
 mod track;
 mod tracker;
 mod tracks;
+mod traffic;
 mod vehicle_clock;
 mod warning;
+mod wrong_way;
 
 pub use hazards::WarningRules;
 pub use incidents::{ActiveIncidents, When};

@@ -4,14 +4,18 @@ use std::collections::VecDeque;
 
 use jiff::Timestamp;
 
-use super::detector::{Detector, STOPPED_SPEED};
+use super::detector::{Crash, Detector, STOPPED_SPEED};
 use crate::{
     event::{Position, PositionReport, position_report::Acceleration},
     runtime::Now,
 };
 
+/// An acceleration of this size, in m/s², is a jolt. Tyres cannot cause much over 10.
+pub const JOLT: f64 = 15.0;
 /// A fix that is further away than this, plus what the fastest vehicle drives, has jumped.
 const JUMP_METRES: f64 = 100.0;
+/// In m/s. Slower than this, a vehicle is parked or creeping, and its heading is noise.
+pub const DRIVING_SPEED: f64 = 2.0;
 /// The speed of the fastest vehicle, in m/s.
 const MAX_SPEED: f64 = 90.0;
 /// Without a date, fixes can arrive faster than they were taken, so they may be this much further apart.
@@ -39,6 +43,8 @@ pub struct Fix {
     /// As reported, in m/s.
     pub speed: Option<f64>,
     pub acceleration: Acceleration,
+    lateral_acceleration: f32,
+    pub is_clipped: bool,
 }
 
 impl Fix {
@@ -53,7 +59,20 @@ impl Fix {
             uptime: report.uptime,
             speed: report.speed,
             acceleration: report.acceleration,
+            lateral_acceleration: report.lateral_acceleration.unwrap_or(0.0) as f32,
+            is_clipped: report.is_clipped,
         }
+    }
+
+    /// The acceleration forward and to the right, with 0 for what was not measured.
+    pub fn reading(&self) -> [f64; 2] {
+        [self.acceleration.measured().unwrap_or(0.0), self.lateral_acceleration.into()]
+    }
+
+    /// Whether the accelerometer shows more than driving can cause.
+    pub fn is_jolt(&self) -> bool {
+        let [forward, sideways] = self.reading();
+        forward * forward + sideways * sideways >= JOLT * JOLT
     }
 
     /// The same fix, as if the vehicle had given no time.
@@ -107,6 +126,8 @@ pub struct Velocity {
 pub struct Timeline {
     pub last: Fix,
     pub velocity: Option<Velocity>,
+    /// The last heading that the vehicle had while it drove.
+    heading: Option<f64>,
     /// Whether its last fix may be from the future, and no other has confirmed it yet.
     pub is_doubtful: bool,
     /// Whether `last` is the fix that started it, and has yet to be applied.
@@ -125,6 +146,7 @@ impl Timeline {
         Self {
             last: fix,
             velocity: None,
+            heading: None,
             earlier: VecDeque::new(),
             is_doubtful: false,
             is_new: true,
@@ -141,22 +163,22 @@ impl Timeline {
         })
     }
 
-    /// Moves on to the next fix. Returns the fix of an impact, if this one shows a collision.
-    pub fn follow(&mut self, fix: Fix, report: &PositionReport) -> Option<Fix> {
+    /// Moves on to the next fix. Returns the collision that it shows, if any.
+    pub fn follow(&mut self, fix: Fix, report: &PositionReport) -> Option<Crash> {
         let previous = (!self.is_new).then_some(self.last);
         self.is_new = false;
-        let airbag = self.update_airbag(report).then_some(fix);
-        let detected = self.detector.update(fix, previous.as_ref());
+        let detected = self.detector.update(fix, previous.as_ref(), self.heading);
+        let airbag = self.update_airbag(report).then(|| self.airbag_at(fix));
         if let Some(previous) = previous {
             self.remember(previous, self.earlier.len());
         }
         self.move_to(fix, report.heading);
-        airbag.or(detected)
+        detected.or(airbag)
     }
 
-    /// Puts a late fix in its place among the last few, and looks at these again. Returns the fix of
-    /// an impact, if they now show a collision. A repeat, or a fix from before them, changes nothing.
-    pub fn insert_late(&mut self, fix: Fix) -> Option<Fix> {
+    /// Puts a late fix in its place among the last few, and looks at these again. Returns the
+    /// collision that they now show, if any. A repeat, or a fix from before them, changes nothing.
+    pub fn insert_late(&mut self, fix: Fix) -> Option<Crash> {
         let place = self.earlier.iter().rposition(|earlier| earlier.at <= fix.at)?;
         if self.earlier[place].at == fix.at || self.last.at <= fix.at {
             return None;
@@ -171,7 +193,7 @@ impl Timeline {
         // The first has no fix before it, and must not count as having moved for that.
         fixes.insert(0, fixes[0]);
         for pair in fixes.windows(2) {
-            impact = impact.or(detector.update(pair[1], Some(&pair[0])));
+            impact = impact.or(detector.update(pair[1], Some(&pair[0]), self.heading));
         }
         if detector.is_waiting() && !self.detector.is_waiting() {
             self.detector = detector;
@@ -189,13 +211,21 @@ impl Timeline {
 
     /// Starts anew at a fix that has jumped. An airbag is placed before the jump, which is the more
     /// likely position.
-    pub fn jump_to(&mut self, fix: Fix, report: &PositionReport) -> Option<Fix> {
+    pub fn jump_to(&mut self, fix: Fix, report: &PositionReport) -> Option<Crash> {
         let impact = Fix { position: self.last.position, ..fix };
         self.last = fix;
         self.anchor = fix;
         self.earlier.clear();
+        let crash = self.update_airbag(report).then(|| self.airbag_at(impact));
         self.detector = Detector::default();
-        self.update_airbag(report).then_some(impact)
+        self.heading = None;
+        crash
+    }
+
+    /// Makes the crash of an airbag, with what the detector has seen of its impact so far.
+    pub fn airbag_at(&self, fix: Fix) -> Crash {
+        let bare = Crash { fix, heading: self.heading, impact: Default::default() };
+        self.detector.pending_crash().map_or(bare, |crash| Crash { fix, ..crash })
     }
 
     /// Returns whether the airbag has just been deployed.
@@ -220,6 +250,8 @@ impl Timeline {
             self.anchor = fix;
         }
         self.velocity = speed.zip(heading).map(|(speed, heading)| Velocity { speed, heading });
+        let driving = self.velocity.filter(|velocity| velocity.speed >= DRIVING_SPEED);
+        self.heading = driving.map(|velocity| velocity.heading).or(self.heading);
         self.last = fix;
     }
 }

@@ -11,7 +11,9 @@ use jiff::{SignedDuration, Timestamp};
 use super::{
     approaches::Approaches,
     collisions::Collision,
+    detector::Crash,
     hazards::{Path, RoadContext},
+    on_road::RoadFollower,
     timeline::{Fix, Timeline, is_within_reach},
     vehicle_clock::{TOLERANCE, VehicleClock},
 };
@@ -68,8 +70,8 @@ pub enum ReportStatus {
 /// What one fix has shown.
 pub struct FixResult {
     pub status: ReportStatus,
-    /// The fix of an impact, if the report shows a collision.
-    pub impact: Option<Fix>,
+    /// The collision that the report shows, if any.
+    pub impact: Option<Crash>,
     /// Whether the fix was used, but is too old for a warning.
     pub is_delayed: bool,
     /// Where the vehicle is going now, if this fix tells.
@@ -89,6 +91,10 @@ pub struct Track {
     /// Its collisions, until they have been stored.
     pub unstored: Vec<Arc<Collision>>,
     pub approaches: Approaches,
+    /// Tells it from other tracks, without naming the vehicle.
+    pub number: u64,
+    /// `None` until the node has had roads for it.
+    pub follower: Option<Box<RoadFollower>>,
 }
 
 impl Track {
@@ -102,6 +108,8 @@ impl Track {
             simulated,
             unstored: Vec::new(),
             approaches: Approaches::default(),
+            number: rand::random(),
+            follower: None,
         }
     }
 
@@ -136,7 +144,8 @@ impl Track {
     pub fn apply(&mut self, fix: Fix, report: &PositionReport, road: &RoadContext) -> FixResult {
         self.heard = road.now;
         if report.position.is_none() {
-            let impact = self.timelines[0].update_airbag(report).then_some(fix);
+            let impact =
+                self.timelines[0].update_airbag(report).then(|| self.timelines[0].airbag_at(fix));
             return FixResult {
                 status: ReportStatus::NoFix,
                 impact,

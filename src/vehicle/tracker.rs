@@ -25,6 +25,7 @@ use crate::{
     enrich,
     event::{Name, PositionReport, ValidationError, payload::RawEvent},
     hotspot::CurrentHotspots,
+    road::CurrentRoads,
     runtime::NodeContext,
     store::{IncidentCursor, Log},
     telemetry::Dropped,
@@ -115,6 +116,7 @@ struct Shared {
     log: Log,
     weather: Arc<WeatherState>,
     hotspots: CurrentHotspots,
+    roads: CurrentRoads,
     settings: TrackerSettings,
     warnings: mpsc::Sender<Warning>,
     state: Mutex<State>,
@@ -135,6 +137,7 @@ impl VehicleTracker {
         log: Log,
         weather: Arc<WeatherState>,
         hotspots: CurrentHotspots,
+        roads: CurrentRoads,
         settings: TrackerSettings,
     ) -> (Self, mpsc::Receiver<Warning>) {
         let (warnings, to_send) = mpsc::channel(MAX_QUEUED_WARNINGS);
@@ -148,6 +151,7 @@ impl VehicleTracker {
             log,
             weather,
             hotspots,
+            roads,
             settings,
             warnings,
             state,
@@ -181,6 +185,11 @@ impl VehicleTracker {
         &self.0.hotspots
     }
 
+    /// The roads that vehicles are followed on.
+    pub fn roads(&self) -> &CurrentRoads {
+        &self.0.roads
+    }
+
     /// Gives the active incidents, with all that have been acknowledged so far. Positions wait
     /// while the guard is held, so drop it soon.
     pub async fn active_incidents(&self) -> MappedMutexGuard<'_, ActiveIncidents> {
@@ -196,7 +205,9 @@ impl VehicleTracker {
         let State { tracks, follower, shown_warnings } = &mut *self.current_state().await;
         let now = node.clock.now();
         let _timer = metrics.stage("position");
+        let network = self.0.roads.get();
         let road = RoadContext {
+            network: network.as_deref(),
             rules: settings.rules,
             hotspots: hotspots.as_deref(),
             incidents: &follower.incidents,

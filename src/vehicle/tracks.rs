@@ -9,9 +9,11 @@ use utoipa::ToSchema;
 use super::{
     Warning,
     collisions::{Collision, CollisionStatus, Impact, RecentCollisions},
-    hazards::{Path, RoadContext},
+    hazards::{Cause, Hazard, Path, RoadContext},
+    outlook::RoadOutlook,
     timeline::Fix,
     track::{FORGET_AFTER, ReportStatus, Track, VehicleId},
+    traffic::{Behaviour, QUEUE_METRES, Sighting, Traffic},
 };
 use crate::event::{Name, Position, PositionReport, position_report::METRES_PER_SECOND_PER_MPH};
 
@@ -81,6 +83,7 @@ pub struct Tracks {
     capacity: usize,
     by_vehicle: HashMap<VehicleId, Track>,
     collisions: RecentCollisions,
+    traffic: Traffic,
     swept_at: Timestamp,
 }
 
@@ -90,6 +93,7 @@ impl Tracks {
             capacity,
             by_vehicle: HashMap::new(),
             collisions: RecentCollisions::default(),
+            traffic: Traffic::default(),
             swept_at: Timestamp::UNIX_EPOCH,
         }
     }
@@ -128,9 +132,17 @@ impl Tracks {
         let mut update =
             TrackUpdate { is_delayed: result.is_delayed, ..TrackUpdate::new(result.status) };
 
-        if let Some(fix) = result.impact {
-            let impact =
-                Impact::new(&fix, track.age(&fix, road), report.faulty_time, track.simulated, road);
+        let is_present = result.status == ReportStatus::Used && !result.is_delayed;
+        let sighting =
+            if is_present { self.follow_on_roads(&mut track, report.heading, road) } else { None };
+        let is_wrong_way =
+            sighting.is_some_and(|it| matches!(it.behaviour, Behaviour::WrongWay { .. }));
+
+        if let Some(mut crash) = result.impact {
+            // The heading of a wrong-way driver would put the incident on the other carriageway.
+            crash.heading.take_if(|_| is_wrong_way);
+            let age = track.age(&crash.fix, road);
+            let impact = Impact::new(crash, age, report.faulty_time, track.simulated, road);
             let found = self.collisions.merge(device, impact, road);
             update.collision = Some(found.status);
             if let Some(collision) = found.collision {
@@ -141,7 +153,8 @@ impl Tracks {
         update.to_store = track.unstored.clone();
 
         if let Some(path) = result.path.filter(Path::is_driving) {
-            for hazard in track.approaches.update(&path, road.hazards_on(&path)) {
+            let hazards = self.hazards(&mut track, &path, sighting, road);
+            for hazard in track.approaches.update(&path, hazards) {
                 update.warnings.push(Warning::new(&id, &path, &hazard, road));
             }
         }
@@ -154,10 +167,72 @@ impl Tracks {
         update
     }
 
+    /// Matches a track's present fix to the roads. Returns what other vehicles should know of it.
+    fn follow_on_roads(
+        &mut self,
+        track: &mut Track,
+        heading: Option<f64>,
+        road: &RoadContext,
+    ) -> Option<Sighting> {
+        let Some(network) = road.network.filter(|network| network.applies_to(track.simulated))
+        else {
+            track.follower = None;
+            return None;
+        };
+        let fix = track.present().last;
+        let speed = track.present().velocity.map_or(0.0, |velocity| velocity.speed);
+        let follower = track.follower.get_or_insert_default();
+        follower.update(network, &fix, heading);
+        let sighting = follower.sighting(network, speed);
+        self.traffic.update(
+            network,
+            track.number,
+            sighting,
+            track.simulated,
+            [fix.at, road.now.steady],
+        );
+        sighting
+    }
+
+    /// Lists the hazards on a track's path. `own` is its own sighting.
+    fn hazards<'a>(
+        &self,
+        track: &mut Track,
+        path: &Path,
+        own: Option<Sighting>,
+        road: &RoadContext<'a>,
+    ) -> Vec<Hazard<'a>> {
+        let Some((network, follower)) = road.network.zip(track.follower.as_deref_mut()) else {
+            return road.hazards_on(path, None);
+        };
+        if let Some(Sighting { spot, behaviour: Behaviour::WrongWay { id, .. }, .. }) = own {
+            let street = network.label(network.road(spot.edge));
+            let mut hazards = vec![Hazard {
+                cause: Cause::WrongWay { id },
+                position: path.start,
+                metres_ahead: 0.0,
+                street,
+            }];
+            hazards.extend(road.hazards_on(path, None));
+            return hazards;
+        }
+        let interval = follower.look_ahead(path.at);
+        let length = road.length_of(path);
+        let outlook = RoadOutlook::new(network, follower, path, length, interval);
+        let mut hazards = Vec::new();
+        if outlook.is_matched() && !self.traffic.is_empty() {
+            // A wrong-way driver halves the time that is left.
+            hazards = self.traffic.hazards(path, &outlook.ways(2.0 * length + QUEUE_METRES), road);
+        }
+        hazards.extend(road.hazards_on(path, follower.is_near_roads().then_some(&outlook)));
+        hazards
+    }
+
     /// Forgets the vehicles that have fallen silent. It does the work only a few times a minute.
     pub fn sweep(&mut self, now: Timestamp) {
         if now.duration_since(self.swept_at).unsigned_abs() >= FORGET_AFTER / 20 {
             self.by_vehicle.retain(|_, track| !track.is_expired(now));
+            self.traffic.sweep(now);
             self.swept_at = now;
         }
     }

@@ -31,6 +31,8 @@ pub enum WarningKind {
     Hotspot,
     Weather,
     Crosswind,
+    Queue,
+    WrongWay,
 }
 
 /// Advice for one vehicle about a hazard on its path.
@@ -43,7 +45,7 @@ pub struct Warning {
     #[schema(inline)]
     pub kind: WarningKind,
     pub level: Level,
-    /// The id of the incident or the hotspot, or the source of the weather.
+    /// The id of the incident or the hotspot, or the source of the weather. It never names a vehicle.
     pub hazard: String,
     #[serde(flatten)]
     position: Position,
@@ -96,14 +98,31 @@ impl Warning {
     /// Makes the warning for a vehicle that has a hazard on its path.
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
         let wording = match &hazard.cause {
-            Cause::Incident(incident) => Wording::of_incident(incident),
+            Cause::Incident(incident) => Wording::of_incident(incident, hazard.street),
             Cause::Hotspot { hotspots, rank } => Wording::of_hotspot(hotspots, *rank),
             Cause::Weather(reported) => Wording::of_weather(reported),
             Cause::Crosswind { source, mph_from_right } => {
                 Wording::of_crosswind(source, *mph_from_right, road.rules)
             }
+            Cause::Queue => Wording::of_queue(hazard.street),
+            Cause::WrongWayDriver { id, .. } => Wording::of_wrong_way(
+                *id,
+                format!(
+                    "A vehicle is coming the wrong way{}. Slow down, and do not overtake.",
+                    on_street(hazard.street)
+                ),
+            ),
+            Cause::WrongWay { id } => Wording::of_wrong_way(
+                *id,
+                format!(
+                    "You may be driving the wrong way{}. Pull over and stop.",
+                    on_street(hazard.street)
+                ),
+            ),
         };
-        let seconds = hazard.metres_ahead / path.velocity.speed;
+        let oncoming =
+            if let Cause::WrongWayDriver { speed, .. } = hazard.cause { speed } else { 0.0 };
+        let seconds = hazard.metres_ahead / (path.velocity.speed + oncoming);
         let valid_for = SignedDuration::from_secs_f64(seconds + GRACE_SECONDS);
         Self {
             device: id.device.clone(),
@@ -133,10 +152,10 @@ struct Wording {
 }
 
 impl Wording {
-    fn of_incident(incident: &ActiveIncident) -> Self {
+    fn of_incident(incident: &ActiveIncident, road: Option<&str>) -> Self {
         let what = if incident.detected { "Collision" } else { "Accident" };
         let lowest = if incident.detected { Level::High } else { Level::Moderate };
-        let street = on_street(incident.street.as_deref());
+        let street = on_street(incident.street.as_deref().or(road));
         Self {
             kind: WarningKind::Incident,
             level: Level::of_severity(incident.severity).max(lowest),
@@ -157,6 +176,24 @@ impl Wording {
             advice: format!("Accidents are frequent ahead{street}. Keep your distance."),
             simulated: hotspots.source.simulated,
         }
+    }
+
+    fn of_queue(street: Option<&str>) -> Self {
+        Self {
+            kind: WarningKind::Queue,
+            level: Level::High,
+            hazard: "queue".to_owned(),
+            advice: format!(
+                "Standing traffic ahead{}. Slow down and be ready to stop.",
+                on_street(street)
+            ),
+            simulated: false,
+        }
+    }
+
+    fn of_wrong_way(id: u32, advice: String) -> Self {
+        let hazard = format!("wrong-way-{id:08x}");
+        Self { kind: WarningKind::WrongWay, level: Level::Severe, hazard, advice, simulated: false }
     }
 
     fn of_weather(reported: &ReportedWeather) -> Self {

@@ -23,7 +23,7 @@ use crate::{
         },
         condition_columns,
     },
-    hotspot::Hotspots,
+    hotspot::Accidents,
 };
 
 const DEFAULT_PLACES: usize = 100;
@@ -78,19 +78,23 @@ async fn analyse(analysis: Analysis, app: Arc<App>, query: Query) -> ApiResult {
     .await
 }
 
-/// Finds the hotspots of the rows that the query selects. It gives `None` if the query has no
-/// filter, which asks for the node's own hotspots.
-pub async fn hotspots(app: &Arc<App>, query: &Query) -> Result<Option<Hotspots>, ApiError> {
+/// Whether the query selects accidents. One that does not asks for those of the node's own hotspots.
+pub fn selects(query: &Query) -> Result<bool, ValidationError> {
+    selection(query).map(|selection| selection.dataset.is_some() || selection.has_filters())
+}
+
+/// Runs `work` on the accidents that the query selects.
+pub async fn with_accidents<T: Send + 'static>(
+    app: &Arc<App>,
+    query: &Query,
+    work: impl FnOnce(&dyn Accidents) -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
     let selection = selection(query)?;
-    if selection.dataset.is_none() && !selection.has_filters() {
-        return Ok(None);
-    }
     with_history(app, move |app, history| {
         let dataset = dataset(history, &selection)?.ok_or_else(|| {
             ValidationError::new("dataset", "is needed for filters, and none has been imported")
         })?;
-        let points = Points::new(&dataset, Some(&app.log), &selection)?;
-        Ok(Some(Hotspots::find(&points, app.tracker.hotspots().percent())?))
+        work(&Points::new(dataset, Some(&app.log), &selection)?)
     })
     .await
 }

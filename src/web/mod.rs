@@ -19,6 +19,7 @@ mod quality;
 mod query;
 mod reply;
 mod risk;
+mod roads;
 mod route;
 mod route_line;
 mod server;
@@ -73,6 +74,8 @@ pub struct App {
     heavy_requests: ConcurrencyLimit,
     /// Runs requests that compute for long one at a time, which leaves a core to the pipeline.
     slow_requests: ConcurrencyLimit,
+    /// Draws one tile of roads at a time, for the same reason.
+    road_tiles: ConcurrencyLimit,
     /// Runs analyses of history one at a time: each uses every core, and this bounds their memory.
     #[cfg(feature = "history")]
     analyses: ConcurrencyLimit,
@@ -103,6 +106,7 @@ impl App {
             started: Instant::now(),
             heavy_requests: ConcurrencyLimit::new(HEAVY_REQUESTS),
             slow_requests: ConcurrencyLimit::new(1),
+            road_tiles: ConcurrencyLimit::new(1),
             #[cfg(feature = "history")]
             analyses: ConcurrencyLimit::new(1),
         }
@@ -124,6 +128,7 @@ fn routes() -> impl Iterator<Item = Route> {
         mqtt::routes(),
         quality::routes(),
         risk::routes(),
+        roads::routes(),
         #[cfg(feature = "history")]
         history::routes(),
         status::routes(),

@@ -20,6 +20,7 @@ use crate::{
     enrich::enrich,
     event::{Enriched, Incident, Name, Prediction, ValidationError},
     mapping::payload::Format,
+    road::name_road,
     runtime::Now,
 };
 
@@ -95,6 +96,7 @@ fn enrich_all(
 fn score(app: &App, mut unscored: Unscored, explain: bool, now: Now) -> Box<Prediction> {
     let pair = app.models.current();
     app.weather.state.fill(&mut unscored.event, now);
+    name_road(app.tracker.roads().get().as_deref(), &mut unscored.event);
     let prepared = pair.prepare(unscored.event);
     let scores = &pair.score(&[&prepared])[0];
     let explanation =

@@ -11,12 +11,13 @@ use super::{
     openapi::{Parameter, requests::RouteLine},
     query::{LIMIT, Query},
     reply::{ApiError, Json, JsonResult},
-    route_line,
+    roads, route_line,
 };
 use crate::{
     enrich::enrich,
-    event::{Field, Fields, Incident, Origin, Position},
-    hotspot::HotspotCollection,
+    event::{Field, Fields, Incident, Origin, Position, ValidationError},
+    hotspot::{Accidents, HotspotCollection, Hotspots, by_road::RoadHotspotCollection},
+    road::name_road,
     vehicle::{
         Level, VehicleSnapshot, When,
         danger::{self, Danger},
@@ -28,6 +29,8 @@ const MAX_HOTSPOTS: usize = 20_000;
 /// How many points are rated at a time, while vehicles' positions wait for the active incidents.
 const POINTS_PER_LOCK: usize = 64;
 
+const BY: Parameter =
+    Parameter::one_of("by", &["cell", "road"]).about("What is ranked, by default cells");
 const POSITION: &[Parameter] =
     &[Parameter::number("latitude").required(), Parameter::number("longitude").required()];
 /// The most useful of an incident's fields. The query may give any other too.
@@ -47,7 +50,7 @@ pub fn routes() -> Vec<Route> {
     #[cfg(feature = "history")]
     let hotspot_route = hotspot_route.query(&super::history::filters());
     vec![
-        hotspot_route.query(&[LIMIT]).to(hotspots),
+        hotspot_route.query(&[LIMIT, BY]).query(roads::RANKING).to(hotspots),
         Route::get("/api/risk", "The danger index of a place")
             .query(POSITION)
             .query(CIRCUMSTANCES)
@@ -64,14 +67,44 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-async fn hotspots(app: Arc<App>, query: Query) -> JsonResult<HotspotCollection> {
+/// Cells, or with `by=road` stretches and junctions.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum AnyHotspots {
+    ByCell(HotspotCollection),
+    ByRoad(RoadHotspotCollection),
+}
+
+async fn hotspots(app: Arc<App>, query: Query) -> JsonResult<AnyHotspots> {
     let limit = query.limit_up_to(DEFAULT_HOTSPOTS, MAX_HOTSPOTS)?;
-    #[cfg(feature = "history")]
-    if let Some(found) = super::history::hotspots(&app, &query).await? {
-        return Ok(Json::new(&found.geojson(limit)));
-    }
+    let is_by_road = query.get("by", |text| match text {
+        "cell" | "road" => Ok(text == "road"),
+        _ => Err("is not cell or road"),
+    })?;
+    let rank_roads =
+        is_by_road.unwrap_or(false).then(|| roads::hotspots(&app, &query)).transpose()?;
     let current = app.tracker.hotspots().clone();
-    let work = move || Ok(Json::new(&current.up_to_date()?.geojson(limit)));
+    let percent = current.percent();
+    let has_ranking = rank_roads.is_some();
+    let rank = move |accidents: &dyn Accidents| {
+        let Some(rank_roads) = rank_roads else {
+            return Ok(Json::new(&AnyHotspots::ByCell(
+                Hotspots::find(accidents, percent)?.geojson(limit),
+            )));
+        };
+        let found = rank_roads(accidents).map_err(|error| {
+            error.downcast::<ValidationError>().map_or_else(ApiError::from, ApiError::from)
+        })?;
+        Ok(Json::new(&AnyHotspots::ByRoad(found.geojson(limit))))
+    };
+    #[cfg(feature = "history")]
+    if super::history::selects(&query)? {
+        return super::history::with_accidents(&app, &query, rank).await;
+    }
+    let work = move || match has_ranking {
+        true => rank(&*current.accidents()?),
+        false => Ok(Json::new(&AnyHotspots::ByCell(current.up_to_date()?.geojson(limit)))),
+    };
     app.slow_requests.run_blocking(work).await
 }
 
@@ -143,9 +176,11 @@ async fn assess(
     let shared = app.clone();
     let score_all = move || {
         let model = &shared.models.current().main.model;
+        let network = shared.tracker.roads().get();
         let score = |position| {
             let mut event = enrich(Incident { position, ..incident.clone() }, now.wall);
             shared.weather.state.fill(&mut event, now);
+            name_road(network.as_deref(), &mut event);
             let prepared = model.prepare(event);
             (model.score([&prepared])[0], prepared.event)
         };

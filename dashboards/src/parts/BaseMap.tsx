@@ -9,15 +9,21 @@ import {
   useRef,
   useState,
 } from "react";
-import { useGet } from "../api/client";
+import { type Schemas, useGet } from "../api/client";
 import { useCell } from "../cell";
-import { printing } from "../preferences";
+import { printing, theme } from "../preferences";
 import { STATES } from "../states";
 import { type Outline, useOutlines } from "./outlines";
+import { RoadTiles } from "./roadTiles";
 
 const CONTIGUOUS_US = L.latLngBounds([24.5, -124.8], [49.2, -66.9]);
 const COUNTY_ZOOM = 6;
 const CLOSE_ZOOM = 13;
+/** As close as a map opens where it has roads to show. */
+const STREET_ZOOM = 15.4;
+/** The simulator's vehicles are within about this many degrees of the middle of the roads. */
+const SIMULATED_DEGREES = 0.0075;
+const OSM_CREDIT = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors';
 
 const MapContext = createContext<L.Map | null>(null);
 
@@ -32,6 +38,18 @@ export function stateOutline(states: Outline[] | undefined, code: string | undef
 
 function boundsOf([south = 0, west = 0, north = 0, east = 0]: number[]): L.LatLngBounds {
   return L.latLngBounds([south, west], [north, east]);
+}
+
+/** The node's road network: `null` if it has none, and `undefined` until that is known. */
+export function useRoads(): Schemas["NetworkSummary"] | null | undefined {
+  return useGet("/api/roads", undefined, 5000).data?.network;
+}
+
+/** The south, west, north and east of a network, or only of the part that the simulator drives in. */
+export function roadArea({ area, centre, simulated }: Schemas["NetworkSummary"], isSimulating = simulated): number[] {
+  const [west = 0, south = 0, east = 0, north = 0] = area;
+  if (!isSimulating) return [south, west, north, east];
+  return [-SIMULATED_DEGREES, SIMULATED_DEGREES].flatMap((by) => [centre.latitude + by, centre.longitude + by]);
 }
 
 /** Whether the middle of an area is in the part of the world that has the US, from Puerto Rico to Alaska. */
@@ -60,7 +78,7 @@ interface Props {
   children: ReactNode;
 }
 
-/** A map with outlines, and with street tiles if the node names some. */
+/** A map with outlines, and with the street tiles that the node names or else its own roads. */
 export function BaseMap({
   label,
   state,
@@ -80,7 +98,7 @@ export function BaseMap({
     const own = L.map(element.current as HTMLElement, {
       zoomSnap: 0.1,
       minZoom: 2,
-      maxZoom: 17,
+      maxZoom: 18,
       zoomAnimation: false,
       zoomControl: false,
     }).fitBounds(CONTIGUOUS_US);
@@ -116,14 +134,32 @@ export function BaseMap({
     return () => void tiles.remove();
   }, [map, settings]);
 
-  const outline = stateOutline(states, state);
+  const roads = useRoads();
   const isPrinting = useCell(printing);
+  const colours = useCell(theme);
+  useEffect(() => {
+    // A tile server has the real roads already.
+    if (!map || !roads || !settings || (settings.map_tiles && !roads.simulated)) return;
+    const [west = 0, south = 0, east = 0, north = 0] = roads.bounds;
+    const bounds = L.latLngBounds([south, west], [north, east]).pad(0.02);
+    const attribution = roads.simulated ? "This town is simulated" : OSM_CREDIT;
+    // The outlines are coarse, and end at the border of the US, so the roads bring their own ground.
+    const ground = L.rectangle(bounds, { pane: "land", interactive: false, className: "ground" });
+    const layers = L.layerGroup([new RoadTiles({ bounds, attribution, zIndex: 2 })]).addTo(map);
+    if (bounds.getEast() - bounds.getWest() < 5) layers.addLayer(ground);
+    return () => void layers.remove();
+  }, [map, roads, settings, colours, isPrinting]);
+
+  const outline = stateOutline(states, state);
+  const closest = roads ? STREET_ZOOM : CLOSE_ZOOM;
+  // The same area in a new array must not move the map back.
+  const sides = area?.join();
   useEffect(() => {
     map?.invalidateSize();
-    if (Number.isFinite(north + east)) map?.setView([north, east], CLOSE_ZOOM, { animate: false });
-    else if (area) map?.fitBounds(boundsOf(area), { animate: false, maxZoom: CLOSE_ZOOM });
+    if (Number.isFinite(north + east)) map?.setView([north, east], closest, { animate: false });
+    else if (sides) map?.fitBounds(boundsOf(sides.split(",").map(Number)), { animate: false, maxZoom: closest });
     else map?.fitBounds(outline ? L.geoJSON(outline).getBounds() : CONTIGUOUS_US, { animate: false });
-  }, [map, outline, area, north, east, isPrinting]);
+  }, [map, outline, sides, north, east, closest, isPrinting]);
 
   return (
     <>

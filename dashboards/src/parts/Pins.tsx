@@ -1,7 +1,7 @@
 import L from "leaflet";
 import { useCallback, useEffect, useEffectEvent, useState } from "react";
-import type { Answer } from "../api/client";
-import { number } from "../format";
+import type { Answer, Schemas } from "../api/client";
+import { number, words } from "../format";
 import { textNode, useLayer } from "./BaseMap";
 
 export interface Pin {
@@ -44,8 +44,35 @@ export function Pins({ pins, onPick }: { pins: Pin[]; onPick?: (id: string) => v
   return null;
 }
 
+export function isByRoad(hotspots: Answer<"/api/hotspots">): hotspots is Schemas["RoadHotspotCollection"] {
+  return "road_users" in hotspots;
+}
+
+/** The hotspots in an answer, if they are cells. */
+export function cellsOf(hotspots: Answer<"/api/hotspots"> | undefined): Schemas["HotspotCollection"] | undefined {
+  return hotspots && !isByRoad(hotspots) ? hotspots : undefined;
+}
+
+/** The worst stretches as lines along their roads, and the worst junctions as rings. */
+export function StretchLayer({ hotspots }: { hotspots: Schemas["RoadHotspotCollection"] }): null {
+  const make = useCallback(() => {
+    const shapes = hotspots.features.map((feature) => {
+      const { kind, rank, street, count, latitude, longitude, simulated } = feature.properties;
+      const title = `${simulated ? "Simulated " + kind : words(kind)} ${rank}: ${street ?? "unnamed"}, ${number(count)} accidents`;
+      const shape =
+        kind === "junction"
+          ? L.circleMarker([latitude, longitude], { radius: 4, className: "hotspot junction" })
+          : L.geoJSON(feature, { style: { className: "hotspot stretch" } });
+      return shape.bindTooltip(() => textNode(title), { sticky: true });
+    });
+    return L.layerGroup(shapes);
+  }, [hotspots]);
+  useLayer(make);
+  return null;
+}
+
 /** From afar a hotspot is a dot, and close up its outline. */
-export function HotspotLayer({ hotspots }: { hotspots: Answer<"/api/hotspots"> }): null {
+export function HotspotLayer({ hotspots }: { hotspots: Schemas["HotspotCollection"] }): null {
   const make = useCallback(() => {
     const layers = hotspots.features.flatMap((feature) => {
       const { rank, street, city, count, latitude, longitude, simulated } = feature.properties;

@@ -2,7 +2,7 @@ import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { type ReactElement, useState } from "react";
 import { api, body, type Prediction, type Query, useGet } from "../api/client";
 import { number, words } from "../format";
-import { BaseMap } from "../parts/BaseMap";
+import { BaseMap, roadArea, useRoads } from "../parts/BaseMap";
 import { Choice, Input } from "../parts/controls";
 import { Empty, Loaded, Panel, Simulated } from "../parts/Panel";
 import { Pins } from "../parts/Pins";
@@ -27,6 +27,7 @@ export default function WhatIf(): ReactElement {
   const { latitude, longitude, timestamp, street, weather_condition, temperature, visibility, wind_speed } =
     useParams();
   const place = latitude && longitude ? { latitude: Number(latitude), longitude: Number(longitude) } : undefined;
+  const roads = useRoads();
   const given = (text: string | undefined): number | undefined => (text ? Number(text) : undefined);
   const isOnEarth = place && Math.abs(place.latitude) <= 90 && Math.abs(place.longitude) <= 180;
   return (
@@ -49,6 +50,7 @@ export default function WhatIf(): ReactElement {
         <Panel title="Pick a point" span={4}>
           <BaseMap
             label="Map to pick a point on"
+            area={roads && !roads.simulated ? roadArea(roads) : undefined}
             onClick={(north, east) => change({ latitude: north.toFixed(5), longitude: east.toFixed(5) })}
           >
             <Pins

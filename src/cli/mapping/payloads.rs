@@ -113,7 +113,8 @@ fn position(report: &PositionReport) -> Event {
         "speed": report.speed.map(|speed| (speed / METRES_PER_SECOND_PER_MPH * 100.0).round() / 100.0),
         "heading": report.heading,
         "acceleration": report.acceleration.measured(),
-        "airbag": report.airbag.then_some(true),
+        "lateral_acceleration": report.lateral_acceleration,
+    "airbag": report.airbag.then_some(true),
         "simulated": report.simulated.then_some(true),
     });
     if let Some(fields) = event.as_object_mut() {

@@ -61,13 +61,13 @@ fn read_bsm(bsm: &Value, metadata: &Value, times: TimeReader) -> Decoded {
 
 fn of_decimals(core: &Value) -> Decoded {
     let place = core.get("position").ok_or_else(|| no_coordinates("BSM"))?;
-    let acceleration = json::number(&core["accelSet"]["accelLong"]);
     Ok(PositionReport {
         position: read_position([&place["latitude"], &place["longitude"]], 1.0)?,
         speed: json::number(&core["speed"]),
         heading: json::number(&core["heading"]),
-        acceleration: Acceleration::of_reading(acceleration, MAX_ACCELERATION),
-        ..PositionReport::default()
+        ..of_accelerations(
+            ["accelLong", "accelLat"].map(|axis| json::number(&core["accelSet"][axis])),
+        )
     })
 }
 
@@ -78,14 +78,25 @@ fn of_integers(core: &Value) -> Decoded {
         return Err(ValidationError::new("latitude", "of this BSM is not in whole 1e-7 degrees"));
     }
     let scaled = |json: &Value, steps: f64| json::number(json).map(|number| number / steps);
-    let acceleration = scaled(&core["accelSet"]["long"], ACCELERATION_STEPS);
     Ok(PositionReport {
         position: read_position([&core["lat"], longitude], STEPS_PER_DEGREE)?,
         speed: scaled(&core["speed"], SPEED_STEPS),
         heading: scaled(&core["heading"], HEADING_STEPS),
-        acceleration: Acceleration::of_reading(acceleration, MAX_ACCELERATION),
-        ..PositionReport::default()
+        ..of_accelerations(
+            ["long", "lat"].map(|axis| scaled(&core["accelSet"][axis], ACCELERATION_STEPS)),
+        )
     })
+}
+
+/// Starts a report with the readings along and across the vehicle.
+fn of_accelerations(readings: [Option<f64>; 2]) -> PositionReport {
+    let [forward, lateral] = readings.map(|it| Acceleration::of_reading(it, MAX_ACCELERATION));
+    PositionReport {
+        acceleration: forward,
+        lateral_acceleration: lateral.measured(),
+        is_clipped: readings.into_iter().flatten().any(|it| it.abs() == MAX_ACCELERATION),
+        ..PositionReport::default()
+    }
 }
 
 /// Reads a latitude and a longitude that have this many steps in a degree.

@@ -42,7 +42,7 @@ pub enum Acceleration {
     #[default]
     NotReported,
     Unavailable,
-    /// Forward, in m/s².
+    /// In m/s².
     Measured(f64),
 }
 
@@ -78,7 +78,12 @@ pub struct PositionReport {
     pub speed: Option<f64>,
     /// In degrees, clockwise from north.
     pub heading: Option<f64>,
+    /// Forward.
     pub acceleration: Acceleration,
+    /// In m/s², positive to the right.
+    pub lateral_acceleration: Option<f64>,
+    /// Whether an acceleration is the most that the format can hold, and may have been more.
+    pub is_clipped: bool,
     /// Whether the vehicle itself says that it has crashed.
     pub airbag: bool,
     pub simulated: bool,

@@ -28,6 +28,7 @@ pub enum Key {
     SpeedMetresPerSecond,
     Heading,
     Acceleration,
+    LateralAcceleration,
     Airbag,
     Units,
     Simulated,
@@ -55,6 +56,7 @@ impl Key {
             b"speedms" | b"speedmps" => Self::SpeedMetresPerSecond,
             b"heading" | b"cog" | b"course" | b"bearing" | b"headingdeg" => Self::Heading,
             b"acceleration" => Self::Acceleration,
+            b"lateralacceleration" => Self::LateralAcceleration,
             b"airbag" => Self::Airbag,
             b"units" => Self::Units,
             b"simulated" => Self::Simulated,
@@ -109,6 +111,11 @@ pub fn read(fields: &Fields<Key>, usual_units: Units, times: TimeReader) -> Deco
         acceleration: acceleration.map_or(Acceleration::NotReported, |reading| {
             Acceleration::of_reading(reading, MAX_ACCELERATION)
         }),
+        lateral_acceleration: Acceleration::of_reading(
+            fields.get(Key::LateralAcceleration).and_then(value::number),
+            MAX_ACCELERATION,
+        )
+        .measured(),
         airbag: airbag(fields)?,
         simulated: fields.get(Key::Simulated).and_then(value::flag) == Some(true),
         ..PositionReport::default()

@@ -111,7 +111,7 @@ fn write(
         Content::Accidents(dataset) => accidents(dataset, &mut add)?,
         Content::Victims(dataset) => victims(dataset, &mut add)?,
         Content::Live(predictions) => live::labelled(*predictions, |batch| {
-            add(without(&batch, &[details(), vec![columns::YEAR]].concat()))
+            add(without(&batch, &[details(), columns::later_columns().collect()].concat()))
         })?,
         Content::Predictions(predictions) => live::all(*predictions, &mut add)?,
     }
@@ -133,7 +133,7 @@ fn without(batch: &RecordBatch, names: &[&str]) -> RecordBatch {
 
 fn accidents(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
     let mut unused = if dataset.scale == Scale::Delay { details() } else { Vec::new() };
-    unused.push(columns::YEAR);
+    unused.extend(columns::later_columns());
     for path in dataset.accident_files() {
         let file = ParquetFile::open(&path)?;
         unused.retain(|column| !file.groups().any(|group| file.has_values(group, column)));
@@ -153,14 +153,18 @@ fn victims(dataset: &Dataset, add: &mut dyn FnMut(RecordBatch) -> Result<()>) ->
     })
 }
 
-/// Gives accidents of version 1 the column that later ones have.
-fn with_year(batch: RecordBatch) -> RecordBatch {
-    let has = |name| batch.column_by_name(name).is_some();
-    if has(columns::YEAR) || has("case_id") {
+/// Gives the accidents of an older file the columns that later ones have.
+fn with_later_columns(batch: RecordBatch) -> RecordBatch {
+    if batch.column_by_name("case_id").is_some() {
         return batch;
     }
-    let empty: ArrayRef = Arc::new(arrow_array::Int32Array::new_null(batch.num_rows()));
-    columns::batch(columns::parts(&batch).chain([(columns::YEAR.to_owned(), empty)]))
+    let newest = columns::accidents(&[], Scale::Delay);
+    let missing = columns::parts(&newest)
+        .filter(|(name, _)| batch.column_by_name(name).is_none())
+        .map(|(name, empty)| {
+            (name, arrow_array::new_null_array(empty.data_type(), batch.num_rows()))
+        });
+    columns::batch(columns::parts(&batch).chain(missing))
 }
 
 /// Adds a column that names the row's values that were outliers in its import.
@@ -170,7 +174,7 @@ fn read_with_outliers(
     add: &mut dyn FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     files::read_all(&[path], &[], |batch| {
-        let batch = with_year(batch);
+        let batch = with_later_columns(batch);
         let mut outlier_names = vec![Vec::new(); batch.num_rows()];
         let mut numbers = Vec::new();
         for (name, [low, high]) in fences {

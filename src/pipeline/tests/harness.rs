@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use crate::{
     enrich::Places,
     event::{Name, RecordKind, Scale, Seq, StoredRecord},
-    hotspot::{CurrentHotspots, HotspotSource, Hotspots},
+    hotspot::{CurrentHotspots, HotspotSource},
     model::{Decision, Models},
     pipeline::{Input, InputKind, OrderedStream, Output, Pending, Pipeline, Receipt, Sender, Sink},
     runtime::NodeContext,
@@ -66,8 +66,14 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
             shows_vehicles: false,
             share: Default::default(),
         };
-        let (tracker, warnings) =
-            VehicleTracker::new(&node, log.clone(), weather.state.clone(), hotspots, settings);
+        let (tracker, warnings) = VehicleTracker::new(
+            &node,
+            log.clone(),
+            weather.state.clone(),
+            hotspots,
+            Default::default(),
+            settings,
+        );
         let pipeline = Pipeline::start(&node, models, weather, tracker, store, outputs, 512);
         let test = test(TestPipeline { node, pipeline, log, warnings });
         tokio::time::timeout(PATIENCE, test).await.expect("the test has hung");
@@ -77,8 +83,8 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
 }
 
 fn no_hotspots() -> Result<HotspotSource> {
-    let find = |percent| Hotspots::find(&Places::new(Scale::Delay, Vec::new()), percent);
-    Ok(HotspotSource { version: "empty".to_owned(), find: Box::new(find) })
+    let accidents = Box::new(Places::new(Scale::Delay, Vec::new()));
+    Ok(HotspotSource { version: "empty".to_owned(), accidents })
 }
 
 pub fn inputs(kind: InputKind, device: &str, payload: Value) -> impl Iterator<Item = Input> {

@@ -87,7 +87,7 @@ impl Identity {
         let place = (
             event.position,
             event.state.filter(|_| origin.state == Origin::Event),
-            [&event.county, &event.city, &event.street],
+            [event.county.as_deref(), event.city.as_deref(), event.reported_street()],
             event.road,
         );
         let weather = (
@@ -101,7 +101,8 @@ impl Identity {
         let notes = prediction.notes.iter();
         let notes: Vec<_> =
             notes.filter(|note| !has_time || note.field != Field::Timestamp.name()).collect();
-        let content = (time, place, weather, event.severity, flags, notes);
+        let circumstances = (event.reported_site(), event.impact, event.involved);
+        let content = (time, place, weather, event.severity, flags, notes, circumstances);
         let repeats_for = (!has_time).then_some(UNTIMED_INCIDENT_REPEATS);
         Self::new(&prediction.device, &prediction.id, &content, repeats_for)
     }

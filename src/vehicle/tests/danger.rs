@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{INCIDENT_LIFE, Road, incident, no_hotspots, north};
+use super::{INCIDENT_LIFE, Road, incident, no_accidents, north};
 use crate::{
     event::{Scale, Score},
     vehicle::{
@@ -17,7 +17,7 @@ fn danger_on(road: &Road) -> Danger {
     assess(
         &here.event,
         score,
-        &no_hotspots(1.0).unwrap(),
+        &crate::hotspot::Hotspots::find(&no_accidents(), 1.0).unwrap(),
         &road.incidents,
         When::Present(road.clock.now().steady),
     )

@@ -10,7 +10,6 @@ mod warnings;
 
 use std::time::Duration;
 
-use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::{
@@ -21,7 +20,7 @@ use super::{
 use crate::{
     enrich::Places,
     event::{Name, Position, PositionReport, Prediction, Scale, Seq},
-    hotspot::Hotspots,
+    road::Network,
     runtime::Clock,
     testing::{prediction, start},
     weather::{Stations, WeatherState},
@@ -77,8 +76,8 @@ fn no_weather() -> WeatherState {
     WeatherState::new(Stations::new(&[], 16_000.0, 30 * MINUTE))
 }
 
-fn no_hotspots(percent: f64) -> Result<Hotspots> {
-    Hotspots::find(&Places::new(Scale::Delay, Vec::new()), percent)
+fn no_accidents() -> Places {
+    Places::new(Scale::Delay, Vec::new())
 }
 
 /// The tracks and what they are checked against, without a log.
@@ -89,6 +88,7 @@ struct Road {
     incidents: ActiveIncidents,
     weather: WeatherState,
     last_seq: Seq,
+    network: Option<Network>,
 }
 
 impl Road {
@@ -100,6 +100,7 @@ impl Road {
             incidents: ActiveIncidents::new(INCIDENT_LIFE),
             weather: no_weather(),
             last_seq: Seq(0),
+            network: None,
         }
     }
 
@@ -130,6 +131,7 @@ impl Road {
         let road = RoadContext {
             rules: self.rules,
             hotspots: None,
+            network: self.network.as_ref(),
             incidents: &self.incidents,
             weather: &self.weather,
             now,

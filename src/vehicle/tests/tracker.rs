@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 
-use super::{INCIDENT_LIFE, MINUTE, RULES, event, incident, no_hotspots, no_weather, north};
+use super::{INCIDENT_LIFE, MINUTE, RULES, event, incident, no_accidents, no_weather, north};
 use crate::{
     event::{Name, Record, payload::RawEvent},
     hotspot::{CurrentHotspots, HotspotSource},
@@ -30,7 +30,8 @@ impl TestNode {
         let entry = Entry::new(Record::Prediction(Box::new(prediction)));
         store.commit(vec![entry], &[], start()).unwrap();
 
-        let source = || Ok(HotspotSource { version: "1".to_owned(), find: Box::new(no_hotspots) });
+        let source =
+            || Ok(HotspotSource { version: "1".to_owned(), accidents: Box::new(no_accidents()) });
         let hotspots = CurrentHotspots::new(node.health.reporter("hotspots"), 1.0, source);
         let settings = TrackerSettings {
             rules: RULES,
@@ -39,8 +40,14 @@ impl TestNode {
             shows_vehicles: false,
             share: Share::ALL,
         };
-        let (tracker, warnings) =
-            VehicleTracker::new(&node, store.log(), no_weather().into(), hotspots, settings);
+        let (tracker, warnings) = VehicleTracker::new(
+            &node,
+            store.log(),
+            no_weather().into(),
+            hotspots,
+            Default::default(),
+            settings,
+        );
         Self { node, store, tracker, warnings, _dir: dir }
     }
 

@@ -8,7 +8,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::event::{Observation, Position, Readings, RoadFlags, Severity};
+use crate::event::{Impact, Involved, Observation, Position, Readings, RoadFlags, Severity, Site};
 
 /// One incident, or several.
 #[derive(Serialize, ToSchema)]
@@ -41,6 +41,12 @@ pub struct Incident {
     sunrise_sunset: Option<String>,
     #[serde(flatten)]
     road: RoadFlags,
+    #[serde(flatten)]
+    site: Site,
+    #[serde(flatten)]
+    impact: Impact,
+    #[serde(flatten)]
+    involved: Involved,
     severity: Option<Severity>,
     simulated: Option<bool>,
     /// Keeps the timestamp even if it looks like that of a clock that was not set.

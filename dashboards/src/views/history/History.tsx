@@ -1,13 +1,14 @@
 import type { ReactElement } from "react";
 import { type Answer, useGet } from "../../api/client";
 import { number, percent, words } from "../../format";
-import { isNearUs } from "../../parts/BaseMap";
+import { isNearUs, useRoads } from "../../parts/BaseMap";
 import { Choice, Input, StateChoice } from "../../parts/controls";
 import { Empty, Figures, Loaded, Panel } from "../../parts/Panel";
 import { change, goTo } from "../../url";
 import { RoadCharts, SeverityChart, TimeCharts, WeatherCharts } from "./analyses";
 import { useAnalysis, useFilters } from "./filters";
 import { HotspotMap, HotspotTable, PlaceCharts, PlaceMap } from "./places";
+import { RoadHotspots } from "./roads";
 import { VictimCharts } from "./victims";
 
 export default function History(): ReactElement {
@@ -36,6 +37,7 @@ function NoHistory(): ReactElement {
 
 function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactElement {
   const [summary, { dataset, ...filters }] = [useAnalysis("/api/summary"), useFilters()];
+  const roads = useRoads();
   const names = datasets.map(({ dataset, simulated }): [string, string] => [
     dataset,
     simulated && dataset !== "simulated" ? `${dataset} (simulated)` : dataset,
@@ -43,7 +45,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
   const area = (datasets.find((it) => it.dataset === dataset) ?? (dataset ? undefined : datasets[0]))?.bounds;
   // Other countries have states with the same codes as those of the US.
   const isInUs = !area || isNearUs(area);
-  const cleared = Object.fromEntries([...Object.keys(filters), "hotspot"].map((name) => [name, undefined]));
+  const cleared = Object.fromEntries([...Object.keys(filters), "hotspot", "stretch"].map((name) => [name, undefined]));
   return (
     <>
       <div className="controls">
@@ -109,6 +111,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
                 <WeatherCharts />
                 <RoadCharts />
                 <VictimCharts />
+                {roads && (all.simulated || !roads.simulated) && <RoadHotspots network={roads} />}
                 <HotspotTable />
               </div>
             )}

@@ -7,7 +7,7 @@ import { number, percent, words } from "../../format";
 import { BaseMap, stateOutline, textNode, useLayer } from "../../parts/BaseMap";
 import { type Outline, useOutlines } from "../../parts/outlines";
 import { Loaded, Panel } from "../../parts/Panel";
-import { HotspotLayer } from "../../parts/Pins";
+import { cellsOf, HotspotLayer } from "../../parts/Pins";
 import { CsvButton, Table } from "../../parts/Table";
 import { STATES } from "../../states";
 import { useUnits } from "../../units";
@@ -33,7 +33,7 @@ function bare(county: string): string {
 /** The map of a data set from elsewhere than the US, whose states and counties have no outlines here. */
 export function HotspotMap({ area }: { area: number[] }): ReactElement {
   const { hotspot } = useParams();
-  const hotspots = useAnalysis("/api/hotspots", HOTSPOTS).data;
+  const hotspots = cellsOf(useAnalysis("/api/hotspots", HOTSPOTS).data);
   const chosen = hotspots?.features.find(({ properties }) => properties.id === hotspot)?.properties;
   return (
     <Panel title="Map of hotspots" span={4}>
@@ -46,7 +46,10 @@ export function HotspotMap({ area }: { area: number[] }): ReactElement {
 
 export function PlaceMap(): ReactElement {
   const { state, hotspot } = useParams();
-  const [places, hotspots] = [useAnalysis("/api/places", PLACES).data, useAnalysis("/api/hotspots", HOTSPOTS).data];
+  const [places, hotspots] = [
+    useAnalysis("/api/places", PLACES).data,
+    cellsOf(useAnalysis("/api/hotspots", HOTSPOTS).data),
+  ];
   const [states, counties] = [useOutlines("states"), useOutlines("counties", Boolean(state))];
   const within = stateOutline(states, state)?.id;
   const rows = (within ? places?.counties : places?.states) ?? [];
@@ -137,9 +140,13 @@ export function PlaceCharts({ isInUs }: { isInUs: boolean }): ReactElement {
   );
 }
 
+export function ofTwoWorstLevels(breakdown: Record<string, number>): number {
+  return ["3", "4", "severe injury", "fatal"].reduce((sum, level) => sum + (breakdown[level] ?? 0), 0);
+}
+
 export function HotspotTable(): ReactElement {
   const hotspots = useAnalysis("/api/hotspots", HOTSPOTS);
-  const found = hotspots.data?.features.map(({ properties }) => properties) ?? [];
+  const found = cellsOf(hotspots.data)?.features.map(({ properties }) => properties) ?? [];
   const head = [
     "Street",
     "Rank",
@@ -155,10 +162,7 @@ export function HotspotTable(): ReactElement {
     it.rank,
     [it.city, it.state].filter(Boolean).join(", "),
     it.count,
-    Object.entries(it.severity_breakdown).reduce(
-      (sum, [level, count]) => sum + (["3", "4", "severe injury", "fatal"].includes(level) ? count : 0),
-      0,
-    ),
+    ofTwoWorstLevels(it.severity_breakdown),
     it.worst_hours.map((hour) => `${hour}:00`).join(", "),
     it.worst_weather && `${words(it.worst_weather)}, ${percent(it.worst_weather_share)}`,
     `${it.latitude.toFixed(4)}, ${it.longitude.toFixed(4)}`,

@@ -11,6 +11,7 @@ const ORIGINS: Partial<Record<Schemas["Origin"], string>> = {
   station: "from a station",
   provider: "from a weather service",
   average: "the usual for the area",
+  map: "from the map",
 };
 
 export function originWords(origin: Schemas["Origin"] = "unknown"): string {
@@ -43,6 +44,12 @@ function Incident({ prediction }: { prediction: Prediction }): ReactElement {
   const { event, origin, input_summary } = prediction;
   const units = useUnits();
   const from = (value: string, field: string): string => `${value}, ${originWords(origin[field])}`;
+  const ifMapped = (value: string, field: string): string => (origin[field] ? from(value, field) : value);
+  const ofRoad: [string, string][] = [];
+  if (event.road_class) ofRoad.push(["Class of road", ifMapped(words(event.road_class), "road_class")]);
+  if (event.speed_limit) ofRoad.push(["Speed limit", ifMapped(units.show("speed", event.speed_limit), "speed_limit")]);
+  if (event.impact_side) ofRoad.push(["Side of impact", words(event.impact_side)]);
+  if (event.delta_v) ofRoad.push(["Change of speed", units.show("speed", event.delta_v)]);
   const sources = prediction.weather_sources?.map(
     ({ name, age_seconds }) => `${name}, ${number(age_seconds / 60)} min old`,
   );
@@ -61,7 +68,8 @@ function Incident({ prediction }: { prediction: Prediction }): ReactElement {
       <Reasons of={prediction} />
       <Facts
         items={[
-          ["Street", event.street ?? "–"],
+          ["Street", ifMapped(event.street ?? "–", "street")],
+          ...ofRoad,
           [
             "Local time",
             `${event.timestamp?.slice(0, 19).replace("T", " ") ?? `${event.hour}:00`}, ${input_summary.time_of_day.toLowerCase()}`,

@@ -2,11 +2,11 @@ import { useMutation } from "@tanstack/react-query";
 import type { ReactElement } from "react";
 import { api, type Prediction, queries, useGet } from "../../api/client";
 import { clock, levelName, LEVELS, number, words } from "../../format";
-import { BaseMap } from "../../parts/BaseMap";
+import { BaseMap, roadArea, useRoads } from "../../parts/BaseMap";
 import { Chart } from "../../parts/Chart";
 import { Choice, StateChoice, Switch } from "../../parts/controls";
 import { Figures, Loaded, Panel, Simulated } from "../../parts/Panel";
-import { HotspotLayer, type Pin, Pins } from "../../parts/Pins";
+import { HotspotLayer, isByRoad, type Pin, Pins, StretchLayer } from "../../parts/Pins";
 import { byLevel } from "../../parts/plot";
 import { Badge } from "../../parts/severity";
 import { Table } from "../../parts/Table";
@@ -20,32 +20,48 @@ const LISTED_WARNINGS = 20;
 const FIRST_PAGE = { before: undefined };
 
 export function Live(): ReactElement {
-  const { state, min_severity, before, selected, hotspots } = useParams();
+  const { state, min_severity, before, selected, hotspots, everywhere } = useParams();
   const filter = { state, min_severity: Number(min_severity) || undefined };
   const stream = useStream(filter.state, filter.min_severity);
   const statistics = useGet("/api/statistics", undefined, 1000);
-  const vehicles = useGet("/api/vehicles", undefined, 2000);
+  const vehicles = useGet("/api/vehicles", undefined, 1000);
+  const roads = useRoads();
+  const isSimulating = useGet("/api/streaming/status", undefined, 5000).data?.simulator.running;
+  const area = roads && !state && !everywhere ? roadArea(roads, isSimulating || roads.simulated) : undefined;
   const pausedPage = useGet("/api/streaming/latest", { ...filter, before: Number(before) || 1, limit: 50 });
   const items = before
     ? newestRevisions((pausedPage.data?.items as Prediction[] | undefined) ?? []).toReversed()
     : (stream.items ?? []);
   const warnings = vehicles.data?.warnings.toReversed() ?? [];
+  const warned = new Set(
+    warnings.filter(({ kind }) => kind !== "hotspot").map(({ device, vehicle }) => `${device}/${vehicle ?? ""}`),
+  );
   const trafficPins: Pin[] = [
     ...(vehicles.data?.items ?? [])
       .slice(0, MOST_VEHICLE_PINS)
       .map(({ device, vehicle, latitude, longitude, simulated }) => {
         const title = `${simulated ? "Simulated vehicle" : "Vehicle"} ${vehicle ?? device}`;
-        return { id: title, latitude, longitude, kind: "vehicle", sign: "", title };
+        const isWarned = warned.has(`${device}/${vehicle ?? ""}`);
+        return {
+          id: title,
+          latitude,
+          longitude,
+          kind: isWarned ? "vehicle warned" : "vehicle",
+          sign: "",
+          title: isWarned ? `${title}, warned` : title,
+        };
       }),
-    ...warnings.map(({ hazard, latitude, longitude, advice, simulated }) => ({
-      id: hazard,
-      latitude,
-      longitude,
-      kind: "warning",
-      sign: "!",
-      title: `${simulated ? "Simulated: " : ""}${advice}`,
-      rank: 5,
-    })),
+    ...warnings
+      .filter(({ kind }) => kind !== "hotspot" || hotspots)
+      .map(({ hazard, latitude, longitude, advice, simulated }) => ({
+        id: hazard,
+        latitude,
+        longitude,
+        kind: "warning",
+        sign: "!",
+        title: `${simulated ? "Simulated: " : ""}${advice}`,
+        rank: 5,
+      })),
   ];
   const mix = Object.entries(statistics.data?.severity_breakdown ?? {});
   return (
@@ -65,6 +81,7 @@ export function Live(): ReactElement {
           also={FIRST_PAGE}
         />
         <Switch label="Hotspots" name="hotspots" />
+        {roads && <Switch label="Beyond the roads" name="everywhere" />}
         <button
           aria-pressed={Boolean(before)}
           onClick={() => change({ before: before ? undefined : String((items[0]?.seq ?? 0) + 1) })}
@@ -88,11 +105,11 @@ export function Live(): ReactElement {
         )}
       </Loaded>
       <div className="grid">
-        <Panel title="Map" span={4} actions={<Legend />}>
-          <BaseMap label="Map of incidents" state={state}>
+        <Panel title={area && roads?.simulated ? "Map of a simulated town" : "Map"} span={4} actions={<Legend />}>
+          <BaseMap label="Map of incidents" state={state} area={area}>
             <Pins pins={items.map(incidentPin)} onPick={(seq) => change({ selected: seq })} />
             <Pins pins={trafficPins} />
-            {hotspots && <Hotspots />}
+            {hotspots && <Hotspots by={area ? "road" : "cell"} />}
           </BaseMap>
         </Panel>
         {selected ? (
@@ -173,10 +190,10 @@ function incidentPin({ seq, predicted_severity: severity, event, input_summary, 
   };
 }
 
-function Hotspots(): ReactElement {
+function Hotspots({ by }: { by: "road" | "cell" }): ReactElement {
   return (
-    <Loaded query={useGet("/api/hotspots", { limit: 300 })}>
-      {(hotspots) => <HotspotLayer hotspots={hotspots} />}
+    <Loaded query={useGet("/api/hotspots", { by, limit: 300 })}>
+      {(hotspots) => (isByRoad(hotspots) ? <StretchLayer hotspots={hotspots} /> : <HotspotLayer hotspots={hotspots} />)}
     </Loaded>
   );
 }
@@ -188,6 +205,7 @@ function Legend(): ReactElement {
         <Badge key={level} severity={level} />
       ))}
       <span className="badge warning">! Warning</span>
+      <span className="key warned">Warned vehicle</span>
       <Simulated when />
     </span>
   );
