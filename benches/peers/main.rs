@@ -6,6 +6,7 @@ mod history;
 mod intake;
 mod latency;
 mod relay;
+mod roads;
 mod scoring;
 #[expect(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/e2e/support/mod.rs"]
@@ -30,6 +31,7 @@ const PARTS: &[(&str, fn())] = &[
     ("latency", latency::to_a_subscriber),
     ("websockets", latency::beside_websockets),
     ("vehicles", vehicles::run),
+    ("roads", roads::run),
     ("footprint", footprint::run),
     ("history", history::run),
     ("boosting", training::trees),

@@ -14,6 +14,7 @@ use crate::{
     support::{Device, Mosquitto, Service, milepost, succeeds},
 };
 use serde_json::Value;
+use tempfile::TempDir;
 
 const GATEWAYS: usize = 10;
 /// Each gateway sends a part of its vehicles this often in a second.
@@ -26,45 +27,48 @@ const COLUMNS: usize = 100;
 const DEGREES_APART: f64 = 0.02;
 const DEGREES_A_SECOND: f64 = 0.0003;
 
+pub const HEADER: &str =
+    "hotspots  warnings  p50 ms  p99 ms  Mosquitto p50  Mosquitto p99  p99 ratio  µs a position";
+
 pub fn run() {
-    println!(
-        "hotspots  warnings  p50 ms  p99 ms  Mosquitto p50  Mosquitto p99  p99 ratio  µs a position"
-    );
+    println!("{HEADER}");
     for rows in [10, 100, 500] {
-        let service = start(rows);
-        let hotspots = service.get("/api/hotspots?limit=1")["total"].take();
-        let ours = thread::scope(|scope| {
-            scope.spawn(|| send_incidents(service.mqtt));
-            drive(service.mqtt, "milepost/out/warning", |warning| warning["vehicle"].as_str())
-        });
-        let used = service.metric("positions_total{result=\"used\"}");
-        assert_eq!(used as usize, GATEWAYS * MESSAGES * VEHICLES_IN_MESSAGE * SECONDS);
-        assert_eq!(
-            (ours.len() as f64, service.total()),
-            (
-                service.metric("warnings_total{kind=\"hotspot\"}"),
-                INCIDENTS_A_SECOND as usize * SECONDS
-            )
-        );
-        let work = service.metric("stage_seconds_sum{stage=\"position\"}") / used * 1e6;
-        drop(service);
-        let mosquitto = Mosquitto::plain();
-        let theirs = drive(mosquitto.port, "milepost/in/position", |positions| {
-            positions[0]["vehicle"].as_str()
-        });
-        let [p50, p99, peer_p50, peer_p99] =
-            [(&ours, 50), (&ours, 99), (&theirs, 50), (&theirs, 99)]
-                .map(|(times, percent)| times[times.len() * percent / 100]);
-        println!(
-            "{:>8}  {:8}  {p50:6.2}  {p99:6.2}  {peer_p50:13.2}  {peer_p99:13.2}  {:9.1}  {work:13.2}",
-            hotspots.to_string(),
-            ours.len(),
-            p99 / peer_p99
-        );
+        measure(serve(folder_with_hotspots(rows)), |_| {});
     }
 }
 
-fn start(rows: usize) -> Service {
+/// Drives the vehicles against a node and against Mosquitto, and prints a row of the table.
+/// `afterwards` gets the node before it is stopped.
+pub fn measure(service: Service, afterwards: impl FnOnce(&Service)) {
+    let hotspots = service.get("/api/hotspots?limit=1")["total"].take();
+    let ours = thread::scope(|scope| {
+        scope.spawn(|| send_incidents(service.mqtt));
+        drive(service.mqtt, "milepost/out/warning", |warning| warning["vehicle"].as_str())
+    });
+    let used = service.metric("positions_total{result=\"used\"}");
+    assert_eq!(used as usize, GATEWAYS * MESSAGES * VEHICLES_IN_MESSAGE * SECONDS);
+    assert_eq!(
+        (ours.len() as f64, service.total()),
+        (service.metric("warnings_total{kind=\"hotspot\"}"), INCIDENTS_A_SECOND as usize * SECONDS)
+    );
+    let work = service.metric("stage_seconds_sum{stage=\"position\"}") / used * 1e6;
+    afterwards(&service);
+    drop(service);
+    let mosquitto = Mosquitto::plain();
+    let theirs =
+        drive(mosquitto.port, "milepost/in/position", |positions| positions[0]["vehicle"].as_str());
+    let [p50, p99, peer_p50, peer_p99] = [(&ours, 50), (&ours, 99), (&theirs, 50), (&theirs, 99)]
+        .map(|(times, percent)| times[times.len() * percent / 100]);
+    println!(
+        "{:>8}  {:8}  {p50:6.2}  {p99:6.2}  {peer_p50:13.2}  {peer_p99:13.2}  {:9.1}  {work:13.2}",
+        hotspots.to_string(),
+        ours.len(),
+        p99 / peer_p99
+    );
+}
+
+/// Makes a working folder whose history has this many rows of hotspots.
+pub fn folder_with_hotspots(rows: usize) -> TempDir {
     let dir = crate::folder();
     let mut file = BufWriter::new(std::fs::File::create(dir.path().join("history.csv")).unwrap());
     writeln!(file, "id,timestamp,latitude,longitude,severity").unwrap();
@@ -81,6 +85,10 @@ fn start(rows: usize) -> Service {
     }
     drop(file);
     succeeds(milepost(&["import", "history.csv"]).current_dir(&dir));
+    dir
+}
+
+pub fn serve(dir: TempDir) -> Service {
     Service::run(milepost(&["serve", "--hotspot-percent", "100"]), dir)
 }
 

@@ -258,6 +258,59 @@ test("street tiles come from the host that the node names", async (t) => {
   await page.finish();
 });
 
+test("the map opens on the node's own roads, draws them in both themes, and shows hotspots as stretches", async (t) => {
+  const node = new Node(t);
+  node.run("roads", "import", `${root}/tests/fixtures/roads.osm`);
+  const onMotorway = (number) => ({
+    id: number,
+    timestamp: "2020-05-01T10:00",
+    latitude: 39,
+    longitude: -117.03 + number / 10_000,
+    severity: 2,
+  });
+  node.import("accidents.jsonl", [...range(0, 30).map(onMotorway), onMotorway(700)]);
+  const page = await open(t, browser, await node.start(), "hotspots=true");
+  await page.getByRole("link", { name: "OpenStreetMap" }).waitFor();
+  const hasColour = (rgb) =>
+    page.locator(".roads canvas").evaluateAll(
+      (tiles, wanted) =>
+        tiles.some((tile) => {
+          const { data } = tile.getContext("2d").getImageData(0, 0, tile.width, tile.height);
+          return data.some(
+            (_, at) => at % 4 === 0 && data[at + 3] === 255 && wanted.every((part, index) => data[at + index] === part),
+          );
+        }),
+      rgb,
+    );
+  await until(async () => assert.ok(await hasColour([0x7d, 0x93, 0xb5])));
+  await page.getByRole("button", { name: "Dark" }).click();
+  await until(async () => assert.ok(await hasColour([0x65, 0x80, 0xab])));
+  await page.locator("path.stretch:not([d='M0 0'])").first().waitFor({ state: "attached" });
+
+  await go(page, "History");
+  await panel(page, "Worst stretches and junctions").getByRole("button", { name: "I 70" }).first().click();
+  await page.waitForURL(/stretch=stretch-1/);
+  await page.finish();
+});
+
+test("the demo opens on its simulated town, with a crash and the vehicles that are warned of it", async (t) => {
+  const page = await open(t, browser, await new Node(t).start("demo"), "");
+  const map = panel(page, "Map of a simulated town");
+  await map.getByText("This town is simulated").waitFor();
+  await page
+    .getByText(/^Collision ahead on /)
+    .first()
+    .waitFor();
+  await map.locator(".pin.warned").first().waitFor();
+  const [frame, pin] = [
+    await map.locator(".map").boundingBox(),
+    await map.locator(".pin.warning").first().boundingBox(),
+  ];
+  assert.ok(pin.x > frame.x && pin.x < frame.x + frame.width && pin.y > frame.y && pin.y < frame.y + frame.height);
+  assert.match(await map.locator(".leaflet-control-scale-line").first().textContent(), /^[1-5]00 m$/);
+  await page.finish();
+});
+
 test("the first load is at most 400 KB", async (t) => {
   const page = await open(t, browser, await new Node(t).start("demo"), "");
   await page.locator(".land").first().waitFor();

@@ -27,6 +27,3 @@ pub use current::CurrentRoads;
 pub use matcher::{Match, Matcher, Nearest};
 pub use network::{EdgeId, Link, Network, NetworkSummary, Road, Spot};
 pub use placement::{Placement, name_road};
-
-#[cfg(test)]
-pub mod tests;

@@ -22,8 +22,8 @@ use crate::{
 
 const ACCIDENTS: usize = 20_000;
 /// This many of them are on the main roads around the middle of the network.
-const ON_ROADS: usize = 400;
-const ROUTES: usize = 16;
+const ON_ROADS: usize = 160;
+const ROUTES: usize = 10;
 
 /// Imports the data set `simulated`, unless the folder has history.
 pub fn provide(data_dir: &Path, seed: u64, network: &Network) -> Result<()> {
@@ -39,11 +39,11 @@ pub fn provide(data_dir: &Path, seed: u64, network: &Network) -> Result<()> {
     for number in 0..ACCIDENTS {
         let mut accident = traffic.past_accident(now);
         if number < ON_ROADS {
-            // Half of them are on one stretch of each route.
+            // Most are on one stretch of each route.
             let route = &routes[number % routes.len()];
-            let stretch = route.middle_metres + 150.0 * (number % routes.len() % 5) as f64;
-            let metres = if random.random() {
-                stretch + random.random_range(-120.0..120.0)
+            let stretch = route.middle_metres + 300.0 * (1 + number % routes.len() % 2) as f64;
+            let metres = if random.random_bool(0.8) {
+                stretch + random.random_range(-80.0..80.0)
             } else {
                 random.random_range(0.0..route.metres)
             };

@@ -2,7 +2,7 @@
 //!
 //! Speeds are in m/s, and accelerations in m/s².
 
-use super::timeline::Fix;
+use super::timeline::{Fix, JOLT};
 use crate::event::{Impact, ImpactSide, position_report::METRES_PER_SECOND_PER_MPH};
 
 /// Readings that are at most this far apart can be added up. Sparser ones are peaks or samples.
@@ -61,7 +61,16 @@ impl Pulse {
     pub fn extend(&mut self, fix: &Fix, seconds: f64) -> bool {
         let is_part = self.is_dense && seconds <= PULSE_SECONDS;
         if is_part && seconds > self.seconds {
-            self.add(fix, (seconds - self.seconds).min(DENSE_SECONDS));
+            let gap = (seconds - self.seconds).min(DENSE_SECONDS);
+            // The braking after an impact is no part of it. A receiver may give the new speed late.
+            let speed = self.speed_before.map(|before| before + self.speed_change);
+            if fix.is_jolt()
+                || fix.speed.zip(speed).is_some_and(|(new, old)| (new - old).abs() >= JOLT * gap)
+            {
+                self.add(fix, gap);
+            } else {
+                self.run = 0;
+            }
             self.seconds = seconds;
         }
         is_part

@@ -4,6 +4,9 @@ import type { Answer, Schemas } from "../api/client";
 import { number, words } from "../format";
 import { textNode, useLayer } from "./BaseMap";
 
+/** More junctions than this would hide the stretches. */
+const JUNCTIONS = 20;
+
 export interface Pin {
   id: string;
   latitude: number;
@@ -56,7 +59,10 @@ export function cellsOf(hotspots: Answer<"/api/hotspots"> | undefined): Schemas[
 /** The worst stretches as lines along their roads, and the worst junctions as rings. */
 export function StretchLayer({ hotspots }: { hotspots: Schemas["RoadHotspotCollection"] }): null {
   const make = useCallback(() => {
-    const shapes = hotspots.features.map((feature) => {
+    const drawn = hotspots.features.filter(
+      ({ properties }) => properties.kind === "stretch" || properties.rank <= JUNCTIONS,
+    );
+    const shapes = drawn.map((feature) => {
       const { kind, rank, street, count, latitude, longitude, simulated } = feature.properties;
       const title = `${simulated ? "Simulated " + kind : words(kind)} ${rank}: ${street ?? "unnamed"}, ${number(count)} accidents`;
       const shape =

@@ -101,10 +101,15 @@ impl Identity {
         let notes = prediction.notes.iter();
         let notes: Vec<_> =
             notes.filter(|note| !has_time || note.field != Field::Timestamp.name()).collect();
-        let circumstances = (event.reported_site(), event.impact, event.involved);
-        let content = (time, place, weather, event.severity, flags, notes, circumstances);
+
+        let content = (time, place, weather, event.severity, flags, notes);
         let repeats_for = (!has_time).then_some(UNTIMED_INCIDENT_REPEATS);
-        Self::new(&prediction.device, &prediction.id, &content, repeats_for)
+        // A report without these keeps the hash that saved id windows have for it.
+        let circumstances = (event.reported_site(), event.impact, event.involved);
+        if circumstances == Default::default() {
+            return Self::new(&prediction.device, &prediction.id, &content, repeats_for);
+        }
+        Self::new(&prediction.device, &prediction.id, &(content, circumstances), repeats_for)
     }
 
     fn of_rain(estimate: &RainEstimate) -> Self {

@@ -3,6 +3,7 @@
 mod clocks;
 mod collisions;
 mod danger;
+mod impacts;
 mod incidents;
 mod tracker;
 mod tracks;
@@ -20,7 +21,6 @@ use super::{
 use crate::{
     enrich::Places,
     event::{Name, Position, PositionReport, Prediction, Scale, Seq},
-    road::Network,
     runtime::Clock,
     testing::{prediction, start},
     weather::{Stations, WeatherState},
@@ -88,7 +88,6 @@ struct Road {
     incidents: ActiveIncidents,
     weather: WeatherState,
     last_seq: Seq,
-    network: Option<Network>,
 }
 
 impl Road {
@@ -100,7 +99,6 @@ impl Road {
             incidents: ActiveIncidents::new(INCIDENT_LIFE),
             weather: no_weather(),
             last_seq: Seq(0),
-            network: None,
         }
     }
 
@@ -131,7 +129,7 @@ impl Road {
         let road = RoadContext {
             rules: self.rules,
             hotspots: None,
-            network: self.network.as_ref(),
+            network: None,
             incidents: &self.incidents,
             weather: &self.weather,
             now,

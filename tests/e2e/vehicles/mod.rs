@@ -1,4 +1,4 @@
-//! Positions, warnings, collisions, hotspots and the danger index.
+//! Positions, warnings, collisions, roads, hotspots and the danger index.
 
 mod clocks;
 mod collisions;
@@ -7,6 +7,11 @@ mod danger;
 mod hotspots;
 mod incidents;
 mod positions;
+mod recordings;
+#[cfg(feature = "history")]
+mod road_hotspots;
+mod road_import;
+mod road_warnings;
 mod warnings;
 
 use serde_json::{Value, json};
@@ -82,12 +87,17 @@ impl Roadside {
 
     /// Every warning that the reports lead to. They are counted before the PUBACK.
     fn send(&mut self, reports: &[Value]) -> Vec<Value> {
+        self.send_text(&Vec::from_iter(reports.iter().map(Value::to_string)))
+    }
+
+    /// The same for reports that are written as JSON already.
+    fn send_text(&mut self, reports: &[String]) -> Vec<Value> {
         for reports in reports.chunks(1000) {
             self.gateway
-                .publish("milepost/in/position/gateway", json!(reports).to_string())
+                .publish("milepost/in/position/gateway", format!("[{}]", reports.join(",")))
                 .unwrap();
         }
-        let issued = ["incident", "hotspot", "weather", "crosswind"]
+        let issued = ["incident", "hotspot", "weather", "crosswind", "queue", "wrong_way"]
             .map(|kind| self.service.metric(&format!("warnings_total{{kind=\"{kind}\"}}")));
         let before = std::mem::replace(&mut self.heard, issued.iter().sum::<f64>() as usize);
         self.warnings.take(self.heard - before)

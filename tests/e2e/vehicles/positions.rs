@@ -148,7 +148,14 @@ fn the_demo_drives_vehicles_that_crash_and_are_warned() {
     let crash = wait_for("a crash", || {
         demo.predictions().into_iter().find(|prediction| prediction["detected"] == true)
     });
-    assert_eq!(crash["simulated"], true);
+    assert_eq!([&crash["simulated"], &crash["origin"]["street"]], [&json!(true), &json!("map")]);
+    let town = demo.get("/api/roads")["network"].take();
+    assert_eq!(town["simulated"], true);
+    assert_eq!(
+        demo.post("/api/predict", &town["centre"])["event"]["street"],
+        Value::Null,
+        "a real incident is on no invented road"
+    );
     let warning = std::iter::repeat_with(|| warnings.next().1)
         .find(|warning| warning["kind"] == "incident")
         .unwrap();

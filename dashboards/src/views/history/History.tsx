@@ -104,6 +104,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
               <Empty>No accident passes these filters.</Empty>
             ) : (
               <div className="grid" aria-busy={summary.isFetching}>
+                {roads && (all.simulated || !roads.simulated) && <RoadHotspots network={roads} />}
                 {area && (!isInUs || all.states === 0) ? <HotspotMap area={area} /> : <PlaceMap />}
                 <PlaceCharts isInUs={isInUs} />
                 <SeverityChart breakdown={all.severity_breakdown} scale={all.scale} />
@@ -111,7 +112,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
                 <WeatherCharts />
                 <RoadCharts />
                 <VictimCharts />
-                {roads && (all.simulated || !roads.simulated) && <RoadHotspots network={roads} />}
+
                 <HotspotTable />
               </div>
             )}

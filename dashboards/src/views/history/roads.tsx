@@ -48,7 +48,7 @@ export function RoadHotspots({ network }: { network: Schemas["NetworkSummary"] }
   );
   return (
     <>
-      <Panel title="High-injury network" span={4} actions={usersChoice}>
+      <Panel title="High-injury network" span={3} actions={usersChoice}>
         <BaseMap
           label="Map of the worst roads"
           area={roadArea(network)}
@@ -59,7 +59,7 @@ export function RoadHotspots({ network }: { network: Schemas["NetworkSummary"] }
       </Panel>
       <Panel
         title="Worst stretches and junctions"
-        span={2}
+        span={3}
         actions={<CsvButton name="Worst roads" rows={[head, ...all.map(row)]} />}
       >
         <Loaded query={query}>

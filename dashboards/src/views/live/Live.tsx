@@ -32,7 +32,10 @@ export function Live(): ReactElement {
   const items = before
     ? newestRevisions((pausedPage.data?.items as Prediction[] | undefined) ?? []).toReversed()
     : (stream.items ?? []);
-  const warnings = vehicles.data?.warnings.toReversed() ?? [];
+  // The newest first, but what is on the road now before what has happened there in the past.
+  const warnings = (vehicles.data?.warnings.toReversed() ?? []).sort(
+    (one, other) => Number(one.kind === "hotspot") - Number(other.kind === "hotspot"),
+  );
   const warned = new Set(
     warnings.filter(({ kind }) => kind !== "hotspot").map(({ device, vehicle }) => `${device}/${vehicle ?? ""}`),
   );
