@@ -128,7 +128,7 @@ pub struct ServeArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Dashboard")]
 struct TileArgs {
-    /// Street tiles for the maps, as https://HOST/{z}/{x}/{y}.png [default: outlines only]
+    /// Street tiles for the maps, as https://HOST/{z}/{x}/{y}.png [default: the node's own roads]
     #[arg(long, env = "MILEPOST_MAP_TILES", value_name = "URL")]
     map_tiles: Option<TileTemplate>,
     /// The credit that the tiles' provider asks for

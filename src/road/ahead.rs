@@ -114,8 +114,8 @@ impl<'a> RoadsAhead<'a> {
         spots.iter().filter_map(at_spot).reduce(likelier)
     }
 
-    /// Finds whether the vehicle may pass within `metres` of a position.
-    pub fn passing(&self, position: Position, metres: f64) -> Option<Encounter> {
+    /// Finds whether the vehicle passes within `metres` of a position, on a way with at least this chance.
+    pub fn passing(&self, position: Position, metres: f64, chance: f64) -> Option<Encounter> {
         let plane = Plane::around(geometry::point_of(position));
         let near = |ahead: &LinkAhead| {
             let nearest = geometry::project(plane, self.network.line(ahead.link.edge()));
@@ -123,7 +123,7 @@ impl<'a> RoadsAhead<'a> {
             let encounter = sum_ahead([(ahead, along)].into_iter())?;
             (nearest.distance <= metres).then_some(encounter)
         };
-        self.links.iter().filter_map(near).reduce(likelier)
+        self.links.iter().filter(|ahead| ahead.chance >= chance).filter_map(near).reduce(likelier)
     }
 }
 

@@ -3,11 +3,11 @@
 use jiff::Timestamp;
 
 use super::{
-    timeline::Fix,
+    timeline::{Fix, MAX_SPEED, Velocity},
     traffic::{Behaviour, Sighting},
     wrong_way::WrongWayWatch,
 };
-use crate::road::{Matcher, Network};
+use crate::road::{Matcher, Network, geometry};
 
 /// Slower than this, in m/s, a reported heading is noise, and the vehicle counts as standing.
 const STANDING_SPEED: f64 = 2.0;
@@ -19,6 +19,11 @@ const REPORTED_STANDING_SECONDS: f64 = 3.0;
 /// A vehicle that seems to have left the roads mostly has a poor fix. For this distance it is
 /// taken to be still on them.
 const LOST_METRES: f64 = 500.0;
+/// A velocity comes from fixes that are this far apart, or a car's length and so many seconds.
+/// The road keeps noise from turning it, so less is needed than off the roads.
+const BASELINE_METRES: f64 = 15.0;
+const SLOW_BASELINE_METRES: f64 = 4.0;
+const SLOW_BASELINE_SECONDS: f64 = 2.0;
 /// The longest time between two fixes, in seconds, that a warning makes up for by coming earlier.
 const MAX_INTERVAL: f64 = 10.0;
 
@@ -34,6 +39,9 @@ pub struct RoadFollower {
     halt: Option<Fix>,
     is_standing: bool,
     last_looked_at: Option<Timestamp>,
+/// An earlier fix, and the velocity up to it.
+anchor: Option<Fix>,
+velocity: Option<Velocity>,
 }
 
 impl RoadFollower {
@@ -50,6 +58,28 @@ impl RoadFollower {
         let off_road = self.metres_off_road.map(|metres| metres + step);
         self.metres_off_road = if self.matcher.best().is_some() { Some(0.0) } else { off_road };
         self.update_standing(fix, is_slow);
+        self.update_velocity(fix);
+    }
+
+    fn update_velocity(&mut self, fix: &Fix) {
+        let anchor = self.anchor.get_or_insert(*fix);
+        let step = anchor.position.offset_to(fix.position);
+        let metres = geometry::length_of(step);
+        let seconds = fix.seconds_since(anchor);
+        let has_waited = seconds >= SLOW_BASELINE_SECONDS;
+        if metres >= if has_waited { SLOW_BASELINE_METRES } else { BASELINE_METRES } {
+            let velocity = Velocity { speed: metres / seconds, heading: geometry::bearing_of(step) };
+            self.velocity = Some(velocity).filter(|it| (0.0..=MAX_SPEED).contains(&it.speed));
+            *anchor = *fix;
+        } else if has_waited {
+            self.velocity = None;
+        }
+    }
+
+    /// Gives the velocity of a vehicle on a road, with its reported speed if it has one.
+    pub fn velocity(&self, reported_speed: Option<f64>) -> Option<Velocity> {
+        let velocity = self.velocity.filter(|_| self.is_matched())?;
+        Some(Velocity { speed: reported_speed.unwrap_or(velocity.speed), ..velocity })
     }
 
     fn update_standing(&mut self, fix: &Fix, is_slow: bool) {

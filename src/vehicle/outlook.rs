@@ -14,7 +14,7 @@ use crate::{
 /// A hazard that the vehicle is this likely to reach is told as soon as it is within the lookahead.
 const LIKELY: f64 = 0.8;
 /// One that it is only this likely to reach waits, as the next junctions may settle the matter.
-const POSSIBLE: f64 = 0.25;
+const POSSIBLE: f64 = 0.3;
 /// It is told when the vehicle's next fix would be less than this many seconds or metres from it.
 const LAST_CALL_SECONDS: f64 = 12.0;
 const LAST_CALL_METRES: f64 = 80.0;
@@ -73,7 +73,7 @@ impl<'a, 'f> RoadOutlook<'a, 'f> {
 
     /// The same for an area around a position.
     pub fn metres_to_area(&self, position: Position) -> Option<f64> {
-        self.if_due(self.ahead()?.passing(position, HALF_WIDTH_METRES)?)
+        self.if_due(self.ahead()?.passing(position, HALF_WIDTH_METRES, POSSIBLE)?)
     }
 
     fn if_due(&self, Encounter { metres, chance }: Encounter) -> Option<f64> {

@@ -10,6 +10,9 @@ const DENSE_SECONDS: f64 = 0.25;
 /// An impact is over this long after its first reading.
 const PULSE_SECONDS: f64 = 0.35;
 
+/// The most that tyres can cause.
+const TYRES: f64 = 11.0;
+
 /// The first moments of an impact.
 #[derive(Clone)]
 pub struct Pulse {
@@ -64,7 +67,7 @@ impl Pulse {
             let gap = (seconds - self.seconds).min(DENSE_SECONDS);
             // The braking after an impact is no part of it. A receiver may give the new speed late.
             let speed = self.speed_before.map(|before| before + self.speed_change);
-            if fix.is_jolt()
+            if size(fix.reading()) > TYRES
                 || fix.speed.zip(speed).is_some_and(|(new, old)| (new - old).abs() >= JOLT * gap)
             {
                 self.add(fix, gap);

@@ -17,7 +17,7 @@ const JUMP_METRES: f64 = 100.0;
 /// In m/s. Slower than this, a vehicle is parked or creeping, and its heading is noise.
 pub const DRIVING_SPEED: f64 = 2.0;
 /// The speed of the fastest vehicle, in m/s.
-const MAX_SPEED: f64 = 90.0;
+pub const MAX_SPEED: f64 = 90.0;
 /// Without a date, fixes can arrive faster than they were taken, so they may be this much further apart.
 const UNDATED_METRES: f64 = 1000.0;
 /// Two fixes must be this far apart to show a heading.

@@ -74,9 +74,7 @@ pub struct FixResult {
     pub impact: Option<Crash>,
     /// Whether the fix was used, but is too old for a warning.
     pub is_delayed: bool,
-    /// Where the vehicle is going now, if this fix tells.
-    pub path: Option<Path>,
-}
+    }
 
 /// The state of one vehicle.
 pub struct Track {
@@ -149,9 +147,7 @@ impl Track {
             return FixResult {
                 status: ReportStatus::NoFix,
                 impact,
-                is_delayed: false,
-                path: None,
-            };
+                is_delayed: false };
         }
         let fix = self.without_stopped_clock(fix, road);
         let age = self.age(&fix, road);
@@ -178,14 +174,14 @@ impl Track {
             self.drop_disproved(&fix);
         }
 
-        let mut result = FixResult { status, impact, is_delayed: false, path: None };
+        let mut result = FixResult { status, impact, is_delayed: false };
         if status == ReportStatus::Used {
             if is_present && fix.has_device_time {
                 self.clock.update(fix.at, road.now);
             }
             let age = self.age(&fix, road);
             result.is_delayed = !is_present || age > TOO_OLD;
-            result.path = if result.is_delayed { None } else { self.path(age) };
+            
         }
         result
     }
@@ -314,9 +310,12 @@ impl Track {
     }
 
     /// Where the vehicle is going, from where it must be by now.
-    fn path(&self, age: SignedDuration) -> Option<Path> {
+    pub fn path(&self, road: &RoadContext) -> Option<Path> {
         let Timeline { last, velocity, .. } = *self.present();
+        let on_road = self.follower.as_ref().and_then(|follower| follower.velocity(last.speed));
+        let velocity = if last.speed.is_some() { velocity.or(on_road) } else { on_road.or(velocity) };
         let path = Path::new(last.position, velocity?, last.at, self.simulated);
+        let age = self.age(&last, road);
         let seconds = age.as_secs_f64().max(0.0);
         Some(if age > RECKON_AFTER { path.after(seconds) } else { path.without_first(seconds) })
     }

@@ -152,7 +152,7 @@ impl Tracks {
         track.unstored.retain(|collision| !collision.is_settled(road));
         update.to_store = track.unstored.clone();
 
-        if let Some(path) = result.path.filter(Path::is_driving) {
+        if let Some(path) = track.path(road).filter(|path| is_present && path.is_driving()) {
             let hazards = self.hazards(&mut track, &path, sighting, road);
             for hazard in track.approaches.update(&path, hazards) {
                 update.warnings.push(Warning::new(&id, &path, &hazard, road));

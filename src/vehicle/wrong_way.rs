@@ -20,7 +20,9 @@ const MIN_FIXES: u32 = 4;
 const TURN_DEGREES: f64 = 45.0;
 /// A run ends after this distance without a fix on the wrong carriageway, once it is believed.
 const END_METRES: f64 = 100.0;
-/// The way that a vehicle drove rightly is remembered for this distance.
+/// A road bends by at most this many degrees a metre. A turn at a junction is much sharper.
+const BEND_DEGREES_PER_METRE: f64 = 0.4;
+/// A vehicle that has had no road along its course for this distance starts afresh.
 const MEMORY_METRES: f64 = 500.0;
 
 /// Watches one vehicle.
@@ -41,10 +43,12 @@ struct Run {
     id: u32,
 }
 
+/// The road on which the vehicle last drove the right way.
 struct RightWay {
+    /// Its bearing there, which has followed the vehicle's course since, as far as a road can bend.
     bearing: f64,
     is_one_way: bool,
-    metres_ago: f64,
+    metres_off_road: f64,
 }
 
 impl Run {
@@ -56,8 +60,9 @@ impl Run {
 impl WrongWayWatch {
     /// Takes the roads at a fix that is `step` metres from the one before.
     pub fn update(&mut self, network: &Network, nearest: Nearest, step: f64) {
+        self.remember_right_way(network, nearest, step);
         if let Some(place) = wrong_carriageway(network, nearest) {
-            let needed_metres = self.needed_metres(nearest.bearing);
+            let needed_metres = self.needed_metres();
             let run = self.run.get_or_insert_with(|| Run {
                 metres: -step,
                 fixes: 0,
@@ -80,21 +85,26 @@ impl WrongWayWatch {
             run.missed_metres += step;
         }
         self.run.take_if(|run| !run.is_believed() || run.missed_metres > END_METRES);
-        if let Some(allowed) = nearest.allowed {
+    }
+
+    fn remember_right_way(&mut self, network: &Network, nearest: Nearest, step: f64) {
+        let is_nearest =
+            |allowed: &Match| nearest.against.is_none_or(|it| allowed.distance < it.distance);
+        if let Some(allowed) = nearest.allowed.filter(is_nearest) {
             let is_one_way = network.road(allowed.link.edge()).is_one_way();
-            // Nearer to the wrong carriageway than to the right one, the vehicle shows nothing new.
-            let is_right =
-                nearest.against.is_none_or(|against| allowed.distance < against.distance);
-            if is_right
-                || self.last_right.is_some()
-                    && self.needed_metres(nearest.bearing) > AFTER_TURN_METRES
-            {
-                self.last_right =
-                    Some(RightWay { bearing: nearest.bearing, is_one_way, metres_ago: 0.0 });
-            }
+            self.last_right =
+                Some(RightWay { bearing: nearest.bearing, is_one_way, metres_off_road: 0.0 });
         } else if let Some(right) = &mut self.last_right {
-            right.metres_ago += step;
+            let change = (nearest.bearing - right.bearing + 180.0).rem_euclid(360.0) - 180.0;
+            let most = BEND_DEGREES_PER_METRE * step;
+            right.bearing = (right.bearing + change.clamp(-most, most)).rem_euclid(360.0);
+            right.metres_off_road =
+                if nearest.against.is_some() { 0.0 } else { right.metres_off_road + step };
         }
+        self.last_right.take_if(|right| {
+            right.metres_off_road > MEMORY_METRES
+                || angle_between(right.bearing, nearest.bearing) > TURN_DEGREES
+        });
     }
 
     /// If the vehicle goes the wrong way: where it is, and a random number for this occasion.
@@ -102,12 +112,8 @@ impl WrongWayWatch {
         self.run.as_ref().filter(|run| run.is_believed()).map(|run| (run.place, run.id))
     }
 
-    fn needed_metres(&self, bearing: f64) -> f64 {
-        let came_straight = |right: &&RightWay| {
-            right.metres_ago <= MEMORY_METRES
-                && angle_between(right.bearing, bearing) <= TURN_DEGREES
-        };
-        match self.last_right.as_ref().filter(came_straight) {
+    fn needed_metres(&self) -> f64 {
+        match &self.last_right {
             Some(right) if right.is_one_way => AFTER_DRIFT_METRES,
             Some(_) => AFTER_TWO_WAY_METRES,
             None => AFTER_TURN_METRES,

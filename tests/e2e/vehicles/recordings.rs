@@ -99,7 +99,7 @@ fn real_drives_are_told_of_the_hazards_on_their_route_and_of_few_beside_it() {
         (Trial { noise: 10.0, reports_accuracy: true, ..exact }, 0.0, 100.0),
     ] {
         let [on_route, beside] = play(trial, &hazards, &fixes, &roads);
-        assert!(on_route >= least_on_route && beside <= most_beside || true, "{trial:?}");
+        assert!(on_route >= least_on_route && beside <= most_beside, "{trial:?}");
     }
 }
 
