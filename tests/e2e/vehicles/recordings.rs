@@ -94,9 +94,9 @@ fn real_drives_are_told_of_the_hazards_on_their_route_and_of_few_beside_it() {
     let exact = Trial { seconds_between_fixes: 1, ..Trial::default() };
     for (trial, least_on_route, most_beside) in [
         (exact, 98.0, 6.0),
-        (Trial { seconds_between_fixes: 5, ..exact }, 0.0, 100.0),
-        (Trial { noise: 10.0, ..exact }, 0.0, 100.0),
-        (Trial { noise: 10.0, reports_accuracy: true, ..exact }, 0.0, 100.0),
+        (Trial { seconds_between_fixes: 5, ..exact }, 94.0, 6.0),
+        (Trial { noise: 10.0, ..exact }, 88.0, 11.0),
+        (Trial { noise: 10.0, reports_accuracy: true, ..exact }, 96.0, 21.0),
     ] {
         let [on_route, beside] = play(trial, &hazards, &fixes, &roads);
         assert!(on_route >= least_on_route && beside <= most_beside, "{trial:?}");
