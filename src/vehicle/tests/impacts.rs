@@ -30,22 +30,22 @@ fn collision(speed: f64, pulse: &[[f64; 3]], braking: f64) -> Option<Value> {
         let update = road.deliver("car", report);
         update.collision?;
         let incident = incident_of(update);
-        Some(json!([incident["impact_side"], incident["delta_v"].as_f64().map(f64::round)]))
+        Some(json!([incident["impact_side"], incident["delta_v"]]))
     })
 }
 
 #[test]
 fn an_impact_gives_its_side_and_its_change_of_speed() {
     for (speed, pulse, expected) in [
-        (20.0, vec![[12.0, -80.0, 0.0], [10.0, -20.0, 0.0]], json!(["front", 22.0])),
-        (30.0, vec![[39.0, 90.0, 0.0]], json!(["rear", 20.0])),
-        (25.0, vec![[25.0, 0.0, 70.0]], json!(["left", 16.0])),
-        (0.0, vec![[6.0, 0.0, -60.0]], json!(["right", 13.0])),
-        (0.0, vec![[8.0, 80.0, 0.0]], json!(["rear", 18.0])),
+        (20.0, vec![[12.0, -80.0, 0.0], [10.0, -20.0, 0.0]], json!(["front", 22.4])),
+        (30.0, vec![[39.0, 90.0, 0.0]], json!(["rear", 20.1])),
+        (25.0, vec![[25.0, 0.0, 70.0]], json!(["left", 15.7])),
+        (0.0, vec![[6.0, 0.0, -60.0]], json!(["right", 13.4])),
+        (0.0, vec![[8.0, 80.0, 0.0]], json!(["rear", 17.9])),
         // The vehicle is pushed against the one in front, and its wheels show nothing.
-        (0.0, vec![[0.0, 50.0, 0.0], [0.0, 40.0, 0.0]], json!(["rear", 20.0])),
+        (0.0, vec![[0.0, 50.0, 0.0], [0.0, 40.0, 0.0]], json!(["rear", 20.1])),
         // A Basic Safety Message holds no more than 20 m/s².
-        (25.0, vec![[25.0, 0.0, 20.0]], json!(["left", 4.0])),
+        (25.0, vec![[25.0, 0.0, 20.0]], json!(["left", 4.5])),
     ] {
         assert_eq!(collision(speed, &pulse, 4.0), Some(expected));
     }
