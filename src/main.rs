@@ -15,6 +15,7 @@ mod event;
 #[cfg(feature = "history")]
 mod history;
 mod hotspot;
+mod learning;
 mod mapping;
 mod model;
 mod monitor;

@@ -33,7 +33,8 @@ pub fn prediction(event: Value, received_at: Timestamp) -> Prediction {
         severity: Scale::Delay.level(1).unwrap(),
         probabilities: [0.1, 0.6, 0.2, 0.1].into_iter().collect(),
     };
-    let mut prediction = Prediction::new(id, device, enrich(incident, received_at), score, "test");
+    let mut prediction = Prediction::new(id, device, enrich(incident, received_at));
+    prediction.set_score(score, "test", false, None);
     prediction.node = Some(Name::lossy("test"));
     prediction.received_at = Some(received_at);
     prediction
@@ -46,7 +47,7 @@ pub fn outcome(id: &str, severity: Option<&str>, cleared: bool) -> Entry {
     let error = ValidationError::new("id", "is unknown");
     let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
     let severity = severity.map(|severity| severity.parse().unwrap());
-    let report = OutcomeReport { id: id.to_owned(), severity, cleared };
+    let report = OutcomeReport { id: id.to_owned(), severity, injury: None, cleared };
     Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
 }
 

@@ -23,8 +23,9 @@ use crate::{
 const CREDENTIALS: [&str; 2] = ["--credentials", "users.toml"];
 const RUNS: usize = 3;
 const RUN_TIME: Duration = Duration::from_secs(5);
-const LOADS: [Load; 6] = [
+const LOADS: [Load; 7] = [
     Load { senders: Senders::Devices, connections: 256, window: 16, batch: 1 },
+    Load { senders: Senders::Learning, connections: 256, window: 16, batch: 1 },
     Load { senders: Senders::Devices, connections: 1, window: 16, batch: 1 },
     Load { senders: Senders::LoggedIn, connections: 256, window: 16, batch: 1 },
     Load { senders: Senders::Devices, connections: 256, window: 1, batch: 1 },
@@ -44,6 +45,8 @@ struct Load {
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Senders {
     Devices,
+    /// Devices of a node that learns, and has had outcomes.
+    Learning,
     /// Devices with a password.
     LoggedIn,
     /// Nodes that forward predictions to a hub.
@@ -71,9 +74,14 @@ pub fn run() {
                     })
                     .collect()
             };
+            let before = service.total();
             let (acknowledged, rate) =
                 load(service.mqtt, Some(("bench", &password)), messages(batch), window, batch);
-            assert_eq!(service.total(), acknowledged, "every acknowledged event is stored");
+            assert_eq!(
+                service.total() - before,
+                acknowledged,
+                "every acknowledged event is stored"
+            );
             ours.push(rate);
             written
                 .push(service.process.figure("io", "write_bytes").unwrap() / acknowledged as f64);
@@ -102,11 +110,20 @@ fn start(senders: Senders) -> (Service, String) {
     let mut command = milepost(&["serve"]);
     command.args(match senders {
         Senders::Devices => &[][..],
+        Senders::Learning => &["--learn"],
         Senders::LoggedIn => &CREDENTIALS,
         Senders::Nodes => &["--hub"],
     });
     let mut service = Service::run(command, dir);
     service.token = Some(token);
+    if senders == Senders::Learning {
+        for first in (0..5000).step_by(100) {
+            let labelled = crate::events(first..first + 100)
+                .replace("\"junction", "\"severity\":2,\"junction");
+            service.post("/api/events", labelled);
+        }
+        assert_eq!(service.post("/api/predict", crate::events(5000..5001))["adapted"], true);
+    }
     (service, password)
 }
 

@@ -23,7 +23,7 @@ const VIEWS: Record<string, [string, ComponentType]> = {
   history: ["History", lazy(() => import("./views/history/History"))],
   "what-if": ["What if", lazy(() => import("./views/WhatIf"))],
   weather: ["Weather", lazy(() => import("./views/Weather"))],
-  model: ["Model", lazy(() => import("./views/Model"))],
+  model: ["Model", lazy(() => import("./views/model/Model"))],
   system: ["System", lazy(() => import("./views/System"))],
 };
 

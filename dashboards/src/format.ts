@@ -1,7 +1,9 @@
-/** The names of the levels of delay, the scale on which a node predicts. The mildest is first. */
+/** The names of the levels of delay. The mildest is first. */
 const SEVERITIES = ["Low", "Moderate", "High", "Severe"];
 /** The numbers of those levels. */
 export const LEVELS: number[] = SEVERITIES.map((_, index) => index + 1);
+/** The names of the levels of injury that a model predicts. */
+export const INJURIES = ["No injury", "Pain", "Other injury", "Severe", "Fatal"];
 
 export function number(value: number | null | undefined, digits = 0): string {
   return value == null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: digits });

@@ -60,7 +60,7 @@ test("every route answers as described, and refuses a bad value of each typed pa
   const variants = { kind: "rain", dataset: "switrs", explain: "true" };
   for (const [path, methods] of Object.entries(paths).filter(([path]) => !["/ws", "/mqtt"].includes(path))) {
     for (const [method, { parameters = [], requestBody, responses }] of Object.entries(methods)) {
-      const required = Object.fromEntries(parameters.filter((one) => one.required).map(({ name }) => [name, 39]));
+      const required = Object.fromEntries(parameters.filter((one) => one.required).map(({ name }) => [name, name === "z" ? 10 : 39]));
       const body = requestBody && bodies[path];
       if (requestBody) check(requestBody.content["application/json"].schema, body, `the body of ${path}`);
       const ask = (query) =>

@@ -311,6 +311,22 @@ test("the demo opens on its simulated town, with a crash and the vehicles that a
   await page.finish();
 });
 
+test("the demo shows injury, and what it learns until it is reset", async (t) => {
+  const node = await new Node(t).start("demo", "--rate", "50");
+  const page = await open(t, browser, node, "view=what-if&latitude=37.76&longitude=-122.42&involved=pedestrian");
+  await page.getByText(/Having a pedestrian in it raises/).waitFor();
+  await go(page, "Model");
+  await page.getByRole("button", { name: "Log loss over time, on simulated outcomes as a table" }).click();
+  await page.getByRole("columnheader", { name: "With learning" }).waitFor();
+  await page.locator("[name=scale]").selectOption("injury");
+  await page.getByText("no ground for sending less help").waitFor();
+  await node.call("/api/streaming/stop", {});
+  page.once("dialog", (dialog) => dialog.accept());
+  await page.getByRole("button", { name: "Reset" }).click();
+  await page.getByText("The node will adapt once outcomes arrive").waitFor();
+  await page.finish();
+});
+
 test("the first load is at most 400 KB", async (t) => {
   const page = await open(t, browser, await new Node(t).start("demo"), "");
   await page.locator(".land").first().waitFor();

@@ -38,12 +38,12 @@ pub fn run(args: &Args) -> Result<()> {
     let data = args.data.read()?;
     let mut tests = Vec::new();
     let mut known = Vec::from_iter(&data.examples);
-    examples::check(&known)?;
+    let scale = examples::check(&known)?;
     let unseen = match (&args.test, args.by_time.split_by_time) {
         (Some(path), _) => {
-            args.data
-                .input
-                .labelled(path, |incident, label| tests.push(Example::new(incident, label)))?;
+            args.data.input.labelled(path, Some(scale), |row| {
+                tests.push(Example::new(row.incident, row.label, row.month))
+            })?;
             tests.iter().collect()
         }
         (None, Some(split)) => split.take_later(&mut known)?.1,

@@ -75,6 +75,10 @@ pub fn run(args: &Args) -> Result<()> {
 fn to_train_on(data: &TrainingData, add: &mut dyn FnMut(&[Row]) -> Result<()>) -> Result<()> {
     let mut ids = Vec::new();
     let examples = data.read_with(|incident| ids.push(incident.id.clone()))?.examples;
+    anyhow::ensure!(
+        examples.iter().all(|row| row.label.scale() == Scale::Delay),
+        "these severities are injury, and `features` is for models of delay"
+    );
     let every_row = Options { max_rows: usize::MAX, position_noise: 0.0, ..Options::default() };
     out_of_fold(&Vec::from_iter(&examples), &every_row, |_, found| {
         let rows = found.into_iter().map(|(row, values)| Row {
@@ -92,7 +96,7 @@ fn as_scored(
     dir: &Path,
     add: &mut dyn FnMut(&[Row]) -> Result<()>,
 ) -> Result<()> {
-    let model = Model::open(Some(dir), Decision::default())?;
+    let model = Model::open(Some(dir), Scale::Delay, Decision::default())?;
     let now = Timestamp::now();
     for path in &data.files {
         let mut table = data.input.open(path)?.peekable();

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::{
     choice::choice,
-    input::{FileArgs, ModelArgs},
+    input::{FileArgs, LabelledRow, ModelArgs},
     records::RecordSourceArgs,
     report::{self, SelectionArgs},
     roads,
@@ -120,7 +120,7 @@ fn answer(
 ) -> Result<()> {
     if let Some(path) = &args.evaluate {
         let unseen = unseen.insert(Vec::new());
-        args.input.labelled(path, |incident, severity| {
+        args.input.labelled(path, None, |LabelledRow { incident, label: severity, .. }| {
             let has_foot_or_bicycle = incident.involved.pedestrian.max(incident.involved.bicycle);
             let point = Point::new(incident.position, Some(severity));
             unseen.extend(TestAccident::of(&Point {

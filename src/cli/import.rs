@@ -51,7 +51,8 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let history = History::new(&args.folder.data_dir);
     // A build without the starter bundle leaves a missing state empty.
-    let starter = LazyCell::new(|| Model::open(None, Decision::default()).ok());
+    let starter =
+        LazyCell::new(|| Model::open(None, crate::event::Scale::Delay, Decision::default()).ok());
     let options = args.input.options();
     let settings = Settings {
         dataset: args.dataset.clone(),

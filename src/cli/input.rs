@@ -12,7 +12,7 @@ use super::choice::choice;
 use crate::{
     event::{Incident, Scale, Severity, ValidationError, time::DateOrder},
     mapping::Mapping,
-    model::{Decision, Model},
+    model::{Decision, Model, ModelChoice},
     table::{self, ColumnMap, ObservationRow, Table, Weather},
 };
 
@@ -21,17 +21,35 @@ const NAMED_ROWS: u64 = 10;
 
 #[derive(clap::Args)]
 pub struct ModelArgs {
-    /// A bundle from `milepost train` [default: the built-in starter bundle]
+    /// A bundle for delay from `milepost train`, or none [default: the built-in starter bundle]
     #[arg(long, env = "MILEPOST_MODEL", value_name = "DIR")]
     pub model: Option<PathBuf>,
+    /// A bundle that predicts the worst injury too, or starter for the built-in one
+    #[arg(long, env = "MILEPOST_INJURY_MODEL", value_name = "DIR")]
+    pub injury_model: Option<PathBuf>,
     /// How predicted_severity follows from the probabilities
     #[arg(long, env = "MILEPOST_DECISION", value_parser = choice::<Decision>(), default_value = "tuned")]
     pub decision: Decision,
 }
 
 impl ModelArgs {
+    pub fn choice(&self) -> ModelChoice {
+        ModelChoice {
+            delay: self.model.clone(),
+            injury: self.injury_model.clone(),
+            decision: self.decision,
+        }
+    }
+
+    /// Opens one bundle: that for injury if one is named, and else that for delay if there is one.
     pub fn open(&self) -> Result<Model> {
-        Model::open(self.model.as_deref(), self.decision)
+        let choice = self.choice();
+        let scale = if self.injury_model.is_none() && choice.has_delay() {
+            Scale::Delay
+        } else {
+            Scale::Injury
+        };
+        Model::open(choice.folder(scale), scale, self.decision)
     }
 }
 
@@ -94,16 +112,21 @@ impl FileArgs {
         Ok(Table::open(path, &self.options().with_weather(Weather::Only))?.observations())
     }
 
-    /// Hands over each row that has a severity, and returns how many rows were skipped.
-    pub fn labelled(&self, path: &Path, mut take: impl FnMut(Incident, Severity)) -> Result<u64> {
+    /// Hands over each row that has a level on this scale, or on any. Returns how many were skipped.
+    pub fn labelled(
+        &self,
+        path: &Path,
+        scale: Option<Scale>,
+        mut take: impl FnMut(LabelledRow),
+    ) -> Result<u64> {
         let mut skipped = Skipped::of(path);
         let mut any = false;
-        for row in self.open(path)?.labelled()? {
+        for row in self.open(path)?.labelled(scale)? {
             let row = row?;
             match row.incident.and_then(|incident| Ok((label(&incident)?, incident))) {
-                Ok((severity, incident)) => {
+                Ok((label, incident)) => {
                     any = true;
-                    take(incident, severity);
+                    take(LabelledRow { incident, label, month: row.month });
                 }
                 Err(error) => skipped.add(row.line, &error),
             }
@@ -111,13 +134,61 @@ impl FileArgs {
         ensure!(any, "{} has no usable row with a severity", path.display());
         Ok(skipped.finish())
     }
+
+    /// The scale that `--scale` names.
+    pub fn scale(&self) -> Option<Scale> {
+        self.scale
+    }
 }
 
+/// A row with its true level.
+pub struct LabelledRow {
+    pub incident: Incident,
+    pub label: Severity,
+    /// The first day of its month, if it has a year.
+    pub month: Option<jiff::civil::Date>,
+}
+
+/// Gives the level that a row has, on whichever scale.
 pub fn label(incident: &Incident) -> Result<Severity, ValidationError> {
-    incident.severity.ok_or_else(|| {
+    let level = incident.severity.or(incident.injury).ok_or_else(|| {
         let note = incident.notes.iter().find(|note| note.field == "severity");
         note.cloned().unwrap_or_else(|| ValidationError::new("severity", "is missing"))
-    })
+    })?;
+    let no_degree = || {
+        ValidationError::new(
+            "severity",
+            "is an injury of unknown degree, which a model does not predict",
+        )
+    };
+    level.is_class().then_some(level).ok_or_else(no_degree)
+}
+
+/// The flag that reads an imported data set in place of a file.
+#[derive(clap::Args)]
+pub struct DatasetArg {
+    /// Read this data set of --data-dir
+    #[arg(long, value_name = "NAME")]
+    dataset: Option<String>,
+}
+
+impl DatasetArg {
+    /// Lists the files that hold the data set's accidents. There are none without the flag.
+    pub fn files(&self, data_dir: &Path) -> Result<Vec<PathBuf>> {
+        let Some(name) = &self.dataset else { return Ok(Vec::new()) };
+        cfg_select! {
+            feature = "history" => {
+                let history = crate::history::History::new(data_dir);
+                let name = name.parse().map_err(anyhow::Error::msg)?;
+                match history.dataset(Some(&name))? {
+                    Some(dataset) if dataset.is_live() => anyhow::bail!("a node's own incidents are read with --live"),
+                    Some(dataset) => Ok(dataset.accident_files()),
+                    None => anyhow::bail!(history.no_such(&name)?),
+                }
+            }
+            _ => anyhow::bail!("this build has no history, so {} has no data set {name}", data_dir.display()),
+        }
+    }
 }
 
 /// Reports the rows of one file that could not be used.

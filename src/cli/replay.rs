@@ -70,7 +70,7 @@ pub fn run(args: &Args) -> Result<()> {
 async fn replay(args: &Args) -> Result<()> {
     let weather = match args.kind {
         None => Weather::Allowed,
-        Some(Subject::Incident) => Weather::Refused,
+        Some(Subject::Incident | Subject::Injury) => Weather::Refused,
         Some(Subject::Rain) => Weather::Only,
     };
     let open = || Table::open(&args.file, &args.input.options().with_weather(weather));
@@ -83,7 +83,11 @@ async fn replay(args: &Args) -> Result<()> {
     );
     let mut sender = Sender::new(args, destination);
     let skipped = if args.balanced {
-        send_balanced(&mut sender, if is_weather { table } else { table.labelled()? }).await?
+        send_balanced(
+            &mut sender,
+            if is_weather { table } else { table.labelled(Some(crate::event::Scale::Delay))? },
+        )
+        .await?
     } else {
         send_in_order(&mut sender, table, open).await?
     };

@@ -3,6 +3,7 @@
 use std::{
     io::{self, BufWriter, Write},
     path::PathBuf,
+    sync::Arc,
 };
 
 use anyhow::{Result, ensure};
@@ -12,8 +13,8 @@ use rayon::prelude::*;
 use super::input::{FileArgs, ModelArgs, Skipped};
 use crate::{
     enrich::enrich,
-    event::{Name, Prediction, Score, ValidationError},
-    model::{Model, Prepared},
+    event::{Enriched, Name, ValidationError},
+    model::{ModelPair, PreparedEvent},
 };
 
 const BATCH_ROWS: usize = 256;
@@ -35,7 +36,9 @@ pub struct Args {
 struct ValidRow {
     id: String,
     device: Name,
-    prepared: Prepared,
+    prepared: PreparedEvent,
+    /// The event before a model has completed it, if it is to be explained.
+    to_explain: Option<Enriched>,
 }
 
 struct Row {
@@ -44,7 +47,7 @@ struct Row {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let model = args.model.open()?;
+    let model = Arc::new(args.model.choice().open()?);
     let mut table = args.input.open(&args.file)?;
     let now = Timestamp::now();
     let default_device = Name::lossy("file");
@@ -56,17 +59,23 @@ pub fn run(args: &Args) -> Result<()> {
         for row in table.by_ref().take(BATCH_ROWS) {
             let row = row?;
             rows += 1;
-            let content = row.incident.map(|mut incident| ValidRow {
-                id: incident.id.take().unwrap_or_else(|| format!("row-{rows}")),
-                device: incident.device.take().unwrap_or_else(|| default_device.clone()),
-                prepared: model.prepare(enrich(incident, now)),
+            let content = row.incident.map(|mut incident| {
+                let id = incident.id.take().unwrap_or_else(|| format!("row-{rows}"));
+                let device = incident.device.take().unwrap_or_else(|| default_device.clone());
+                let event = enrich(incident, now);
+                ValidRow {
+                    id,
+                    device,
+                    to_explain: args.explain.then(|| event.clone()),
+                    prepared: model.prepare(event),
+                }
             });
             batch.push(Row { line: row.line, content });
         }
         if batch.is_empty() {
             break;
         }
-        write_batch(&mut out, batch, &model, args.explain, &mut skipped)?;
+        write_batch(&mut out, batch, &model, &mut skipped)?;
     }
     out.flush()?;
     ensure!(skipped.finish() < rows, "{} has no row that can be scored", args.file.display());
@@ -77,33 +86,32 @@ pub fn run(args: &Args) -> Result<()> {
 fn write_batch(
     out: &mut impl Write,
     batch: Vec<Row>,
-    model: &Model,
-    with_explanations: bool,
+    models: &ModelPair,
     skipped: &mut Skipped,
 ) -> Result<()> {
     let valid = batch.iter().filter_map(|row| row.content.as_ref().ok());
-    let prepared: Vec<&Prepared> = valid.map(|row| &row.prepared).collect();
-    let scores = model.score(prepared.iter().copied());
-    let explanations = if with_explanations {
-        let explain =
-            |(prepared, score): (&&Prepared, &Score)| model.explain(prepared, score.severity);
-        prepared.par_iter().zip(&scores).map(explain).collect()
-    } else {
-        Vec::new()
-    };
-    let mut scores = scores.into_iter();
-    let mut explanations = explanations.into_iter();
+    let mut scores = models.score(&Vec::from_iter(valid.map(|row| &row.prepared))).into_iter();
+    let mut rows = Vec::new();
     for Row { line, content } in batch {
-        let json = match content {
-            Ok(ValidRow { id, device, prepared }) => {
-                let score = scores.next().expect("there is a score for each valid row");
-                let mut prediction = Prediction::new(id, device, prepared.event, score, model.id());
-                prediction.explanation = explanations.next();
-                serde_json::to_string(&prediction)?
+        rows.push(match content {
+            Ok(ValidRow { id, device, prepared, to_explain }) => {
+                let scores = scores.next().expect("there is a score for each valid row");
+                Ok((prepared.into_prediction(id, device, scores), to_explain))
             }
-            Err(error) => skipped.line_for(line, &error),
-        };
-        writeln!(out, "{json}")?;
+            Err(error) => Err(skipped.line_for(line, &error)),
+        });
+    }
+    let to_explain: Vec<_> = rows
+        .iter_mut()
+        .flatten()
+        .filter_map(|(prediction, event)| Some((prediction, event.take()?)))
+        .collect();
+    to_explain.into_par_iter().for_each(|(prediction, event)| models.explain(prediction, &event));
+    for row in rows {
+        match row {
+            Ok((prediction, _)) => writeln!(out, "{}", serde_json::to_string(&prediction)?)?,
+            Err(line) => writeln!(out, "{line}")?,
+        }
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::settings::ServeArgs;
-use crate::node;
+use crate::{model::STARTER, node};
 
 /// The data folder of every command but the demo, unless `--data-dir` names another.
 pub const DATA_DIR: &str = "milepost-data";
@@ -14,9 +14,13 @@ pub fn serve(args: ServeArgs) -> Result<()> {
     node::run(args.into_settings(DATA_DIR))
 }
 
-/// Runs a node with its simulator on, in a data folder of its own.
+/// Runs a node with its simulator on, in a data folder of its own. It learns, and predicts injury too.
 pub fn demo(args: ServeArgs) -> Result<()> {
     let mut settings = args.into_settings(DEMO_DATA_DIR);
     settings.simulator.running = true;
+    settings.models.learns = true;
+    if cfg!(feature = "injury-model") {
+        settings.models.choice.injury.get_or_insert(STARTER.into());
+    }
     node::run(settings)
 }

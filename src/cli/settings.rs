@@ -28,6 +28,9 @@ pub struct ServeArgs {
     /// A second bundle that scores every event too, to be compared on the same outcomes
     #[arg(long, env = "MILEPOST_SHADOW", value_name = "DIR")]
     shadow: Option<PathBuf>,
+    /// Adapt the predictions to the outcomes as they arrive; the bundles stay as they are
+    #[arg(long, env = "MILEPOST_LEARN", value_parser = BoolishValueParser::new())]
+    learn: bool,
     /// This node's name in topics and predictions [default: the host name]
     #[arg(long, env = "MILEPOST_NODE", value_name = "NAME")]
     node: Option<Name>,
@@ -145,9 +148,9 @@ impl ServeArgs {
             http: self.http,
             mqtt: self.mqtt,
             models: ModelSettings {
-                main: self.model.model,
+                choice: self.model.choice(),
                 shadow: self.shadow,
-                decision: self.model.decision,
+                learns: self.learn,
             },
             links: self.links.into_settings(self.vehicles.position_share.is_some()),
             weather: self.weather.into_settings(),

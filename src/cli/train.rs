@@ -54,6 +54,12 @@ pub struct OptionArgs {
     /// Fit on an even sample of this many rows at most; the place tables always take all
     #[arg(long, value_name = "N", default_value_t = Options::default().max_rows)]
     max_rows: usize,
+    /// Keep at most this many places, at 16 bytes each, by merging nearby accidents
+    #[arg(long, value_name = "N")]
+    max_places: Option<usize>,
+    /// Treat the newest rows like any others: neither test on them, nor calibrate on them
+    #[arg(long)]
+    ignore_dates: bool,
 }
 
 impl From<&OptionArgs> for Options {
@@ -68,6 +74,9 @@ impl From<&OptionArgs> for Options {
             class_weights: args.class_weights,
             position_noise: args.position_noise,
             max_rows: args.max_rows,
+            max_places: args.max_places,
+            place_grid: 0,
+            ignore_dates: args.ignore_dates,
         }
     }
 }
@@ -86,7 +95,7 @@ struct SearchArgs {
 
 #[derive(clap::Args)]
 pub struct ByTime {
-    /// Train up to this day or year and test on the rest; auto tests on the newest fifth
+    /// Train up to this day or year, and keep the rest out of the bundle as a test; auto keeps out the newest fifth
     #[arg(long, value_name = "DATE")]
     pub split_by_time: Option<TimeSplit>,
 }
@@ -124,9 +133,16 @@ pub fn run(args: &Args) -> Result<()> {
         "{} rows ({} duplicates dropped, {} skipped), {} of them fitted; {} trees\n",
         report.rows, data.duplicates, data.skipped, report.fitted_rows, report.trees
     )?;
-    let mut rows = vec![("calibration rows".to_owned(), &report.held_out)];
-    if let Some(later) = &report.later {
-        rows.push((format!("after {}", later.after), &later.figures));
+    let later = report.later.iter().map(|later| (format!("after {}", later.after), &later.figures));
+    figures(
+        &mut out,
+        &Vec::from_iter(later.chain([("calibration rows".to_owned(), &report.held_out)])),
+    )?;
+    if report.later.as_ref().is_some_and(|later| later.in_bundle) {
+        writeln!(
+            out,
+            "\nExpect the first row on new accidents. After that test, its rows have calibrated the bundle."
+        )?;
     }
-    Ok(figures(&mut out, &rows)?)
+    Ok(())
 }

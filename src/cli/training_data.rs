@@ -4,7 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{input::FileArgs, records::RecordSourceArgs};
+use super::{
+    input::{DatasetArg, FileArgs, LabelledRow},
+    records::RecordSourceArgs,
+};
 use crate::{
     event::{Incident, labels},
     model::train::examples::Example,
@@ -15,9 +18,11 @@ use crate::{
 #[derive(clap::Args)]
 pub struct TrainingData {
     /// CSV, JSON, Parquet, xlsx or SQLite, with a severity column
-    #[arg(value_name = "FILE", num_args = 1.., required_unless_present_any = ["live", "from"])]
+    #[arg(value_name = "FILE", num_args = 1.., required_unless_present_any = ["live", "from", "dataset"])]
     pub files: Vec<PathBuf>,
-    /// Take the labelled incidents of the node in --data-dir too; --from implies it
+    #[command(flatten)]
+    dataset: DatasetArg,
+    /// Take the labelled incidents of the node in --data-dir too, with --scale injury for their injuries; --from implies it
     #[arg(long)]
     live: bool,
     #[command(flatten)]
@@ -44,25 +49,31 @@ impl TrainingData {
         let mut all = Labelled::default();
         let mut seen = Deduplicator::default();
         let mut skipped = 0;
-        let mut take = |incident: Incident, label| {
+        let mut take = |LabelledRow { incident, label, month }| {
             let place = Fingerprint::of_position(incident.position);
             if incident.id.as_ref().is_none_or(|id| seen.is_new(id, place)) {
                 inspect(&incident);
-                all.examples.push(Example::new(incident, label));
+                all.examples.push(Example::new(incident, label, month));
             } else {
                 all.duplicates += 1;
             }
         };
         // First, as a node's label may correct a file's.
         if self.live || self.node.from.is_some() {
-            labels::labelled(&*self.node.open()?, |incident, label| {
-                take(incident, label);
-                Ok(())
-            })?;
+            labels::labelled(
+                &*self.node.open()?,
+                self.input.scale().unwrap_or_default(),
+                |incident, label| {
+                    if label.is_class() {
+                        take(LabelledRow { incident, label, month: None });
+                    }
+                    Ok(())
+                },
+            )?;
         }
-        for path in &self.files {
+        for path in self.files.iter().chain(&self.dataset.files(&self.node.folder.data_dir)?) {
             tracing::info!("Reading {}", path.display());
-            skipped += self.input.labelled(path, &mut take)?;
+            skipped += self.input.labelled(path, None, &mut take)?;
         }
         Ok(Labelled { skipped, ..all })
     }

@@ -15,7 +15,8 @@ use super::{
     setting::{DIVISIONS, Division, NOTATIONS, Setting},
 };
 use crate::event::{
-    Enriched, Light, ROAD_FLAGS, Readings, Scale, Season, Severity, StreetKind, WeatherGroup,
+    Enriched, Involved, Light, ROAD_FLAGS, Readings, Scale, Season, Severity, StreetKind,
+    WeatherGroup,
 };
 
 const MPH_PER_KNOT: f32 = 1.150_779;
@@ -139,7 +140,20 @@ pub fn names(scale: Scale) -> Vec<String> {
     names.extend(per_level("state_log_share".to_owned()));
     names.push("state_log_count".to_owned());
     names.extend(per_level("log_metres_to_line_of_severity".to_owned()));
+    if scale == Scale::Injury {
+        names.extend(
+            Involved::NAMES
+                .iter()
+                .flat_map(|name| [format!("with_{name}"), format!("without_{name}")]),
+        );
+        names.extend(["street_divided", "street_ramp"].map(str::to_owned));
+    }
     names
+}
+
+/// Whether a feature needs the settings of the places, which coarsened ones lack.
+pub fn needs_settings(name: &str) -> bool {
+    name.contains("_same_") || name.contains("notation")
 }
 
 /// The name of each value that [`raw_readings`] gives.
@@ -192,6 +206,17 @@ pub fn row(event: &Enriched, places: &Places, out: &mut Vec<f32>) {
     out.extend(
         places.scale().levels().map(|severity| metres_to_line(&neighbours, severity).ln_1p()),
     );
+    if places.scale() == Scale::Injury {
+        // Both of a pair are 0 where the report does not say.
+        out.extend(
+            event
+                .involved
+                .values()
+                .into_iter()
+                .flat_map(|flag| [true, false].map(|value| f32::from(flag == Some(value)))),
+        );
+        out.extend(super::street::divided_and_ramp(event.street.as_deref()).map(f32::from));
+    }
 }
 
 /// Measures the distance to the nearest line between two accidents of this severity. It is small

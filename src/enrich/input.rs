@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::event::{Enriched, Light, Origin, ROAD_FLAGS, Season, StreetKind, WeatherGroup, time};
+use crate::event::{
+    Enriched, Involved, Light, Origin, ROAD_FLAGS, Season, StreetKind, WeatherGroup, time,
+};
 
 /// Something about an event that an operator knows by name, and that features are made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,6 +23,8 @@ pub enum Input {
     Pressure,
     /// An index into [`ROAD_FLAGS`].
     Road(usize),
+    /// An index into [`Involved::NAMES`].
+    Involved(usize),
 }
 
 /// An input, and the columns of the features that are made from it.
@@ -45,6 +49,9 @@ const ROAD_WORDS: [&str; ROAD_FLAGS.len()] = [
     "turning loop",
 ];
 
+const INVOLVED_WORDS: [&str; Involved::NAMES.len()] =
+    ["a pedestrian", "a bicycle", "a motorcycle", "a truck", "only one vehicle"];
+
 impl Input {
     /// Finds the input that a feature is made from.
     pub fn of(feature: &str) -> Self {
@@ -62,7 +69,12 @@ impl Input {
             "pressure" => Self::Pressure,
             street if street.starts_with("street_") => Self::Street,
             other => {
-                ROAD_FLAGS.iter().position(|flag| *flag == other).map_or(Self::Place, Self::Road)
+                let who = other.strip_prefix("with_").or(other.strip_prefix("without_"));
+                let involved =
+                    Involved::NAMES.iter().position(|name| Some(*name) == who).map(Self::Involved);
+                involved
+                    .or(ROAD_FLAGS.iter().position(|flag| *flag == other).map(Self::Road))
+                    .unwrap_or(Self::Place)
             }
         }
     }
@@ -82,6 +94,28 @@ impl Input {
             Self::Weather => "weather_condition",
             Self::Pressure => "pressure",
             Self::Road(flag) => ROAD_FLAGS[flag],
+            Self::Involved(index) => Involved::NAMES[index],
+        }
+    }
+
+    /// Whether it follows the clock or the calendar, so that any short period differs from a whole year.
+    pub fn is_cyclic(self) -> bool {
+        matches!(self, Self::Hour | Self::DayOfWeek | Self::Month | Self::Light)
+    }
+
+    /// Whether an event lacks this input, before anything is filled in from averages.
+    pub fn is_missing(self, event: &Enriched) -> bool {
+        match self {
+            Self::Place | Self::Hour | Self::DayOfWeek | Self::Month | Self::Light => false,
+            Self::Street => event.street_kind == StreetKind::Unknown,
+            Self::Temperature => event.readings.temperature.is_none(),
+            Self::Humidity => event.readings.humidity.is_none(),
+            Self::Visibility => event.readings.visibility.is_none(),
+            Self::Wind => event.readings.wind_speed.is_none(),
+            Self::Pressure => event.readings.pressure.is_none(),
+            Self::Weather => event.origin.weather_group == Origin::Unknown,
+            Self::Road(flag) => event.road.0[flag].is_none(),
+            Self::Involved(index) => event.involved.values()[index].is_none(),
         }
     }
 
@@ -143,6 +177,11 @@ impl Input {
                 format!("The {} nearby", ROAD_WORDS[flag])
             }
             Self::Road(flag) => format!("Having no {} nearby", ROAD_WORDS[flag]),
+            Self::Involved(index) => match event.involved.values()[index] {
+                Some(true) => format!("Having {} in it", INVOLVED_WORDS[index]),
+                Some(false) => format!("Not having {} in it", INVOLVED_WORDS[index]),
+                None => format!("Not knowing whether {} is in it", INVOLVED_WORDS[index]),
+            },
         }
     }
 }

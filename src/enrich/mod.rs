@@ -37,6 +37,8 @@ use crate::event::{
 const ROWS_FOR_A_ZONE: usize = 5;
 /// A position is inside the training area within this distance of a row, in one of its time zones.
 const AREA_METRES: f32 = 150_000.0;
+/// The same for injury, whose records come from single agencies, and end at their borders.
+const INJURY_AREA_METRES: f32 = 15_000.0;
 /// Within this distance of a row, a position is inside the area whatever its time zone.
 const SAME_ROAD_METRES: f32 = 2500.0;
 
@@ -98,6 +100,7 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
         impact: incident.impact,
         involved: incident.involved,
         severity: incident.severity,
+        injury: incident.injury,
         simulated: incident.simulated,
         detected: incident.detected,
         outside_training_area: false,
@@ -119,16 +122,18 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
 }
 
 impl SpatialPriors {
-    /// Builds the place table, the climate and the time zones from training rows on this scale.
+    /// Builds the place table, the climate and the time zones from training rows on this scale. The places
+    /// are [coarsened](Place::coarsened) by `place_grid`.
     pub fn from_rows<'a>(
         scale: Scale,
+        place_grid: u32,
         rows: impl Iterator<Item = (&'a Enriched, Severity)>,
     ) -> Self {
         let mut zones = BTreeMap::<&str, usize>::new();
         let mut places = Vec::new();
         let climate = Climate::from_rows(rows.map(|(event, severity)| {
             *zones.entry(&*event.time_zone).or_default() += 1;
-            places.push(Place::of_one(event, severity));
+            places.push(Place::of_one(event, severity).coarsened(place_grid));
             (event.position, event.month, event.readings)
         }));
         zones.retain(|_, rows| *rows >= ROWS_FOR_A_ZONE);
@@ -162,7 +167,7 @@ impl SpatialPriors {
             return Location { is_inside: true, state: reported };
         }
         let reach = if self.time_zones.iter().any(|known| known == zone) {
-            AREA_METRES
+            if self.places.scale() == Scale::Injury { INJURY_AREA_METRES } else { AREA_METRES }
         } else {
             SAME_ROAD_METRES
         };

@@ -29,6 +29,17 @@ impl Place {
         }
     }
 
+    /// Moves the place to the middle of its square of 2^`grid` cells, and drops its setting, so that
+    /// more accidents share a place. With 0 it stays as it is.
+    pub fn coarsened(self, grid: u32) -> Self {
+        if grid == 0 {
+            return self;
+        }
+        let middle = |index: u32| index >> grid << grid | 1 << (grid - 1);
+        let cell = Cell { column: middle(self.cell.column), row: middle(self.cell.row) };
+        Self { cell, setting: Setting::default(), ..self }
+    }
+
     /// The order of a [`PlaceList`].
     fn order(&self) -> (u64, Setting) {
         (self.cell.key(), self.setting)

@@ -42,15 +42,30 @@ const ARTERIAL: [&str; 14] = [
     "tunl",
 ];
 const COMPASS: [&str; 8] = ["n", "s", "e", "w", "nb", "sb", "eb", "wb"];
+const RAMP: [&str; 7] = ["ramp", "onramp", "offramp", "to", "from", "on", "off"];
+
+fn words(street: &str) -> Vec<&str> {
+    street.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect()
+}
+
+/// Tells from a street's name whether it is one carriageway of a divided road, and whether it is a ramp.
+pub fn divided_and_ramp(street: Option<&str>) -> [bool; 2] {
+    let street = street.unwrap_or_default().to_ascii_lowercase().replace("/b", "b");
+    let words = words(&street);
+    let is_bound = |word: &&str| COMPASS[4..].contains(word) || word.ends_with("bound");
+    let is_numbered = matches!(kind(Some(&street)), StreetKind::Interstate | StreetKind::Highway);
+    let ends_in_direction = words.last().is_some_and(|word| COMPASS.contains(word));
+    [
+        words.iter().any(is_bound) || (is_numbered && ends_in_direction),
+        words.iter().any(|word| RAMP.contains(word)),
+    ]
+}
 
 /// Classifies a street by the words and route number in its name.
 pub fn kind(street: Option<&str>) -> StreetKind {
     let Some(street) = street else { return StreetKind::Unknown };
     let street = street.to_ascii_lowercase();
-    let words: Vec<&str> = street
-        .split(|c: char| !c.is_ascii_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .collect();
+    let words = words(&street);
     let has = |kinds: &[&str]| words.iter().any(|word| kinds.contains(word));
 
     // "I-70", "US 23" and "OH4": a prefix and a route number.
@@ -77,6 +92,18 @@ pub fn kind(street: Option<&str>) -> StreetKind {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn names_tell_carriageways_and_ramps() {
+        for (name, expected) in [
+            ("I-70 W", [true, false]),
+            ("State Route 99 (Northbound)", [true, false]),
+            ("SR-99 S/B TO OLIVE AVE", [true, true]),
+            ("Main St W", [false, false]),
+        ] {
+            assert_eq!(divided_and_ramp(Some(name)), expected, "{name}");
+        }
+    }
 
     #[test]
     fn names_give_kinds() {

@@ -26,7 +26,11 @@ fn priors() -> SpatialPriors {
             (enrich(incident(row), now()), Scale::Delay.level(*class).unwrap())
         })
         .collect();
-    SpatialPriors::from_rows(Scale::Delay, rows.iter().map(|(event, severity)| (event, *severity)))
+    SpatialPriors::from_rows(
+        Scale::Delay,
+        0,
+        rows.iter().map(|(event, severity)| (event, *severity)),
+    )
 }
 
 fn enriched(json: Value) -> Enriched {

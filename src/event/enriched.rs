@@ -152,6 +152,10 @@ pub struct Enriched {
     pub involved: Involved,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
+    /// The worst injury, if the report gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub injury: Option<Severity>,
     /// Absent where the report gave only parts of a time.
     #[serde(skip)]
     pub instant: Option<Timestamp>,

@@ -58,6 +58,8 @@ pub enum Field {
     WeatherCondition,
     SunriseSunset,
     Severity,
+    /// The worst injury, where `Severity` is the delay.
+    Injury,
     Simulated,
     Detected,
     /// The event is from an archive, so its date is kept whatever it is.
@@ -118,6 +120,7 @@ impl Field {
             b"weathercondition" => Self::WeatherCondition,
             b"sunrisesunset" => Self::SunriseSunset,
             b"severity" => Self::Severity,
+            b"injury" => Self::Injury,
             b"simulated" => Self::Simulated,
             b"detected" => Self::Detected,
             b"historical" => Self::Historical,
@@ -167,6 +170,7 @@ impl Field {
             Self::WeatherCondition => "weather_condition",
             Self::SunriseSunset => "sunrise_sunset",
             Self::Severity => "severity",
+            Self::Injury => "injury",
             Self::Simulated => "simulated",
             Self::Detected => "detected",
             Self::Historical => "historical",

@@ -56,6 +56,8 @@ pub struct Incident<P = Position> {
     pub involved: Involved,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub injury: Option<Severity>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub simulated: bool,
     /// Inferred from a vehicle's motion or airbag, and not reported by anyone.
@@ -181,6 +183,7 @@ impl<P> Incident<P> {
                 lenient.read(Field::Involved(index), flag)
             })),
             severity: lenient.read(Field::Severity, str::parse),
+            injury: lenient.read(Field::Injury, Severity::read_injury),
             simulated: lenient.read(Field::Simulated, flag).unwrap_or(false),
             detected: fields.get(Field::Detected).and_then(value::flag) == Some(true),
             notes: lenient.notes,
@@ -206,6 +209,7 @@ impl<P> Incident<P> {
             impact: self.impact,
             involved: self.involved,
             severity: self.severity,
+            injury: self.injury,
             simulated: self.simulated,
             detected: self.detected,
             notes: self.notes,

@@ -4,7 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
-use super::{Incident, Prediction, Record, RecordKind, RecordSource, Seq, Severity, StoredRecord};
+use super::{
+    Incident, Prediction, Record, RecordKind, RecordSource, Scale, Seq, Severity, StoredRecord,
+};
 
 /// The last outcome of a prediction.
 #[derive(Clone, Copy)]
@@ -13,12 +15,13 @@ pub struct LastOutcome {
     pub severity: Severity,
 }
 
-/// The last outcome that gives a severity, for each prediction that has one, by the prediction's `seq`.
-pub fn last_outcomes(source: &dyn RecordSource) -> Result<HashMap<Seq, LastOutcome>> {
+/// The last outcome that gives a level on this scale, for each prediction that has one, by the
+/// prediction's `seq`.
+pub fn last_outcomes(source: &dyn RecordSource, scale: Scale) -> Result<HashMap<Seq, LastOutcome>> {
     let mut last = HashMap::new();
     source.each_record(RecordKind::Outcome, &mut |stored| {
         if let Record::Outcome(outcome) = &stored.record
-            && let Some(severity) = outcome.severity
+            && let [Some(severity), _] = outcome.labels(scale)
         {
             let found = LastOutcome { seq: stored.seq, severity };
             last.insert(outcome.prediction_seq, found);
@@ -75,23 +78,27 @@ pub fn complete_prediction(stored: &StoredRecord) -> Option<&Prediction> {
     prediction
 }
 
-/// Visits each real incident whose severity is known, once, as its last revision with its last label.
+/// Visits each real incident whose level on this scale is known, once, as its last revision with its last label.
 pub fn labelled(
     source: &dyn RecordSource,
+    scale: Scale,
     mut visit: impl FnMut(Incident, Severity) -> Result<()>,
 ) -> Result<()> {
-    let last = last_outcomes(source)?;
+    let last = last_outcomes(source, scale)?;
     let revisions = Revisions::read(source)?;
     let mut offer = |stored: &StoredRecord, severity: Severity| match complete_prediction(stored) {
         Some(prediction) if !prediction.simulated && revisions.is_newest(stored) => {
-            visit(Incident { severity: Some(severity), ..prediction.incident() }, severity)
+            let mut incident = prediction.incident();
+            *(if scale == Scale::Delay { &mut incident.severity } else { &mut incident.injury }) =
+                Some(severity);
+            visit(incident, severity)
         }
         _ => Ok(()),
     };
     source.each_record(RecordKind::Prediction, &mut |stored| match stored
         .record
         .meta()
-        .and_then(|meta| meta.severity)
+        .and_then(|meta| if scale == Scale::Delay { meta.severity } else { meta.injury })
     {
         Some(severity) if !last.contains_key(&stored.seq) => offer(stored, severity),
         _ => Ok(()),

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Field, Fields, Name, Prediction, Seq, Severity, StoredRecord, ValidationError,
+    Field, Fields, Name, Prediction, Scale, Seq, Severity, StoredRecord, ValidationError,
     incident::MAX_ID_BYTES, record::embedded_prediction, value,
 };
 
@@ -14,6 +14,7 @@ use super::{
 pub struct OutcomeReport {
     pub id: String,
     pub severity: Option<Severity>,
+    pub injury: Option<Severity>,
     /// Whether the incident has ended.
     pub cleared: bool,
 }
@@ -29,17 +30,22 @@ impl OutcomeReport {
             text.parse().map_err(|problem| ValidationError::of_value("severity", text, problem))
         });
         let severity = severity.transpose()?;
+        let injury = fields.get(Field::Injury).map(|text| {
+            Severity::read_injury(text)
+                .map_err(|problem| ValidationError::of_value("injury", text, problem))
+        });
+        let injury = injury.transpose()?;
         let cleared = fields.get(Field::Cleared).map(|text| {
             let unreadable = || ValidationError::of_value("cleared", text, "is not true or false");
             value::flag(text).ok_or_else(unreadable)
         });
         let cleared = cleared.transpose()?;
         // An id alone is not enough, as a misspelt severity would then end the incident in silence.
-        if severity.is_none() && cleared != Some(true) {
+        if severity.or(injury).is_none() && cleared != Some(true) {
             return Err(ValidationError::new("severity", "is missing"));
         }
         let cleared = cleared.unwrap_or(true);
-        Ok(Self { id: id.to_owned(), severity, cleared })
+        Ok(Self { id: id.to_owned(), severity, injury, cleared })
     }
 }
 
@@ -62,6 +68,13 @@ pub struct Outcome {
     pub severity: Option<Severity>,
     /// The severity that was known before.
     pub previous_severity: Option<Severity>,
+    /// The worst injury, and the one that was known before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, nullable = false)]
+    pub injury: Option<Severity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, nullable = false)]
+    pub previous_injury: Option<Severity>,
     /// Whether the incident has ended.
     #[serde(default = "always")]
     pub cleared: bool,
@@ -69,6 +82,16 @@ pub struct Outcome {
     #[serde(deserialize_with = "embedded_prediction")]
     #[schema(value_type = Prediction)]
     pub prediction: Arc<StoredRecord>,
+}
+
+impl Outcome {
+    /// The true level on a scale, and the one that was known before this outcome.
+    pub fn labels(&self, scale: Scale) -> [Option<Severity>; 2] {
+        match scale {
+            Scale::Delay => [self.severity, self.previous_severity],
+            Scale::Injury => [self.injury, self.previous_injury],
+        }
+    }
 }
 
 /// Up to store version 2, every outcome ended its incident.

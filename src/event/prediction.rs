@@ -10,8 +10,9 @@ use utoipa::{
 };
 
 use super::{
-    DayNight, Enriched, Incident, Light, Name, Note, Origin, Origins, PerClass, Position, Readings,
-    RecordMeta, ReportedTime, Scale, Seq, Severity, State, WeatherSource, time,
+    DayNight, Enriched, Incident, InjuryPrediction, Light, Name, Note, Origin, Origins, PerClass,
+    Plain, Position, Readings, RecordMeta, ReportedTime, Scale, Seq, Severity, State,
+    WeatherSource, time,
 };
 
 /// The model's answer for one event.
@@ -30,7 +31,9 @@ pub struct Shadow {
     pub probabilities: PerClass<f64>,
 }
 
-/// An incident with its score. `seq`, `log`, `node` and `received_at` are there once it is stored.
+/// An incident with its score. `seq`, `log`, `node` and `received_at` are there once it is stored. A
+/// node without a bundle for delay leaves out `predicted_severity`, `severity_label`, `probabilities`
+/// and `model`.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Prediction {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -49,6 +52,10 @@ pub struct Prediction {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     pub previous_severity: Option<Severity>,
+    /// The same for the worst injury.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, nullable = false)]
+    pub previous_injury: Option<Severity>,
     /// True for a correction of an incident that has ended already.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub cleared: bool,
@@ -65,14 +72,29 @@ pub struct Prediction {
     /// On a hub: the log of the node that made it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node_log: Option<Name>,
-    pub predicted_severity: Severity,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(required, value_type = Severity)]
+    pub predicted_severity: Option<Severity>,
     /// The predicted severity in words: Low, Moderate, High or Severe.
-    #[schema(schema_with = label_schema)]
-    severity_label: Cow<'static, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(required, schema_with = label_schema)]
+    pub(super) severity_label: Option<Cow<'static, str>>,
     /// One for each severity, the mildest first.
-    #[schema(value_type = Vec<f64>)]
+    #[serde(default, skip_serializing_if = "PerClass::is_empty")]
+    #[schema(required, value_type = Vec<f64>)]
     pub probabilities: PerClass<f64>,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    #[schema(required)]
     pub model: String,
+    /// True if what the node has learnt from its outcomes is in the probabilities.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub adapted: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub plain: Option<Plain>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<InjuryPrediction>, nullable = false)]
+    pub injury: Option<Box<InjuryPrediction>>,
     pub simulated: bool,
     /// Inferred from a vehicle's motion or airbag, and not reported by anyone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -103,18 +125,27 @@ pub struct Revision {
     pub replaces: Option<Seq>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous_severity: Option<Severity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_injury: Option<Severity>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub cleared: bool,
 }
 
 impl Revision {
     /// The names of its fields in JSON.
-    pub const FIELDS: [&str; 4] = ["revision", "replaces", "previous_severity", "cleared"];
+    pub const FIELDS: [&str; 5] =
+        ["revision", "replaces", "previous_severity", "previous_injury", "cleared"];
 }
 
 impl Default for Revision {
     fn default() -> Self {
-        Self { revision: 1, replaces: None, previous_severity: None, cleared: false }
+        Self {
+            revision: 1,
+            replaces: None,
+            previous_severity: None,
+            previous_injury: None,
+            cleared: false,
+        }
     }
 }
 
@@ -171,14 +202,15 @@ impl InputSummary {
 }
 
 impl Prediction {
-    /// Makes a prediction that no node has received, as for a row of a file.
-    pub fn new(id: String, device: Name, mut event: Enriched, score: Score, model: &str) -> Self {
+    /// Makes a prediction that has no score yet, and that no node has received.
+    pub fn new(id: String, device: Name, mut event: Enriched) -> Self {
         Self {
             seq: None,
             log: None,
             revision: None,
             replaces: None,
             previous_severity: None,
+            previous_injury: None,
             cleared: false,
             id,
             device,
@@ -186,10 +218,13 @@ impl Prediction {
             received_at: None,
             node_seq: None,
             node_log: None,
-            predicted_severity: score.severity,
-            severity_label: score.severity.label().into(),
-            probabilities: score.probabilities,
-            model: model.to_owned(),
+            predicted_severity: None,
+            severity_label: None,
+            probabilities: PerClass::new(),
+            model: String::new(),
+            adapted: false,
+            plain: None,
+            injury: None,
             simulated: event.simulated,
             detected: event.detected,
             adverse_weather: event.is_adverse_weather(),
@@ -207,9 +242,7 @@ impl Prediction {
     /// Reads a complete prediction, and gives its event the values that the JSON has beside it.
     pub(super) fn parse(json: &str) -> serde_json::Result<Box<Self>> {
         let mut prediction: Box<Self> = serde_json::from_str(json)?;
-        let classes = prediction.predicted_severity.scale().classes();
-        let in_shadow = prediction.shadow.as_ref().map(|shadow| shadow.probabilities.len());
-        if prediction.probabilities.len() != classes || in_shadow.is_some_and(|n| n != classes) {
+        if !prediction.is_complete() {
             return Err(serde::de::Error::custom("the probabilities do not fit the scale"));
         }
         let event = &mut prediction.event;
@@ -223,13 +256,14 @@ impl Prediction {
 
     /// The severity that the reports of this incident have given, if any.
     pub fn severity(&self) -> Option<Severity> {
-        self.event.severity.or(self.previous_severity)
+        self.label(Scale::Delay)
     }
 
     pub fn set_revision(&mut self, revision: Revision) {
         self.revision = Some(revision.revision);
         self.replaces = revision.replaces;
         self.previous_severity = revision.previous_severity;
+        self.previous_injury = revision.previous_injury;
         self.cleared = revision.cleared;
     }
 
@@ -242,7 +276,9 @@ impl Prediction {
             node_log: self.node_log.as_ref(),
             node_seq: self.node_seq,
             predicted_severity: self.predicted_severity,
+            predicted_injury: self.injury.as_ref().map(|injury| injury.level),
             severity: self.severity(),
+            injury: self.label(Scale::Injury),
             replaces: self.replaces,
             cleared: self.cleared,
             position: Some(self.event.position),
@@ -294,6 +330,7 @@ impl Prediction {
             impact: event.impact,
             involved: event.involved,
             severity: self.severity(),
+            injury: self.label(Scale::Injury),
             simulated: self.simulated,
             detected: self.detected,
             notes: Vec::new(),
@@ -353,7 +390,9 @@ impl PartialPrediction {
             received_at: Some(self.received_at),
             node_log: self.node_log.as_ref(),
             node_seq: self.node_seq,
-            predicted_severity: self.predicted_severity,
+            predicted_severity: Some(self.predicted_severity),
+            predicted_injury: None,
+            injury: None,
             severity: event.and_then(|event| event.severity),
             replaces: None,
             cleared: false,

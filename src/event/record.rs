@@ -171,9 +171,13 @@ pub struct RecordMeta<'a> {
     /// On a hub: the log of the node that made the prediction, and its `seq` there.
     pub node_log: Option<&'a Name>,
     pub node_seq: Option<Seq>,
-    pub predicted_severity: Severity,
+    /// `None` from a node without a bundle for delay.
+    pub predicted_severity: Option<Severity>,
+    pub predicted_injury: Option<Severity>,
     /// The severity that the event came with, or that it has from the revision that it replaces.
     pub severity: Option<Severity>,
+    /// The same for the worst injury.
+    pub injury: Option<Severity>,
     /// The `seq` of the revision that this one replaces.
     pub replaces: Option<Seq>,
     /// Whether the incident had ended before this revision came.

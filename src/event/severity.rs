@@ -181,6 +181,18 @@ impl Severity {
         class.index() as f64 / (self.scale.classes() - 1) as f64
     }
 
+    /// Reads the `injury` field of an event or an outcome.
+    pub fn read_injury(text: &str) -> Result<Self, &'static str> {
+        Scale::Injury
+            .read(&text.replace('_', " "))
+            .ok_or("is not property damage only, pain, other injury, severe injury or fatal")
+    }
+
+    /// Whether a model can predict this level, which it cannot for an injury of unknown degree.
+    pub fn is_class(self) -> bool {
+        self.index() < self.scale.classes()
+    }
+
     /// Reads a level of any scale. A number is always a delay.
     pub fn read_any(text: &str) -> Option<Self> {
         Scale::Delay.read(text).or_else(|| Scale::Injury.read(text))

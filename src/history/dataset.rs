@@ -200,7 +200,7 @@ impl Dataset {
         self.imports.iter().map(|import| of(&import.manifest)).sum()
     }
 
-    pub(super) fn accident_files(&self) -> Vec<PathBuf> {
+    pub fn accident_files(&self) -> Vec<PathBuf> {
         self.files(ACCIDENTS, |manifest| manifest.accidents)
     }
 

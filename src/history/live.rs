@@ -15,7 +15,7 @@ use super::{
 use crate::{
     event::{
         Incident, Name, PerClass, Prediction, RecordKind, RecordSource, Scale, Seq, Severity,
-        labels,
+        fatal_or_severe, labels,
     },
     table::{CATEGORIES, COUNTS, Detail},
 };
@@ -31,7 +31,7 @@ pub fn labelled(
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     let mut rows = Vec::new();
-    labels::labelled(records, |incident, _| {
+    labels::labelled(records, LIVE_SCALE, |incident, _| {
         rows.push(Accident::from_incident(incident));
         if rows.len() == BATCH_ROWS {
             visit(columns::accidents(&std::mem::take(&mut rows), LIVE_SCALE))?;
@@ -46,7 +46,8 @@ pub fn all(
     records: &dyn RecordSource,
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
-    let outcomes = labels::last_outcomes(records)?;
+    let outcomes = labels::last_outcomes(records, LIVE_SCALE)?;
+    let injuries = labels::last_outcomes(records, Scale::Injury)?;
     let revisions = labels::Revisions::read(records)?;
     let mut predictions = Vec::new();
     let mut accidents = Vec::new();
@@ -58,7 +59,8 @@ pub fn all(
         let incident = prediction.incident();
         let outcome = outcomes.get(&stored.seq).map(|outcome| outcome.severity);
         let severity = outcome.or(incident.severity);
-        predictions.push(PredictionRow::new(stored.seq, prediction));
+        let injury = injuries.get(&stored.seq).map(|outcome| outcome.severity).or(incident.injury);
+        predictions.push(PredictionRow::new(stored.seq, prediction, injury));
         accidents.push(Accident::from_incident(Incident { severity, ..incident }));
         if predictions.len() == BATCH_ROWS {
             visit(batch(&predictions, &accidents))?;
@@ -76,14 +78,20 @@ struct PredictionRow {
     device: Name,
     node: Option<Name>,
     received_at: Option<Timestamp>,
-    predicted_severity: Severity,
+    predicted_severity: Option<Severity>,
     probabilities: PerClass<f64>,
     model: String,
     detected: bool,
+    adapted: bool,
+    /// The worst injury, if it is known, and what a model has said of that.
+    injury: Option<Severity>,
+    injury_probabilities: PerClass<f64>,
+    injury_model: Option<String>,
 }
 
 impl PredictionRow {
-    fn new(seq: Seq, prediction: &Prediction) -> Self {
+    fn new(seq: Seq, prediction: &Prediction, injury: Option<Severity>) -> Self {
+        let predicted = prediction.injury.as_ref();
         Self {
             seq,
             device: prediction.device.clone(),
@@ -93,25 +101,39 @@ impl PredictionRow {
             probabilities: prediction.probabilities,
             model: prediction.model.clone(),
             detected: prediction.detected,
+            adapted: prediction.adapted || predicted.is_some_and(|it| it.adapted),
+            injury,
+            injury_probabilities: predicted.map(|it| it.probabilities).unwrap_or_default(),
+            injury_model: predicted.map(|it| it.model.clone()),
         }
     }
 }
 
 fn batch(rows: &[PredictionRow], accidents: &[Accident]) -> RecordBatch {
     let mut own = Columns::of(rows);
-    own.whole("predicted_severity", |row| Key::from(row.predicted_severity).number());
+    own.whole("predicted_severity", |row| Key::from(row.predicted_severity?).number());
     for level in LIVE_SCALE.levels() {
         let name = format!("probability_{level}");
         own.number(&name, |row| row.probabilities.get(level.index()).copied());
     }
     own.flag("detected", |row| Some(row.detected));
-    own.text("model", |row| Some(&row.model));
+    own.text("model", |row| Some(row.model.as_str()).filter(|model| !model.is_empty()));
     own.add("seq", Arc::new(rows.iter().map(|row| row.seq.0 as i64).collect::<Int64Array>()));
     own.text("device", |row| Some(row.device.as_str()));
     own.text("node", |row| row.node.as_ref().map(Name::as_str));
     let received: TimestampMicrosecondArray =
         rows.iter().map(|row| row.received_at.map(Timestamp::as_microsecond)).collect();
     own.add("received_at", Arc::new(received.with_timezone("UTC")));
+    own.flag("adapted", |row| Some(row.adapted));
+    own.text("injury", |row| row.injury.map(Severity::label));
+    own.number("fatal_or_severe", |row| {
+        row.injury_model.as_ref().map(|_| fatal_or_severe(&row.injury_probabilities))
+    });
+    for level in Scale::Injury.levels() {
+        let name = format!("probability_{}", level.label().replace(' ', "_"));
+        own.number(&name, |row| row.injury_probabilities.get(level.index()).copied());
+    }
+    own.text("injury_model", |row| row.injury_model.as_deref());
 
     let accidents = columns::accidents(accidents, LIVE_SCALE);
     let only_in_files = [

@@ -44,7 +44,8 @@ impl Manifest {
     }
 
     fn id(&self) -> String {
-        format!("{}-{:.12}", self.kind, self.checksum)
+        let stem = if self.scale == Scale::Injury { self.scale.name() } else { &self.kind };
+        format!("{stem}-{:.12}", self.checksum)
     }
 }
 

@@ -140,16 +140,25 @@ impl Classifier {
 
     /// Computes the probability of each class, row after row.
     pub fn probabilities(&self, inputs: &[f32]) -> Vec<f64> {
+        self.probabilities_and_members(inputs, false).0
+    }
+
+    /// Does the same, and with `keeps_members` also gives [`Self::member_outputs`], row after row.
+    pub fn probabilities_and_members(
+        &self,
+        inputs: &[f32],
+        keeps_members: bool,
+    ) -> (Vec<f64>, Vec<f32>) {
         if inputs.is_empty() {
-            return Vec::new();
+            return Default::default();
         }
-        let logits = || {
-            self.blend
-                .forward(&self.member_outputs(inputs)?, Pass::Score)?
-                .flatten_all()?
-                .to_vec1::<f32>()
+        let compute = || -> candle_core::Result<[Vec<f32>; 2]> {
+            let members = self.member_outputs(inputs)?;
+            let logits = self.blend.forward(&members, Pass::Score)?.flatten_all()?.to_vec1()?;
+            Ok([logits, if keeps_members { members.flatten_all()?.to_vec1()? } else { Vec::new() }])
         };
-        let logits = logits().expect("shapes were checked when the classifier was made");
+        let [logits, members] =
+            compute().expect("shapes were checked when the classifier was made");
         let mut all = Vec::with_capacity(logits.len());
         for row in logits.chunks_exact(self.classes()) {
             let highest = row.iter().copied().fold(f32::MIN, f32::max);
@@ -160,7 +169,7 @@ impl Classifier {
                 *odds /= total;
             }
         }
-        all
+        (all, members)
     }
 
     /// The average of the training rows, if a member has kept it.

@@ -49,12 +49,18 @@ impl DecisionRule {
 
     /// Scores rows of features. The classifier must have one class for each level of the scale.
     pub fn score(&self, classifier: &Classifier, inputs: &[f32]) -> Vec<Score> {
-        let score = |exact: &[f64]| {
-            let probabilities = rounded(exact);
-            let severity = self.scale.level(self.decide(&probabilities));
-            Score { severity: severity.expect("there is one weight for each level"), probabilities }
-        };
-        classifier.probabilities(inputs).chunks_exact(self.scale.classes()).map(score).collect()
+        classifier
+            .probabilities(inputs)
+            .chunks_exact(self.scale.classes())
+            .map(|exact| self.score_of(exact))
+            .collect()
+    }
+
+    /// Rounds probabilities, and chooses their level.
+    pub fn score_of(&self, exact: &[f64]) -> Score {
+        let probabilities = rounded(exact);
+        let severity = self.scale.level(self.decide(&probabilities));
+        Score { severity: severity.expect("there is one weight for each level"), probabilities }
     }
 }
 

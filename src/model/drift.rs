@@ -14,6 +14,8 @@ use crate::{
     event::Score,
 };
 
+/// The key in a bundle's `training` that lists the inputs that most of its rows lacked.
+pub const MOSTLY_MISSING: &str = "mostly_missing";
 const WINDOW: usize = 2000;
 /// The fewest events for which an index is reported.
 const LEAST_EVENTS: usize = 100;
@@ -57,7 +59,8 @@ pub struct DriftReport {
     /// The same index for the likeliest severity.
     #[schema(required)]
     pub predictions: Option<f64>,
-    /// The inputs, and `predictions`, that have shifted.
+    /// The inputs, and `predictions`, that have shifted. The times of day and year are never among them,
+    /// nor is an input that most training rows lacked.
     #[schema(value_type = Vec<String>)]
     pub shifted: Vec<&'static str>,
 }
@@ -98,18 +101,35 @@ impl DriftWindow {
             for InputColumns { input, columns } in &model.inputs {
                 // A place's other features are counts, which differ between training and scoring by design.
                 let columns = if *input == Input::Place { &model.position } else { columns };
-                report.inputs.insert(input.name(), highest(columns));
+                let index = highest(columns);
+                report.inputs.insert(input.name(), index);
+                if index >= SHIFTED && !input.is_cyclic() && !model.mostly_lacked(*input) {
+                    report.shifted.push(input.name());
+                }
             }
             report.predictions = Some(stability_index(&reference.likeliest, &counts[features]));
-            let all = report
-                .inputs
-                .iter()
-                .map(|(name, index)| (*name, *index))
-                .chain(report.predictions.map(|index| ("predictions", index)));
-            report.shifted =
-                all.filter(|(_, index)| *index >= SHIFTED).map(|(name, _)| name).collect();
+            report.shifted.sort_unstable();
+            report.shifted.extend((report.predictions >= Some(SHIFTED)).then_some("predictions"));
         }
         Some(report)
+    }
+}
+
+impl Model {
+    /// Whether most of the training rows lacked an input.
+    fn mostly_lacked(&self, input: Input) -> bool {
+        if let Some(names) = self.training[MOSTLY_MISSING].as_array() {
+            return names.iter().any(|name| name == input.name());
+        }
+        // An older bundle does not say, but an unknown street has 0 in each of its features.
+        let Some(reference) = &self.reference else { return false };
+        let is_mostly_zero = |column: &usize| {
+            let edges = &reference.edges[*column];
+            edges[BINS / 2] == 0.0 && reference.shares[*column][bin(edges, 0.0)] > 0.5
+        };
+        let mut columns =
+            self.inputs.iter().filter(|own| own.input == input).flat_map(|own| &own.columns);
+        input == Input::Street && columns.all(is_mostly_zero)
     }
 }
 

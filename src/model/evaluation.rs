@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::decision::argmax;
-use crate::event::{PerClass, Scale, Score, Severity};
+use crate::event::{PerClass, Scale, Score, Severity, fatal_or_severe};
 
 const CALIBRATION_BINS: usize = 10;
 
@@ -19,6 +19,9 @@ pub struct Evaluation {
     pub log_loss: f64,
     /// The mean one-vs-rest area under the ROC curve, over the classes that have one.
     pub macro_auc: Option<f64>,
+    /// Only on the injury scale.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fatal_or_severe: Option<SevereFigures>,
     pub classes: Vec<ClassFigures>,
     pub confusion_matrix: Confusion,
 }
@@ -36,6 +39,45 @@ pub struct ClassFigures {
     pub calibration_error: f64,
     /// The bins that hold any rows.
     pub calibration_curve: Vec<Bin>,
+}
+
+/// How well the scores find the accidents with a severe or fatal injury.
+#[derive(Debug, Serialize)]
+pub struct SevereFigures {
+    pub rows: u64,
+    pub auc: Option<f64>,
+    pub average_precision: Option<f64>,
+    /// The share of them that is among the tenth of all rows with the highest probability.
+    pub share_in_top_tenth: f64,
+    pub calibration_error: f64,
+}
+
+impl SevereFigures {
+    fn of(rows: &[(Severity, Score)]) -> Self {
+        let forecast = |(truth, score): &(Severity, Score)| {
+            (fatal_or_severe(&score.probabilities), truth.fraction() > 0.5)
+        };
+        let mut forecasts: Vec<_> = rows.iter().map(forecast).collect();
+        forecasts.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let count =
+            |some: &[(f64, bool)]| some.iter().filter(|(_, is_true)| *is_true).count() as u64;
+        let severe = count(&forecasts);
+        let mut seen = 0;
+        let mut found = 0;
+        let mut precisions = 0.0;
+        for tied in forecasts.chunk_by(|a, b| a.0 == b.0).rev() {
+            seen += tied.len() as u64;
+            found += count(tied);
+            precisions += count(tied) as f64 * ratio(found, seen);
+        }
+        Self {
+            rows: severe,
+            auc: auc(&forecasts),
+            average_precision: (severe > 0).then(|| precisions / severe as f64),
+            share_in_top_tenth: ratio(count(&forecasts[rows.len() - rows.len() / 10..]), severe),
+            calibration_error: calibration_error(&calibration_curve(&forecasts)),
+        }
+    }
 }
 
 /// A point of a calibration curve: the mean stated probability, and the share that came true.
@@ -114,12 +156,7 @@ impl Evaluation {
                 recall: confusion.recall(class),
                 f1: confusion.f1(class),
                 auc: auc(&forecasts),
-                calibration_error: curve
-                    .iter()
-                    .map(|bin| {
-                        (bin.stated - bin.observed).abs() * ratio(bin.rows, rows.len() as u64)
-                    })
-                    .sum(),
+                calibration_error: calibration_error(&curve),
                 calibration_curve: curve,
             }
         });
@@ -130,6 +167,7 @@ impl Evaluation {
             macro_f1: confusion.macro_f1(),
             log_loss: mean(losses).unwrap_or_default(),
             macro_auc: mean(classes.iter().filter_map(|class| class.auc)),
+            fatal_or_severe: (scale == Scale::Injury).then(|| SevereFigures::of(rows)),
             classes,
             confusion_matrix: confusion,
         }
@@ -174,6 +212,11 @@ fn auc(forecasts: &[(f64, bool)]) -> Option<f64> {
         falses += tied_falses;
     }
     (trues * falses > 0.0).then(|| wins / (trues * falses))
+}
+
+fn calibration_error(curve: &[Bin]) -> f64 {
+    let rows = curve.iter().map(|bin| bin.rows).sum();
+    curve.iter().map(|bin| (bin.stated - bin.observed).abs() * ratio(bin.rows, rows)).sum()
 }
 
 /// Groups sorted forecasts into bins of equal width.

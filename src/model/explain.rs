@@ -9,15 +9,26 @@ use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::{Model, Prepared};
-use crate::event::{Contribution, Explanation, Severity};
+use crate::event::{Contribution, Explanation, Forecast, Scale, fatal_or_severe};
 
+const LEARNING_WORDS: &str = "What this node has learnt from its outcomes";
 const MOST_REASONS: usize = 4;
 /// A smaller contribution is a reason only if it is the largest.
 const WORTH_SAYING: f64 = 0.005;
 
 impl Model {
-    /// Explains the event's probability of this severity as a contribution from each input.
-    pub fn explain(&self, prepared: &Prepared, severity: Severity) -> Explanation {
+    /// Explains a forecast of this model as a contribution from each input: for delay the probability
+    /// of its level, and for injury that of a severe or fatal one. What the node has learnt counts as
+    /// one more input. Returns `None` if the model does not give the event that forecast.
+    pub fn explain(&self, prepared: &Prepared, forecast: Forecast) -> Option<Explanation> {
+        let plain = forecast.plain.map_or(forecast.probabilities, |plain| plain.probabilities);
+        if self.score([prepared])[0].probabilities != plain {
+            return None;
+        }
+        let is_delay = self.scale() == Scale::Delay;
+        let explained =
+            |all: &[f64]| if is_delay { all[forecast.level.index()] } else { fatal_or_severe(all) };
+        let what = if is_delay { forecast.level.label() } else { "a severe or fatal injury" };
         let own = &prepared.inputs;
         let typical = self.reference.as_ref().map(|reference| reference.typical.clone());
         let typical = typical
@@ -58,7 +69,7 @@ impl Model {
             .into_iter()
             .zip(self.classifier.probabilities(&rows).chunks_exact(self.scale().classes()))
         {
-            let now = probabilities[severity.index()];
+            let now = explained(probabilities);
             match step {
                 None => baseline += now / walks,
                 Some(input) => credits[input] += (now - before) / walks,
@@ -67,8 +78,13 @@ impl Model {
         }
 
         let rounded = |probability: f64| (probability * 1e7).round() / 1e7;
-        let credited =
-            self.inputs.iter().zip(credits).map(|(group, credit)| (group.input, rounded(credit)));
+        let credited = self
+            .inputs
+            .iter()
+            .zip(credits)
+            .map(|(group, credit)| (Some(group.input), rounded(credit)));
+        let credited = credited
+            .chain([(None, rounded(explained(&forecast.probabilities) - explained(&plain)))]);
         let mut credited: Vec<_> = credited.filter(|(_, credit)| *credit != 0.0).collect();
         credited.sort_by(|one, other| other.1.abs().total_cmp(&one.1.abs()));
         let main = credited
@@ -77,24 +93,21 @@ impl Model {
             .take(MOST_REASONS)
             .filter(|(rank, (_, credit))| *rank == 0 || credit.abs() >= WORTH_SAYING);
         let reasons = main.map(|(_, (input, credit))| {
-            let subject = input.words(&prepared.event);
+            let subject =
+                input.map_or_else(|| LEARNING_WORDS.to_owned(), |it| it.words(&prepared.event));
             let verb = if *credit > 0.0 { "raises" } else { "lowers" };
-            format!(
-                "{subject} {verb} the chance of {} by {:.1} points",
-                severity.label(),
-                credit.abs() * 100.0
-            )
+            format!("{subject} {verb} the chance of {what} by {:.1} points", credit.abs() * 100.0)
         });
-        Explanation {
+        Some(Explanation {
             baseline: rounded(baseline),
             reasons: reasons.collect(),
             contributions: credited
                 .iter()
                 .map(|&(input, contribution)| Contribution {
-                    input: input.name().into(),
+                    input: input.map_or("learning", |input| input.name()).into(),
                     contribution,
                 })
                 .collect(),
-        }
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! The severity model, and the parts that any model is made of.
 
 pub mod bundle;
+mod choice;
 pub mod classifier;
 mod decision;
 mod dense;
@@ -29,9 +30,10 @@ use crate::{
         SpatialPriors, features,
         input::{self, InputColumns},
     },
-    event::{Enriched, Scale, Score},
+    event::{Enriched, Plain, Scale, Score},
 };
 use bundle::Bundle;
+pub use choice::{ModelChoice, STARTER};
 use classifier::Classifier;
 pub use decision::Decision;
 use decision::DecisionRule;
@@ -42,7 +44,8 @@ use reference::Reference;
 pub use reload::Models;
 
 const KIND: &str = "severity";
-const STARTER_CARD: &str = include_str!("../../models/severity/README.md");
+/// Members' logits are kept to this many below the likeliest level.
+const LOWEST_LOGIT: f32 = -12.0;
 
 /// An enriched event with the features of one model.
 pub struct Prepared {
@@ -66,29 +69,26 @@ pub struct Model {
     position: Vec<usize>,
     classifier: Classifier,
     rule: DecisionRule,
+    decision: Decision,
     /// Bundles of version 1 have none.
     reference: Option<Reference>,
 }
 
 impl Model {
-    /// Opens the bundle in `dir`, or else the built-in one, to predict delay. It refuses a bundle on
-    /// any other scale, so that an injury is never published as `predicted_severity`.
-    pub fn open(dir: Option<&Path>, decision: Decision) -> Result<Self> {
+    /// Opens the bundle in `dir`, or else the built-in one. It refuses a bundle on another scale, so
+    /// that an injury is never published as a delay.
+    pub fn open(dir: Option<&Path>, scale: Scale, decision: Decision) -> Result<Self> {
         let Some(dir) = dir else {
-            let model = Self::load(starter()?, decision)?;
-            return Ok(Self { card: Some(STARTER_CARD.to_owned()), ..model });
+            let (bundle, card) = choice::starter(scale)?;
+            return Ok(Self { card: Some(card.to_owned()), ..Self::load(bundle, decision)? });
         };
-        Self::open_on_scale(dir, Scale::Delay, decision)
-    }
-
-    /// Opens the bundle in `dir`, which must predict on this scale.
-    pub fn open_on_scale(dir: &Path, scale: Scale, decision: Decision) -> Result<Self> {
         let load = || {
             let bundle = Bundle::read(dir, KIND)?;
             ensure!(
                 bundle.scale == scale,
-                "it predicts on the {} scale: use a bundle on the {} scale",
+                "it predicts on the {} scale: pass it to {}, or use a bundle on the {} scale",
                 bundle.scale.name(),
+                if scale == Scale::Delay { "--injury-model" } else { "--model" },
                 scale.name()
             );
             Self::load(bundle, decision)
@@ -119,6 +119,7 @@ impl Model {
             card: None,
             classifier,
             rule,
+            decision,
             reference: Reference::load(&tensors, columns.len(), scale)?,
             columns,
         })
@@ -162,25 +163,50 @@ impl Model {
 
     /// Scores each event. An event's score does not depend on the others in the batch.
     pub fn score<'a>(&self, events: impl IntoIterator<Item = &'a Prepared>) -> Vec<Score> {
+        self.score_with_plain(events, false).into_iter().map(|(score, _)| score).collect()
+    }
+
+    /// Does the same, and with `keeps_plain` also gives what a learner needs of each score.
+    pub fn score_with_plain<'a>(
+        &self,
+        events: impl IntoIterator<Item = &'a Prepared>,
+        keeps_plain: bool,
+    ) -> Vec<(Score, Option<Plain>)> {
         let mut inputs = Vec::new();
         for event in events {
             inputs.extend_from_slice(&event.inputs);
         }
-        self.rule.score(&self.classifier, &inputs)
+        let classes = self.scale().classes();
+        let (probabilities, members) =
+            self.classifier.probabilities_and_members(&inputs, keeps_plain);
+        let mut members =
+            members.chunks_exact((members.len() * classes / probabilities.len().max(1)).max(1));
+        let score = |exact: &[f64]| {
+            let score = self.decide(exact);
+            let plain = members.next().map(|logs| Plain {
+                probabilities: score.probabilities,
+                members: logs.chunks_exact(classes).flat_map(centred).collect(),
+                set_aside: None,
+            });
+            (score, plain)
+        };
+        probabilities.chunks_exact(classes).map(score).collect()
+    }
+
+    /// Makes the score of these probabilities, with the level that the decision rule chooses.
+    pub fn decide(&self, probabilities: &[f64]) -> Score {
+        self.rule.score_of(probabilities)
+    }
+
+    /// Whether the decision rule favours the rare levels, and does not take the likeliest.
+    pub fn is_tuned(&self) -> bool {
+        self.decision == Decision::Tuned
     }
 }
 
-#[cfg(feature = "starter-model")]
-fn starter() -> Result<Bundle> {
-    let manifest = include_bytes!("../../models/severity/bundle.json");
-    let tensors = include_bytes!("../../models/severity/model.safetensors");
-    Bundle::parse(manifest, &bytes::Bytes::from_static(tensors), KIND)
-        .context("cannot use the built-in model")
-}
-
-#[cfg(not(feature = "starter-model"))]
-fn starter() -> Result<Bundle> {
-    anyhow::bail!(
-        "this build has no starter model: pass --model DIR, with a bundle from `milepost train`"
-    )
+/// Shifts log probabilities so that their mean is 0, and gives them in tenths.
+fn centred(logs: &[f32]) -> impl Iterator<Item = i8> {
+    let logs = logs.iter().map(|log| log.max(LOWEST_LOGIT));
+    let mean = logs.clone().sum::<f32>() / logs.len() as f32;
+    logs.map(move |log| ((log - mean) * 10.0).round() as i8)
 }

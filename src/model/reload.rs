@@ -1,19 +1,24 @@
 //! The bundles that a node scores with. An event keeps the pair that it was prepared with, so a
 //! swap needs no pause and touches no event that is under way.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::Result;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
-use super::{Decision, Model, ModelPair, ServedModel, bundle};
-use crate::{runtime::NodeContext, telemetry::HealthReporter};
+use super::{Decision, Model, ModelChoice, ModelPair, ServedModel, bundle};
+use crate::{event::Scale, runtime::NodeContext, telemetry::HealthReporter};
 
 const POLL_EVERY: Duration = Duration::from_millis(500);
 
 /// A folder that a bundle is read from.
 struct Slot {
     dir: PathBuf,
+    scale: Scale,
     is_shadow: bool,
     health: HealthReporter,
     /// The files as they were when they were last loaded, with or without success.
@@ -34,25 +39,37 @@ struct Shared {
 }
 
 impl Models {
-    /// Opens a node's bundles. It fails if one is damaged or is not on the delay scale. The
-    /// shadow's folder may still be empty.
+    /// Opens a node's bundles. It fails if one is damaged or is on the wrong scale. The shadow's folder
+    /// may still be empty. With `keeps_plain`, predictions get what a learner needs.
     pub fn open(
         node: &NodeContext,
-        main: Option<PathBuf>,
-        shadow: Option<PathBuf>,
-        decision: Decision,
+        choice: &ModelChoice,
+        shadow: Option<&Path>,
+        keeps_plain: bool,
     ) -> Result<Self> {
-        let slot = |dir: PathBuf, name, is_shadow| {
-            let stamp = bundle::stamp(&dir);
-            Slot { dir, is_shadow, health: node.health.reporter(name), tried: stamp, seen: stamp }
+        let slot = |dir: &Path, name, scale| {
+            let stamp = bundle::stamp(dir);
+            let health = node.health.reporter(name);
+            Slot {
+                dir: dir.to_owned(),
+                scale,
+                is_shadow: name == "shadow",
+                health,
+                tried: stamp,
+                seen: stamp,
+            }
         };
-        let main = main.map(|dir| slot(dir, "model", false));
-        let shadow = shadow.map(|dir| slot(dir, "shadow", true));
-        let pair = ModelPair {
-            main: ServedModel::new(Model::open(main.as_ref().map(|slot| &*slot.dir), decision)?),
-            shadow: shadow.as_ref().map(|slot| slot.open(decision)).transpose()?.flatten(),
-        };
-        let slots = Mutex::new(main.into_iter().chain(shadow).collect());
+        let published = [("model", Scale::Delay), ("injury_model", Scale::Injury)]
+            .map(|(name, scale)| choice.folder(scale).map(|dir| slot(dir, name, scale)));
+        let shadow = shadow.map(|dir| slot(dir, "shadow", Scale::Delay));
+        let decision = choice.decision;
+        let mut pair = ModelPair { keeps_plain, ..choice.open()? };
+        anyhow::ensure!(
+            shadow.is_none() || pair.on_scale(Scale::Delay).is_some(),
+            "--shadow needs a --model for delay to be compared with"
+        );
+        pair.shadow = shadow.as_ref().map(|slot| slot.open(decision)).transpose()?.flatten();
+        let slots = Mutex::new(published.into_iter().flatten().chain(shadow).collect());
         Ok(Self(Arc::new(Shared { current: RwLock::new(Arc::new(pair)), slots, decision })))
     }
 
@@ -64,7 +81,10 @@ impl Models {
     /// Reports the bundles in health, and follows their folders until the node stops.
     pub fn watch(&self, node: &NodeContext) {
         let pair = self.current();
-        node.health.reporter("model").ok(pair.main.model.id());
+        for model in pair.published() {
+            let name = if model.scale() == Scale::Delay { "model" } else { "injury_model" };
+            node.health.reporter(name).ok(model.id());
+        }
         for slot in self.slots().iter().filter(|slot| slot.is_shadow) {
             slot.report(pair.shadow.as_ref());
         }
@@ -106,7 +126,9 @@ impl Models {
     fn swap(&self, slot: &mut Slot) -> Result<()> {
         slot.tried = bundle::stamp(&slot.dir);
         let mut pair = ModelPair::clone(&self.current());
-        let old = if slot.is_shadow { pair.shadow.clone() } else { Some(pair.main.clone()) };
+        let is_main = !slot.is_shadow && pair.main.model.scale() == slot.scale;
+        let other = if slot.is_shadow { &mut pair.shadow } else { &mut pair.injury };
+        let old = if is_main { Some(pair.main.clone()) } else { other.clone() };
         let id = |served: &Option<Arc<ServedModel>>| {
             served.as_ref().map_or("no bundle", |served| served.model.id()).to_owned()
         };
@@ -117,8 +139,8 @@ impl Models {
         if id(&new) != id(&old) {
             tracing::info!("{} from {} replaces {}", id(&new), slot.dir.display(), id(&old));
             match new {
-                Some(new) if !slot.is_shadow => pair.main = new,
-                new => pair.shadow = new,
+                Some(new) if is_main => pair.main = new,
+                new => *other = new,
             }
             *self.0.current.write() = Arc::new(pair);
         }
@@ -131,7 +153,7 @@ impl Slot {
     fn open(&self, decision: Decision) -> Result<Option<Arc<ServedModel>>> {
         let is_absent = self.is_shadow && self.tried == [None; 2];
         (!is_absent)
-            .then(|| Model::open(Some(&self.dir), decision).map(ServedModel::new))
+            .then(|| Model::open(Some(&self.dir), self.scale, decision).map(ServedModel::new))
             .transpose()
     }
 

@@ -6,7 +6,9 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{Scoreboard, Subject, labelled::LabelledPrediction};
-use crate::event::{Record, RecordKind, Seq, Severity, StoredRecord, labels::complete_prediction};
+use crate::event::{
+    Prediction, Record, RecordKind, Seq, Severity, StoredRecord, labels::complete_prediction,
+};
 
 const FORMAT_VERSION: u64 = 1;
 
@@ -81,12 +83,16 @@ impl Counts {
         self.reached.get(&kind).copied().unwrap_or_default()
     }
 
-    /// Takes back a labelled prediction that a later revision has replaced.
-    pub fn remove(&mut self, stored: &StoredRecord, label: Severity) {
-        if let Some(prediction) = stored.record.as_prediction()
-            && let Some(labelled) = LabelledPrediction::of_incident(stored.seq, prediction, label)
-        {
-            self.scoreboard(Subject::Incident, prediction.simulated).remove(&labelled);
+    /// Takes back the labels of a prediction that a later revision has replaced.
+    pub fn remove(&mut self, stored: &StoredRecord, revision: &Prediction) {
+        for (subject, scale) in Subject::OF_INCIDENTS {
+            if let Some((prediction, label)) =
+                stored.record.as_prediction().zip(revision.labels(scale)[1])
+                && let Some(labelled) =
+                    LabelledPrediction::of_incident(stored.seq, prediction, label)
+            {
+                self.scoreboard(subject, prediction.simulated).remove(&labelled);
+            }
         }
     }
 
@@ -94,16 +100,18 @@ impl Counts {
     pub fn add(&mut self, stored: &StoredRecord) {
         match &stored.record {
             Record::Prediction(_) | Record::PartialPrediction(_) => {
-                if let Some(label) = stored.record.meta().and_then(|meta| meta.severity) {
-                    self.add_incident(stored, label, None);
+                let labels = stored
+                    .record
+                    .meta()
+                    .map(|meta| [meta.severity, meta.injury])
+                    .unwrap_or_default();
+                for ((subject, _), label) in Subject::OF_INCIDENTS.into_iter().zip(labels) {
+                    self.relabel(subject, stored, [label, None]);
                 }
             }
             Record::Outcome(outcome) => {
-                // An outcome that only ends its incident changes no count.
-                if let Some(label) = outcome.severity
-                    && outcome.severity != outcome.previous_severity
-                {
-                    self.add_incident(&outcome.prediction, label, outcome.previous_severity);
+                for (subject, scale) in Subject::OF_INCIDENTS {
+                    self.relabel(subject, &outcome.prediction, outcome.labels(scale));
                 }
             }
             Record::Rain(estimate) => {
@@ -116,14 +124,25 @@ impl Counts {
     }
 
     /// Counts a prediction with its label, in place of the label that it had before.
-    fn add_incident(&mut self, stored: &StoredRecord, label: Severity, replaced: Option<Severity>) {
-        let Some(prediction) = complete_prediction(stored) else { return };
-        let with_label = |label| LabelledPrediction::of_incident(stored.seq, prediction, label);
-        let Some(labelled) = with_label(label) else { return };
-        let scoreboard = self.scoreboard(Subject::Incident, prediction.simulated);
-        if let Some(earlier) = replaced.and_then(with_label) {
-            scoreboard.remove(&earlier);
+    fn relabel(
+        &mut self,
+        subject: Subject,
+        stored: &StoredRecord,
+        [label, replaced]: [Option<Severity>; 2],
+    ) {
+        // An outcome that only ends its incident changes no count.
+        if label == replaced {
+            return;
         }
-        scoreboard.add(&labelled);
+        let Some(prediction) = complete_prediction(stored) else { return };
+        let with_label = |label: Option<Severity>| {
+            LabelledPrediction::of_incident(stored.seq, prediction, label?)
+        };
+        if let Some(earlier) = with_label(replaced) {
+            self.scoreboard(subject, prediction.simulated).remove(&earlier);
+        }
+        if let Some(labelled) = with_label(label) {
+            self.scoreboard(subject, prediction.simulated).add(&labelled);
+        }
     }
 }

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     atomic_file,
-    event::{RecordKind, Seq, Severity, StoredRecord},
+    event::{RecordKind, Seq, StoredRecord},
     runtime::NodeContext,
     store::{IncidentCursor, Log},
     telemetry::HealthReporter,
@@ -136,8 +136,8 @@ impl Monitor {
             replaced.push(self.replaced_with_label(stored).await?);
         }
         for (stored, replaced) in records.iter().zip(replaced) {
-            if let Some((replaced, label)) = replaced {
-                counts.remove(&replaced, label);
+            if let Some((replaced, revision)) = replaced.zip(stored.record.as_prediction()) {
+                counts.remove(&replaced, revision);
             }
             counts.add(stored);
         }
@@ -150,13 +150,15 @@ impl Monitor {
     async fn replaced_with_label(
         &self,
         stored: &StoredRecord,
-    ) -> Result<Option<(Arc<StoredRecord>, Severity)>> {
-        let revised =
-            stored.record.as_prediction().and_then(|own| own.replaces.zip(own.previous_severity));
-        let Some((seq, label)) = revised else { return Ok(None) };
+    ) -> Result<Option<Arc<StoredRecord>>> {
+        let revision = stored
+            .record
+            .as_prediction()
+            .filter(|own| own.previous_severity.or(own.previous_injury).is_some());
+        let Some(seq) = revision.and_then(|own| own.replaces) else { return Ok(None) };
         let before = Seq(seq.0.saturating_sub(1));
         let found = self.log.read_past_damage(RecordKind::Prediction, before, 1).await?.pop();
-        Ok(found.filter(|found| found.seq == seq).map(|found| (found, label)))
+        Ok(found.filter(|found| found.seq == seq))
     }
 
     /// Counts the next rain estimates.

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::subject::INCIDENT_SCALE;
 use crate::{
     enrich::weather,
     event::{
@@ -126,20 +125,20 @@ impl LabelledPrediction {
         })
     }
 
-    /// Labels an incident's prediction. Gives `None` if a severity is on another scale.
+    /// Labels an incident's prediction. Gives `None` unless that predicts the label's scale and level.
     pub fn of_incident(seq: Seq, prediction: &Prediction, label: Severity) -> Option<Self> {
-        let Prediction { model, predicted_severity, probabilities, shadow, .. } = prediction;
-        if label.scale() != INCIDENT_SCALE || predicted_severity.scale() != INCIDENT_SCALE {
-            return None;
-        }
-        let shadow = shadow.as_ref().filter(|it| it.predicted_severity.scale() == INCIDENT_SCALE);
+        let forecast = prediction
+            .forecast(label.scale())
+            .filter(|it| label.is_class() && it.level.is_class())?;
+        let shadow =
+            prediction.shadow.as_ref().filter(|it| it.predicted_severity.scale() == label.scale());
         let incident = prediction.incident();
         let weather = weather::classify(incident.weather_condition.as_deref(), &incident.readings);
         let weather_group = (weather.origin != Origin::Unknown).then_some(weather.group);
         Some(Self {
             seq,
             truth: label.index(),
-            main: ModelOutput::of_incident(model, *predicted_severity, probabilities),
+            main: ModelOutput::of_incident(forecast.model, forecast.level, &forecast.probabilities),
             shadow: shadow.map(|it| {
                 ModelOutput::of_incident(&it.model, it.predicted_severity, &it.probabilities)
             }),

@@ -4,8 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::event::Scale;
 
-/// The scale on which the predictions of incidents are counted.
-pub const INCIDENT_SCALE: Scale = Scale::Delay;
 /// The class of a rain estimate is whether it rains, as 0 or 1.
 pub const RAINING: usize = 1;
 const RAIN_CLASSES: [&str; 2] = ["no rain", "rain"];
@@ -31,6 +29,7 @@ const RAIN_CLASSES: [&str; 2] = ["no rain", "rain"];
 pub enum Subject {
     Incident,
     Rain,
+    Injury,
 }
 
 impl Subject {
@@ -39,25 +38,30 @@ impl Subject {
         self.into()
     }
 
+    /// The subjects that are about incidents, each with its scale.
+    pub(super) const OF_INCIDENTS: [(Self, Scale); 2] =
+        [(Self::Incident, Scale::Delay), (Self::Injury, Scale::Injury)];
+
+    fn scale(self) -> Option<Scale> {
+        Self::OF_INCIDENTS.into_iter().find(|(subject, _)| *subject == self).map(|(_, scale)| scale)
+    }
+
     /// The number of classes that a prediction chooses from.
     pub(super) fn classes(self) -> usize {
-        match self {
-            Self::Incident => INCIDENT_SCALE.classes(),
-            Self::Rain => RAIN_CLASSES.len(),
-        }
+        self.scale().map_or(RAIN_CLASSES.len(), Scale::classes)
     }
 
     pub(super) fn class_name(self, class: usize) -> &'static str {
-        match self {
-            Self::Incident => INCIDENT_SCALE.level(class).expect("a class is a level").label(),
-            Self::Rain => RAIN_CLASSES[class],
+        match self.scale() {
+            Some(scale) => scale.level(class).expect("a class is a level").label(),
+            None => RAIN_CLASSES[class],
         }
     }
 
     /// The features by which wrong predictions are clustered. The saved counts rely on their order.
     pub(super) fn features(self) -> &'static [ClusterFeature] {
         match self {
-            Self::Incident => &INCIDENT_FEATURES,
+            Self::Incident | Self::Injury => &INCIDENT_FEATURES,
             Self::Rain => &RAIN_FEATURES,
         }
     }

@@ -23,9 +23,10 @@ pub use weather::WeatherSettings;
 use crate::{
     access::Credentials,
     event::Name,
+    learning::Learning,
     model::Models,
     monitor::Monitor,
-    pipeline::Pipeline,
+    pipeline::{Pipeline, Scoring},
     road::CurrentRoads,
     runtime::{NodeContext, panics},
     simulator::{self, Simulator},
@@ -89,6 +90,10 @@ async fn serve(settings: Settings) -> Result<()> {
     store.attach_clock(&node.clock)?;
     let log = store.log();
     let monitor = Monitor::open(data_dir, log.clone(), store.log_id())?;
+    let learning = match settings.models.learns {
+        true => Some(Learning::open(data_dir, &log, store.log_id(), models.clone()).await?),
+        false => None,
+    };
     let access = settings.access.watch_credentials(&node)?;
     let http_listener = transport::listen(settings.http, "--http").await?;
     let mqtt_listener = match settings.links.has_embedded_broker() {
@@ -109,6 +114,10 @@ async fn serve(settings: Settings) -> Result<()> {
     let outputs = links.outputs(&node)?;
     models.watch(&node);
     monitor.follow(&node);
+    if let Some(learning) = learning.clone() {
+        learning.keep_saved(&node);
+        store.observe(Box::new(move |records| learning.take(records)));
+    }
     let weather = weather.start(&node);
     let hotspots = hotspots::current(&node, &settings.hotspots, data_dir, models.clone());
     let (tracker, warnings) = VehicleTracker::new(
@@ -122,8 +131,15 @@ async fn serve(settings: Settings) -> Result<()> {
     tracker.follow_log();
 
     // 4. Start the pipeline: decode, enrich, score, store and publish.
-    let pipeline =
-        Pipeline::start(&node, models, weather, tracker, store, outputs, limits.max_in_flight);
+    let pipeline = Pipeline::start(
+        &node,
+        Scoring { models, learning },
+        weather,
+        tracker,
+        store,
+        outputs,
+        limits.max_in_flight,
+    );
     verify_in_background(&node, log.clone());
 
     // 5. Start the sources: an outside broker, Fluvio, the embedded broker, the simulator and HTTP.
@@ -175,8 +191,7 @@ fn host_name() -> Name {
 /// sled's large and mostly untouched tables land on the pages that loading frees, and keep those
 /// resident for good.
 fn open_models(node: &NodeContext, settings: &ModelSettings) -> Result<Models> {
-    let open =
-        || Models::open(node, settings.main.clone(), settings.shadow.clone(), settings.decision);
+    let open = || Models::open(node, &settings.choice, settings.shadow.as_deref(), settings.learns);
     std::thread::scope(|scope| scope.spawn(open).join())
         .unwrap_or_else(|panic| resume_unwind(panic))
 }

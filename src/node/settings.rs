@@ -4,7 +4,7 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use super::{AccessSettings, HotspotSettings, LinkSettings, WeatherSettings};
 use crate::{
-    event::Name, model::Decision, simulator, store::Retention, transport::broker::SessionLimits,
+    event::Name, model::ModelChoice, simulator, store::Retention, transport::broker::SessionLimits,
     vehicle::TrackerSettings, web::Tiles,
 };
 
@@ -31,11 +31,11 @@ pub struct Settings {
 
 /// The bundles that score incidents.
 pub struct ModelSettings {
-    /// The folder of the bundle. `None` takes the built-in one.
-    pub main: Option<PathBuf>,
+    pub choice: ModelChoice,
     /// The folder of a second bundle, which scores every event too, for comparison.
     pub shadow: Option<PathBuf>,
-    pub decision: Decision,
+    /// Whether the node adapts to its outcomes.
+    pub learns: bool,
 }
 
 /// The bounds on a node's disk, memory and time to stop.

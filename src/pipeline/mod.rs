@@ -42,7 +42,7 @@ pub use receipt::{OrderedStream, Pending, Receipt, Refusal, Unavailable};
 pub use store_writer::{SessionStore, SinkPositions};
 
 use crate::{
-    model::Models, runtime::NodeContext, store::Store, vehicle::VehicleTracker,
+    learning::Learning, model::Models, runtime::NodeContext, store::Store, vehicle::VehicleTracker,
     weather::LiveWeather,
 };
 use publisher::Publisher;
@@ -53,10 +53,18 @@ use worker::Worker;
 /// More workers than this would only wait for the store's one thread.
 const MAX_WORKERS: usize = 8;
 
+/// What incidents are scored with.
+#[derive(Clone)]
+pub struct Scoring {
+    pub models: Models,
+    /// `None` on a node that does not learn.
+    pub learning: Option<Learning>,
+}
+
 /// The running stages.
 pub struct Pipeline {
     pub intake: Intake,
-    pub models: Models,
+    pub scoring: Scoring,
     pub weather: LiveWeather,
     pub tracker: VehicleTracker,
     /// Saves checkpoints that belong to no event.
@@ -77,7 +85,7 @@ impl Pipeline {
     /// while those before them are synced. `permits` bounds the events between intake and the disk.
     pub fn start(
         node: &NodeContext,
-        models: Models,
+        scoring: Scoring,
         weather: LiveWeather,
         tracker: VehicleTracker,
         mut store: Store,
@@ -106,7 +114,7 @@ impl Pipeline {
         let work = Arc::new(WorkQueue::new(workers));
         let worker = || Worker {
             node: node.clone(),
-            models: models.clone(),
+            scoring: scoring.clone(),
             weather: weather.clone(),
             roads: tracker.roads().clone(),
             work: work.clone(),
@@ -118,7 +126,7 @@ impl Pipeline {
 
         Self {
             intake,
-            models,
+            scoring,
             weather,
             tracker,
             checkpoints: sent,

@@ -5,16 +5,18 @@ use jiff::Timestamp;
 
 use super::batch::{Batch, Finished, Prepared, Unscored};
 use crate::{
-    event::{Name, Record},
+    event::{Name, Prediction, Record},
+    learning::Learning,
     model::{ModelPair, PreparedEvent, Scores},
     store::Entry,
 };
 
-/// Scores batches that were prepared with these models.
+/// Scores batches that were prepared with these models, and adapts the scores if the node learns.
 pub fn score(
     batches: Vec<Batch<Prepared>>,
     node: &Name,
     models: &ModelPair,
+    learning: Option<&Learning>,
 ) -> Vec<Batch<Finished>> {
     let incidents: Vec<&PreparedEvent> = batches
         .iter()
@@ -30,7 +32,12 @@ pub fn score(
         batch.map(|item| match item {
             Prepared::Incident(incident) => {
                 let scores = scores.next().expect("there is a score for each incident");
-                prediction(*incident, &scores, node, received_at)
+                let adapt = |prediction: &mut Prediction| {
+                    if let Some(learning) = learning {
+                        learning.adapt(prediction, models);
+                    }
+                };
+                prediction(*incident, scores, adapt, node, received_at)
             }
             Prepared::Done(finished) => *finished,
         })
@@ -40,15 +47,17 @@ pub fn score(
 
 fn prediction(
     incident: Unscored<PreparedEvent>,
-    scores: &Scores,
+    scores: Scores,
+    adapt: impl FnOnce(&mut Prediction),
     node: &Name,
     received_at: Timestamp,
 ) -> Finished {
     let Unscored { id, device, event, delivery } = incident;
-    let drift = event.drift_sample(scores);
+    let drift = event.drift_sample(&scores);
     let mut prediction = Box::new(event.into_prediction(id, device, scores));
     prediction.node = Some(node.clone());
     prediction.received_at = Some(received_at);
+    adapt(&mut prediction);
     let mut entry = Entry::new(Record::Prediction(prediction));
     entry.delivery = delivery;
     Finished { entry, error: None, drift }

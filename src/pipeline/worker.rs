@@ -6,18 +6,18 @@ use actix::{Actor, Addr, AsyncContext, Context, Handler, Message};
 use tokio_util::sync::DropGuard;
 
 use super::{
-    Input, Unavailable,
+    Input, Scoring, Unavailable,
     batch::{Batch, Finished},
     decoder, enricher, scorer,
     store_writer::StoreWriter,
     work_queue::{Job, WorkQueue},
 };
-use crate::{model::Models, road::CurrentRoads, runtime::NodeContext, weather::LiveWeather};
+use crate::{road::CurrentRoads, runtime::NodeContext, weather::LiveWeather};
 
 /// Holds one job at a time, and never waits for the network.
 pub struct Worker {
     pub node: NodeContext,
-    pub models: Models,
+    pub scoring: Scoring,
     pub weather: LiveWeather,
     pub roads: CurrentRoads,
     pub work: Arc<WorkQueue>,
@@ -45,7 +45,7 @@ impl Worker {
     fn process(&self, batches: Vec<Batch<Input>>) -> Vec<Batch<Finished>> {
         let Self { node, weather, .. } = self;
         // A bundle that is swapped meanwhile scores the next job.
-        let models = self.models.current();
+        let models = self.scoring.models.current();
 
         let timer = node.metrics.stage("decode");
         let decoded: Vec<_> =
@@ -60,7 +60,7 @@ impl Worker {
         drop(timer);
 
         let _timer = node.metrics.stage("score");
-        scorer::score(prepared, &node.name, &models)
+        scorer::score(prepared, &node.name, &models, self.scoring.learning.as_ref())
     }
 }
 

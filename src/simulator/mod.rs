@@ -3,6 +3,7 @@
 
 #[cfg(feature = "history")]
 pub mod history;
+mod outcomes;
 mod regions;
 mod routes;
 mod stations;
@@ -21,6 +22,7 @@ use crate::{
     pipeline::{Input, InputKind, Intake, Sender},
     vehicle::VehicleTracker,
 };
+use outcomes::Outcomes;
 use stations::Stations;
 use traffic::Traffic;
 use vehicles::Vehicles;
@@ -77,6 +79,7 @@ impl Simulator {
 struct World {
     seed: u64,
     traffic: Traffic,
+    outcomes: Outcomes,
     stations: Stations,
     /// Made anew for each road network.
     vehicles: Option<Vehicles>,
@@ -84,7 +87,13 @@ struct World {
 
 impl World {
     fn new(seed: u64) -> Self {
-        Self { seed, traffic: Traffic::new(seed), stations: Stations::new(seed), vehicles: None }
+        Self {
+            seed,
+            traffic: Traffic::new(seed),
+            outcomes: Outcomes::new(seed),
+            stations: Stations::new(seed),
+            vehicles: None,
+        }
     }
 }
 
@@ -103,7 +112,7 @@ async fn run(mut settings: watch::Receiver<Settings>, intake: Intake, tracker: V
         tokio::select! {
             () = send_observations(&mut world.stations, &intake), if current.running => {}
             () = send_positions(&mut world.vehicles, current.seed, &intake, &tracker), if current.running => {}
-            () = send_incidents(&mut world.traffic, current.rate, &intake), if current.running => {}
+            () = send_incidents(&mut world.traffic, is_demo.then_some(&mut world.outcomes), current.rate, &intake), if current.running => {}
             changed = settings.changed() => if changed.is_err() {
                 return;
             },
@@ -164,7 +173,13 @@ async fn outcomes_at(position: Position, tracker: &VehicleTracker) -> Vec<String
         .collect()
 }
 
-async fn send_incidents(traffic: &mut Traffic, rate: f64, intake: &Intake) {
+/// Sends incidents at this rate, and with `outcomes` also how they turn out.
+async fn send_incidents(
+    traffic: &mut Traffic,
+    mut outcomes: Option<&mut Outcomes>,
+    rate: f64,
+    intake: &Intake,
+) {
     let device = Sender::Named(Name::lossy(SOURCE));
     let gap = Duration::from_secs_f64(1.0 / rate);
     let mut due = Instant::now();
@@ -173,12 +188,21 @@ async fn send_incidents(traffic: &mut Traffic, rate: f64, intake: &Intake) {
         let owed = (due.elapsed().div_duration_f64(gap) as u32).saturating_add(1);
         due += gap * owed;
         let now = Timestamp::now();
-        let payloads: Vec<_> =
-            (0..owed.min(MAX_BURST)).map(|_| traffic.incident(now).to_string()).collect();
-        let inputs = payloads
-            .into_iter()
-            .flat_map(|payload| Input::split(InputKind::Incident, device.clone(), payload.into()));
+        let mut inputs = Vec::new();
+        for _ in 0..owed.min(MAX_BURST) {
+            let mut incident = traffic.incident(now);
+            let outcome = outcomes.as_mut().and_then(|outcomes| outcomes.follow(&mut incident));
+            for (kind, payload) in
+                [(InputKind::Incident, Some(incident)), (InputKind::Outcome, outcome)]
+            {
+                inputs.extend(
+                    payload
+                        .into_iter()
+                        .flat_map(|it| Input::split(kind, device.clone(), it.to_string().into())),
+                );
+            }
+        }
         // Health already says why the store takes nothing, and nobody misses a simulated incident.
-        let _ = intake.store(SOURCE, inputs.collect::<Vec<_>>()).await;
+        let _ = intake.store(SOURCE, inputs).await;
     }
 }

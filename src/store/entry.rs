@@ -97,7 +97,7 @@ impl Entry {
                 fields.insert(of_node.to_owned(), value);
             }
         }
-        if !fields.contains_key("predicted_severity") {
+        if !fields.contains_key("predicted_severity") && !fields.contains_key("injury") {
             return Err(not_a_prediction("predicted_severity is missing"));
         }
         // They refer to the other node's log, so the store writes them anew.
@@ -115,9 +115,17 @@ impl Entry {
             .severity
             .into_iter()
             .chain(revision.previous_severity)
-            .chain([meta.predicted_severity]);
+            .chain(meta.predicted_severity);
         if severities.any(|severity| severity.scale() != Scale::Delay) {
             return Err(not_a_prediction("its severity is not a delay"));
+        }
+        if meta
+            .injury
+            .into_iter()
+            .chain(revision.previous_injury)
+            .any(|level| level.scale() != Scale::Injury)
+        {
+            return Err(not_a_prediction("its injury is not a level of injury"));
         }
         if let Some(sender) = sender.filter(|sender| *sender != node) {
             let problem = format_args!("is not the sender, {sender}");

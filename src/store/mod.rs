@@ -38,7 +38,7 @@ pub use retention::{Retention, Trimmed};
 pub use summary::{Checkpoint, SessionWrite, Summary, Totals};
 
 use crate::{
-    event::RecordKind,
+    event::{RecordKind, StoredRecord},
     runtime::{Clock, ClockAnchor},
 };
 use admission::{RecentIds, Transaction};
@@ -54,14 +54,18 @@ pub struct Store {
     ids: RecentIds,
     /// The clock whose anchor each commit saves.
     clock: Option<Clock>,
+    observer: Option<Observer>,
 }
+
+/// Is called with the records of each commit, once they are on the disk.
+pub type Observer = Box<dyn Fn(&[Arc<StoredRecord>]) + Send>;
 
 impl Store {
     /// Opens or creates the store. Repeats are recognised among the newest `id_window` predictions.
     pub fn open(path: &Path, retention: Retention, id_window: usize) -> Result<Self> {
         let writer = Writer::new(path, retention)?;
         let ids = RecentIds::new(id_window, path, writer.log_id());
-        let mut store = Self { writer, ids, clock: None };
+        let mut store = Self { writer, ids, clock: None, observer: None };
         store.load()?;
         Ok(store)
     }
@@ -122,6 +126,11 @@ impl Store {
         self.commit_with(entries, checkpoints, Vec::new(), now)
     }
 
+    /// Shows each later commit to `observer`, before the commit returns.
+    pub fn observe(&mut self, observer: Observer) {
+        self.observer = Some(observer);
+    }
+
     /// Commits as [`Self::commit`] does, together with changes to sessions.
     pub fn commit_with(
         &mut self,
@@ -141,7 +150,11 @@ impl Store {
         if let Some(clock) = &self.clock {
             changes.summary.clock = Some(clock.anchor());
         }
+        let observed = self.observer.as_ref().map(|observer| (observer, changes.records.clone()));
         self.writer.append(changes, now)?;
+        if let Some((observer, records)) = observed {
+            observer(&records);
+        }
         self.ids.cache_committed(&self.writer.log().summary());
         Ok(admissions)
     }

@@ -31,6 +31,8 @@ fn is_zero(seq: &Seq) -> bool {
 #[serde(default)]
 pub struct Totals {
     by_severity: SeverityCounts,
+    /// Predictions of injury alone.
+    without_severity: u64,
     pub adverse_weather: u64,
     pub simulated: u64,
     pub outcomes: u64,
@@ -57,7 +59,7 @@ impl Default for SeverityCounts {
 
 impl Totals {
     pub fn predictions(&self) -> u64 {
-        self.by_severity.0.iter().sum()
+        self.by_severity.0.iter().sum::<u64>() + self.without_severity
     }
 
     /// The number of predictions of one severity.
@@ -65,11 +67,18 @@ impl Totals {
         self.by_severity.0.get(severity.index()).copied().unwrap_or(0)
     }
 
+    fn count_of(&mut self, severity: Option<Severity>) -> Option<&mut u64> {
+        match severity {
+            Some(severity) => self.by_severity.0.get_mut(severity.index()),
+            None => Some(&mut self.without_severity),
+        }
+    }
+
     /// Takes a prediction out of the counts, as a later revision stands for its incident.
     pub(super) fn count_replaced(&mut self, record: &Record) {
         let Some(meta) = record.meta() else { return };
         self.revisions += 1;
-        if let Some(count) = self.by_severity.0.get_mut(meta.predicted_severity.index()) {
+        if let Some(count) = self.count_of(meta.predicted_severity) {
             *count = count.saturating_sub(1);
         }
         self.adverse_weather = self.adverse_weather.saturating_sub(meta.adverse_weather.into());
@@ -78,7 +87,7 @@ impl Totals {
 
     pub(super) fn count(&mut self, record: &Record) {
         if let Some(meta) = record.meta() {
-            if let Some(count) = self.by_severity.0.get_mut(meta.predicted_severity.index()) {
+            if let Some(count) = self.count_of(meta.predicted_severity) {
                 *count += 1;
             }
             self.adverse_weather += u64::from(meta.adverse_weather);

@@ -32,7 +32,11 @@ impl Column {
             "startpoint" | "geometry" | "geom" | "coordinates" => "point",
             key => key,
         };
-        Field::from_name(name).map(Self::Event).or_else(|| named(name, Detail::common()))
+        // In a file, the injury is a severity on its own scale.
+        Field::from_name(name)
+            .filter(|field| *field != Field::Injury)
+            .map(Self::Event)
+            .or_else(|| named(name, Detail::common()))
     }
 
     /// Recognises our names for the columns of victims, by their [`key`].

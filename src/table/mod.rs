@@ -66,8 +66,9 @@ pub struct Options {
     pub only_victims: bool,
     /// Whether a table is taken whatever its columns are.
     pub any_table: bool,
-    /// Whether it is an error if the severities are not delays.
-    pub needs_delay: bool,
+    /// Whether it is an error if the severities cannot be read, and the scale that they must be on.
+    pub needs_labels: bool,
+    pub needs_scale: Option<Scale>,
     pub victim_files: Arc<VictimFiles>,
     pub joined: Option<Arc<JoinedFile>>,
     /// Whether a table needs no position.
@@ -97,7 +98,7 @@ impl Options {
     }
 
     pub fn for_victims(&self) -> Self {
-        Self { for_history: true, only_victims: true, needs_delay: false, ..self.clone() }
+        Self { for_history: true, only_victims: true, needs_scale: None, ..self.clone() }
     }
 }
 
@@ -109,6 +110,8 @@ pub fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 pub struct Row {
     pub line: u64,
     pub incident: Result<Incident, ValidationError>,
+    /// The first day of its month, if it has a year.
+    pub month: Option<jiff::civil::Date>,
 }
 
 /// A row of a file, read as a station's observation.
@@ -151,17 +154,15 @@ impl Table {
         }
     }
 
-    /// Fails on a file whose header shows that it has no severity from 1 to 4.
-    pub fn labelled(mut self) -> Result<Self> {
-        self.0.need_delay();
+    /// Fails on a file that shows no severity, or one on another scale than this.
+    pub fn labelled(mut self, scale: Option<Scale>) -> Result<Self> {
+        self.0.need_labels(scale);
         let header = self.0.header();
+        let has_injuries = header.layout == Layout::Collisions
+            || header.mapped.is_some()
+            || header.has(Column::Detail(Detail::KILLED));
         ensure!(
-            header.layout != Layout::Collisions,
-            "{} is SWITRS, whose severity is injury; the model's is delay to traffic, from 1 to 4",
-            header.source
-        );
-        ensure!(
-            header.may_grow || header.has_field(Field::Severity),
+            header.may_grow || header.has_field(Field::Severity) || has_injuries,
             "{} has no severity column; if it has another name, pass --map THEIRS=severity",
             header.source
         );
@@ -175,6 +176,7 @@ impl Iterator for Table {
     fn next(&mut self) -> Option<Self::Item> {
         let row = |line: Line| Row {
             line: line.number,
+            month: line.record.as_ref().ok().and_then(RowFields::month),
             incident: line.record.and_then(RowFields::incident),
         };
         self.next_with(row)

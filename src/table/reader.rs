@@ -24,7 +24,7 @@ use super::{
     survey::{self, SeverityReading},
 };
 use crate::{
-    event::{Field, ValidationError},
+    event::{Field, Scale, ValidationError},
     mapping::RowKind,
 };
 
@@ -113,9 +113,10 @@ impl Reader {
         &self.rows.batch.header
     }
 
-    /// Makes it an error if the severities are not delays.
-    pub(super) fn need_delay(&mut self) {
-        self.options.needs_delay = true;
+    /// Makes it an error if the severities cannot be read, or are on another scale than this one.
+    pub(super) fn need_labels(&mut self, scale: Option<Scale>) {
+        self.options.needs_labels = true;
+        self.options.needs_scale = scale;
     }
 
     /// How much of the file has been read, from 0 to 1.

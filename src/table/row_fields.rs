@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     event::{
-        Field, Fields, Incident, StationField, ValidationError, ValidationKind,
+        Field, Fields, Incident, Scale, StationField, ValidationError, ValidationKind,
         time::{self, DateOrder},
+        value,
     },
     mapping::{Source, Zone, point},
 };
@@ -173,8 +174,25 @@ impl<'a> RowFields<'a> {
         self.notes.iter().find(|note| note.field == "date").cloned().map_or(Ok(()), Err)
     }
 
-    pub fn incident(self) -> Result<Incident, ValidationError> {
+    /// The first day of the row's month, or of its year, if it gives a year and no date.
+    pub fn month(&self) -> Option<jiff::civil::Date> {
+        let year = self
+            .details
+            .get(Detail::Year)
+            .and_then(value::number)
+            .filter(|year| (1900.0..9999.0).contains(year))?;
+        let month = self.fields.get(Field::Month).and_then(|text| value::whole(text, 1..=12));
+        jiff::civil::Date::new(year as i16, month.unwrap_or(1) as i8, 1).ok()
+    }
+
+    pub fn incident(mut self) -> Result<Incident, ValidationError> {
         self.check_date()?;
+        if let Some(injury) =
+            self.fields.get(Field::Severity).and_then(|text| Scale::Injury.read(text))
+        {
+            self.fields.remove(Field::Severity);
+            self.fields.set(Field::Injury, injury.label());
+        }
         let mut incident = Incident::read(&self.fields, self.date_order)?;
         incident.notes.extend(self.notes);
         Ok(incident)

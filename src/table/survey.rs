@@ -115,8 +115,14 @@ pub fn severity(batch: &Batch, options: &Options) -> Result<SeverityReading, Str
         Layout::Victims | Layout::Weather => SeverityReading::Absent,
         Layout::Incidents => severity_of_incidents(batch, options)?,
     };
-    if options.needs_delay && reading.scale() == Some(Scale::Injury) {
-        return Err("its severity is injury; the model's is delay to traffic, from 1 to 4".into());
+    match (options.needs_scale, reading.scale()) {
+        (Some(Scale::Delay), Some(Scale::Injury)) => {
+            return Err("its severity is injury; the model's is delay to traffic, from 1 to 4. For a model of injury, pass --injury-model".into());
+        }
+        (Some(Scale::Injury), Some(Scale::Delay)) => {
+            return Err("its severity is delay to traffic; the model's is injury".into());
+        }
+        _ => {}
     }
     let header = &batch.header;
     if reading.scale() == Some(Scale::Delay)
@@ -144,7 +150,9 @@ fn severity_of_incidents(batch: &Batch, options: &Options) -> Result<SeverityRea
         let has_counts =
             [Detail::KILLED, Detail::INJURED].map(Column::Detail).iter().any(|it| header.has(*it));
         return Ok(match stated {
-            Some(Scale::Injury) | None if has_counts && options.for_history => {
+            Some(Scale::Injury) | None
+                if has_counts && (options.for_history || options.needs_labels) =>
+            {
                 SeverityReading::FromCounts
             }
             Some(scale) => SeverityReading::Known(scale),
@@ -175,7 +183,7 @@ fn severity_of_incidents(batch: &Batch, options: &Options) -> Result<SeverityRea
         },
     };
     let problem = format!("the order of the codes in {name:?} is not known, and {evidence}");
-    if options.for_history || options.needs_delay {
+    if options.for_history || options.needs_labels {
         return Err(format!(
             "{problem}. Give each code its level in a mapping. If they do mean delay to traffic, from 1 \
              to 4, pass --scale delay"

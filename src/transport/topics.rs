@@ -65,7 +65,10 @@ pub fn patterns(kind: RecordKind) -> &'static [&'static str] {
 
 fn prediction_topics(prediction: RecordMeta) -> Vec<String> {
     let state = state_level(prediction.state);
-    let mut topics = vec![format!("{PREDICTION}{state}/{}", prediction.predicted_severity)];
+    let mut topics = vec![match prediction.predicted_severity {
+        Some(severity) => format!("{PREDICTION}{state}/{severity}"),
+        None => format!("{PREDICTION}{state}/none"),
+    }];
     if prediction.adverse_weather {
         topics.push(ADVERSE_WEATHER.to_owned());
     }

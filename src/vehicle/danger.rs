@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::{ActiveIncidents, Level, When, incidents::ActiveIncident};
 use crate::{
-    event::{Enriched, Light, Origin, Position, Score, Severity, WeatherGroup},
+    event::{Enriched, Light, Origin, Position, Scale, Score, Severity, WeatherGroup},
     hotspot::Hotspots,
 };
 
@@ -168,8 +168,9 @@ fn severity_reason(event: &Enriched, score: Score) -> String {
     };
     let serious = score.severity.scale().levels().filter(|level| level.fraction() > 0.5);
     let percent = 100.0 * serious.map(|level| score.probabilities[level.index()]).sum::<f64>();
-    format!(
-        "An accident here {light}, in {weather}, has a {percent:.0} % chance of a high or severe \
-         impact on traffic"
-    )
+    let what = match score.severity.scale() {
+        Scale::Delay => "a high or severe impact on traffic",
+        Scale::Injury => "a severe or fatal injury",
+    };
+    format!("An accident here {light}, in {weather}, has a {percent:.0} % chance of {what}")
 }

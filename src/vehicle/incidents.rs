@@ -28,7 +28,7 @@ pub struct ActiveIncident {
     pub happened_at: Timestamp,
     /// When it happened, by the node's steady clock.
     pub began: Timestamp,
-    /// The reported severity, or else the predicted one.
+    /// The reported severity, or else the predicted one. Where there is neither, it is the injury.
     pub severity: Severity,
     pub street: Option<String>,
     pub detected: bool,
@@ -190,7 +190,11 @@ impl ActiveIncidents {
             id: prediction.id?.to_owned(),
             happened_at: reported_at.min(received_at),
             began,
-            severity: prediction.severity.unwrap_or(prediction.predicted_severity),
+            severity: prediction
+                .severity
+                .or(prediction.predicted_severity)
+                .or(prediction.injury)
+                .or(prediction.predicted_injury)?,
             street: prediction.street.map(str::to_owned),
             detected: prediction.detected,
             simulated: prediction.simulated,

@@ -39,9 +39,9 @@ pub struct RoadFollower {
     halt: Option<Fix>,
     is_standing: bool,
     last_looked_at: Option<Timestamp>,
-/// An earlier fix, and the velocity up to it.
-anchor: Option<Fix>,
-velocity: Option<Velocity>,
+    /// An earlier fix, and the velocity up to it.
+    anchor: Option<Fix>,
+    velocity: Option<Velocity>,
 }
 
 impl RoadFollower {
@@ -68,7 +68,8 @@ impl RoadFollower {
         let seconds = fix.seconds_since(anchor);
         let has_waited = seconds >= SLOW_BASELINE_SECONDS;
         if metres >= if has_waited { SLOW_BASELINE_METRES } else { BASELINE_METRES } {
-            let velocity = Velocity { speed: metres / seconds, heading: geometry::bearing_of(step) };
+            let velocity =
+                Velocity { speed: metres / seconds, heading: geometry::bearing_of(step) };
             self.velocity = Some(velocity).filter(|it| (0.0..=MAX_SPEED).contains(&it.speed));
             *anchor = *fix;
         } else if has_waited {

@@ -74,7 +74,7 @@ pub struct FixResult {
     pub impact: Option<Crash>,
     /// Whether the fix was used, but is too old for a warning.
     pub is_delayed: bool,
-    }
+}
 
 /// The state of one vehicle.
 pub struct Track {
@@ -144,10 +144,7 @@ impl Track {
         if report.position.is_none() {
             let impact =
                 self.timelines[0].update_airbag(report).then(|| self.timelines[0].airbag_at(fix));
-            return FixResult {
-                status: ReportStatus::NoFix,
-                impact,
-                is_delayed: false };
+            return FixResult { status: ReportStatus::NoFix, impact, is_delayed: false };
         }
         let fix = self.without_stopped_clock(fix, road);
         let age = self.age(&fix, road);
@@ -181,7 +178,6 @@ impl Track {
             }
             let age = self.age(&fix, road);
             result.is_delayed = !is_present || age > TOO_OLD;
-            
         }
         result
     }
@@ -313,7 +309,8 @@ impl Track {
     pub fn path(&self, road: &RoadContext) -> Option<Path> {
         let Timeline { last, velocity, .. } = *self.present();
         let on_road = self.follower.as_ref().and_then(|follower| follower.velocity(last.speed));
-        let velocity = if last.speed.is_some() { velocity.or(on_road) } else { on_road.or(velocity) };
+        let velocity =
+            if last.speed.is_some() { velocity.or(on_road) } else { on_road.or(velocity) };
         let path = Path::new(last.position, velocity?, last.at, self.simulated);
         let age = self.age(&last, road);
         let seconds = age.as_secs_f64().max(0.0);

@@ -39,6 +39,7 @@ pub use guard::Guard;
 pub use server::{Settings, serve};
 
 use crate::{
+    learning::Learning,
     model::Models,
     monitor::Monitor,
     pipeline::{Intake, Pipeline},
@@ -59,6 +60,7 @@ const HEAVY_REQUESTS: usize = 32;
 pub struct App {
     node: NodeContext,
     models: Models,
+    learning: Option<Learning>,
     weather: LiveWeather,
     tracker: VehicleTracker,
     monitor: Monitor,
@@ -93,7 +95,8 @@ impl App {
     ) -> Self {
         Self {
             node: node.clone(),
-            models: pipeline.models.clone(),
+            models: pipeline.scoring.models.clone(),
+            learning: pipeline.scoring.learning.clone(),
             weather: pipeline.weather.clone(),
             tracker: pipeline.tracker.clone(),
             monitor,

@@ -1,9 +1,10 @@
 //! Routes that read the log a page at a time.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
+use indexmap::IndexMap;
 use serde::Serialize;
-use serde_json::value::RawValue;
+use serde_json::value::{RawValue, to_raw_value};
 use utoipa::ToSchema;
 
 use super::{
@@ -16,10 +17,10 @@ use super::{
 use crate::{
     enrich::enrich,
     event::{
-        Outcome, Prediction, RainEstimate, RecordKind, Rejection, Seq, StoredRecord,
+        Outcome, Prediction, RainEstimate, RecordKind, Rejection, Scale, Seq, StoredRecord,
         ValidationError,
     },
-    model::Model,
+    model::ModelPair,
     store::Log,
 };
 
@@ -212,7 +213,7 @@ async fn answer<T: Serialize + 'static>(
         }
         let pair = app.models.current();
         let item = move |record: Arc<StoredRecord>| {
-            explained(&pair.main.model, &record).map_or(Item::Stored(record), Item::Explained)
+            explained(&pair, &record).map_or(Item::Stored(record), Item::Explained)
         };
         let explain = move || Ok(Json::new(&wrap(records.into_iter().map(item).collect(), next)));
         app.slow_requests.run_blocking(explain).await
@@ -220,17 +221,35 @@ async fn answer<T: Serialize + 'static>(
     shared.heavy_requests.run(work).await
 }
 
-/// Adds an explanation to a stored prediction. Only the model that made the prediction can give
-/// one, and only if it still gives the same answer.
-fn explained(model: &Model, record: &StoredRecord) -> Option<Box<RawValue>> {
-    let stored = record.record.as_prediction().filter(|stored| stored.model == model.id())?;
-    let prepared = model.prepare(enrich(stored.as_scored(), stored.received_at?));
-    if model.score([&prepared])[0].probabilities != stored.probabilities {
-        return None;
-    }
-    let explanation = model.explain(&prepared, stored.predicted_severity);
-    let explanation = serde_json::to_string(&explanation).ok()?;
+/// Adds explanations to a stored prediction. Only the model that made a score can give one, and only
+/// if it still gives the same answer.
+fn explained(models: &ModelPair, record: &StoredRecord) -> Option<Box<RawValue>> {
+    let stored = record.record.as_prediction()?;
+    let event = enrich(stored.as_scored(), stored.received_at?);
     // The stored text is extended, so that fields which this version does not know are kept.
-    let fields = record.text().strip_suffix('}')?;
-    RawValue::from_string(format!(r#"{fields},"explanation":{explanation}}}"#)).ok()
+    let mut fields: IndexMap<&str, Cow<RawValue>> = raw_fields(record.text())?;
+    for model in models.published() {
+        let forecast = stored.forecast(model.scale()).filter(|it| it.model == model.id());
+        let Some(explanation) =
+            forecast.and_then(|it| model.explain(&model.prepare(event.clone()), it))
+        else {
+            continue;
+        };
+        let explanation = Cow::Owned(to_raw_value(&explanation).ok()?);
+        if model.scale() == Scale::Delay {
+            fields.insert("explanation", explanation);
+        } else {
+            let mut injury = raw_fields(fields.get("injury")?.get())?;
+            injury.insert("explanation", explanation);
+            let injury = to_raw_value(&injury).ok()?;
+            fields.insert("injury", Cow::Owned(injury));
+        }
+    }
+    to_raw_value(&fields).ok()
+}
+
+/// Splits a JSON object into its fields, each still as text.
+fn raw_fields(json: &str) -> Option<IndexMap<&str, Cow<'_, RawValue>>> {
+    let fields: IndexMap<&str, &RawValue> = serde_json::from_str(json).ok()?;
+    Some(fields.into_iter().map(|(name, value)| (name, Cow::Borrowed(value))).collect())
 }

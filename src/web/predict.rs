@@ -97,12 +97,16 @@ fn score(app: &App, mut unscored: Unscored, explain: bool, now: Now) -> Box<Pred
     let pair = app.models.current();
     app.weather.state.fill(&mut unscored.event, now);
     name_road(app.tracker.roads().get().as_deref(), &mut unscored.event);
+    let to_explain = explain.then(|| unscored.event.clone());
     let prepared = pair.prepare(unscored.event);
-    let scores = &pair.score(&[&prepared])[0];
-    let explanation =
-        explain.then(|| pair.main.model.explain(&prepared.main, scores.score.severity));
+    let scores = pair.score(&[&prepared]).remove(0);
     let mut prediction = prepared.into_prediction(unscored.id, unscored.device, scores);
-    prediction.explanation = explanation;
+    if let Some(learning) = &app.learning {
+        learning.adapt(&mut prediction, &pair);
+    }
+    if let Some(event) = to_explain {
+        pair.explain(&mut prediction, &event);
+    }
     Box::new(prediction)
 }
 

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     event::{Scale, Seq},
+    learning::LearnerReport,
     model::{DriftReport, Model},
     monitor::{Cluster, Figures, Scoreboard, Subject},
     store::Totals,
@@ -34,6 +35,8 @@ pub fn routes() -> Vec<Route> {
             .to(error_clusters),
         Route::get("/api/model", "The bundles in use").to(model),
         Route::post("/api/model/reload", "Read the bundles again").to(reload),
+        Route::get("/api/learning", "What the node has learnt from its outcomes").to(learning),
+        Route::post("/api/learning/reset", "Forget what has been learnt").to(reset_learning),
     ]
 }
 
@@ -107,7 +110,7 @@ async fn statistics(app: Arc<App>, query: Query) -> JsonResult<Statistics> {
     let totals = &summary.totals;
     let span = summary.span(query.kind()?);
     Ok(Json::new(&match subject {
-        Subject::Incident => Statistics {
+        Subject::Incident | Subject::Injury => Statistics {
             total: totals.predictions(),
             simulated: totals.simulated,
             retained: span.records,
@@ -163,6 +166,11 @@ struct ModelsInUse {
     shadow: Option<Bundle>,
     #[schema(required)]
     rain: Option<Bundle>,
+    /// The bundle that predicts injury. It is the main one too if there is none for delay.
+    #[schema(required)]
+    injury: Option<Bundle>,
+    #[schema(required)]
+    injury_card: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -185,6 +193,8 @@ fn models_in_use(app: &App) -> Json<ModelsInUse> {
     Json::new(&ModelsInUse {
         main: Bundle::of(&pair.main.model),
         card: pair.main.model.card.clone(),
+        injury: pair.on_scale(Scale::Injury).map(Bundle::of),
+        injury_card: pair.on_scale(Scale::Injury).and_then(|model| model.card.clone()),
         drift: pair.main.drift_report(),
         shadow: pair.shadow.as_ref().map(|shadow| Bundle::of(&shadow.model)),
         rain: rain
@@ -201,4 +211,25 @@ async fn reload(app: Arc<App>, _: Query) -> JsonResult<ModelsInUse> {
     let conflict = |error| ApiError::new(StatusCode::CONFLICT, format!("{error:#}"));
     app.slow_requests.run_blocking(move || models.reload().map_err(conflict)).await?;
     Ok(models_in_use(&app))
+}
+
+#[derive(Serialize, ToSchema)]
+struct LearningStatus {
+    /// Whether the node was started with `--learn`.
+    enabled: bool,
+    /// One for each bundle that has had an outcome. Simulated events have their own.
+    learners: Vec<LearnerReport>,
+}
+
+async fn learning(app: Arc<App>, _: Query) -> JsonResult<LearningStatus> {
+    let learners = app.learning.iter().flat_map(|learning| learning.reports()).collect();
+    Ok(Json::new(&LearningStatus { enabled: app.learning.is_some(), learners }))
+}
+
+async fn reset_learning(app: Arc<App>, query: Query) -> JsonResult<LearningStatus> {
+    let is_off =
+        || ApiError::new(StatusCode::CONFLICT, "this node does not learn: start it with --learn");
+    let state = app.learning.clone().ok_or_else(is_off)?;
+    app.slow_requests.run_blocking(move || Ok(state.reset()?)).await?;
+    learning(app, query).await
 }

@@ -15,7 +15,7 @@ pub const MAX_EXPLAINED: usize = 100;
 pub const AFTER: Parameter = Parameter::integer("after").about("Start after this seq");
 pub const BEFORE: Parameter = Parameter::integer("before").about("End before this seq");
 pub const LIMIT: Parameter = Parameter::integer("limit");
-pub const KIND: Parameter = Parameter::one_of("kind", &["incident", "rain"]);
+pub const KIND: Parameter = Parameter::one_of("kind", &["incident", "rain", "injury"]);
 pub const EXPLAIN: Parameter =
     Parameter::boolean("explain").about("Add the reasons for each score");
 pub const STATE: Parameter = Parameter::text("state").about("Codes, separated by commas");
@@ -43,7 +43,7 @@ impl Query {
 
     pub fn subject(&self) -> Result<Subject, ValidationError> {
         let subject =
-            self.get("kind", |text| text.parse().map_err(|_| "is not incident or rain"))?;
+            self.get("kind", |text| text.parse().map_err(|_| "is not incident, rain or injury"))?;
         Ok(subject.unwrap_or(Subject::Incident))
     }
 
@@ -101,6 +101,6 @@ impl Selection {
         let is_state =
             |wanted: &State| meta.state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
         self.states.as_ref().is_none_or(|states| states.iter().any(is_state))
-            && Some(meta.predicted_severity) >= self.min_severity
+            && meta.predicted_severity >= self.min_severity
     }
 }

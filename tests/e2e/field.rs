@@ -5,22 +5,12 @@ use std::{fs, path::Path};
 use serde_json::{Value, json};
 
 use crate::{
-    model::{folder, rows, run, train},
+    model::{events, folder, rows, run, train},
     support::*,
 };
 
 fn outcome(id: impl ToString, severity: u64) -> Value {
     json!({"id": id.to_string(), "severity": severity})
-}
-
-/// The rows of [`rows`] as events.
-fn events(seed: u64, count: usize) -> Vec<Value> {
-    let text = rows(seed, count);
-    let mut reader = csv::Reader::from_reader(text.as_bytes());
-    reader
-        .deserialize::<std::collections::HashMap<String, String>>()
-        .map(|row| json!(row.unwrap()))
-        .collect()
 }
 
 fn quality(service: &Service) -> [Value; 5] {

@@ -21,7 +21,9 @@ mod full_disk;
 #[cfg(feature = "history")]
 mod history;
 mod identity;
+mod injury;
 mod learners;
+mod learning;
 mod lifecycle;
 mod limits;
 mod links;

@@ -40,6 +40,16 @@ pub fn rows(seed: u64, count: usize) -> String {
     text
 }
 
+/// The rows of [`rows`] as events.
+pub fn events(seed: u64, count: usize) -> Vec<Value> {
+    let text = rows(seed, count);
+    let mut reader = csv::Reader::from_reader(text.as_bytes());
+    reader
+        .deserialize::<std::collections::HashMap<String, String>>()
+        .map(|row| json!(row.unwrap()))
+        .collect()
+}
+
 pub fn run(dir: &Path, args: &[&str]) -> Command {
     let mut command = milepost(args);
     command.current_dir(dir);

@@ -4,7 +4,9 @@ import { Cell } from "../cell";
 import type { components, paths } from "./schema";
 
 export type Schemas = components["schemas"];
-export type Prediction = Schemas["Prediction"];
+/** A node without a bundle for delay leaves these out. */
+type OfDelay = "predicted_severity" | "severity_label" | "probabilities" | "model";
+export type Prediction = Omit<Schemas["Prediction"], OfDelay> & Partial<Pick<Schemas["Prediction"], OfDelay>>;
 
 /** It is kept only for as long as the tab. */
 export const token = new Cell(sessionStorage.getItem("token") ?? "");

@@ -1,8 +1,8 @@
 // A severity's colour always comes with its number or its name.
 
 import type { ReactElement } from "react";
-import type { Prediction } from "../api/client";
-import { levelName, percent } from "../format";
+import type { Schemas } from "../api/client";
+import { INJURIES, levelName, percent } from "../format";
 import { useUnits } from "../units";
 import { Empty } from "./Panel";
 
@@ -10,14 +10,21 @@ export function Badge({ severity }: { severity: number }): ReactElement {
   return <span className={`badge severity-${severity}`}>{levelName(severity)}</span>;
 }
 
-export function Probabilities({ of, compact }: { of: number[]; compact?: boolean }): ReactElement {
+interface ProbabilitiesProps {
+  of: number[];
+  scale?: Schemas["Scale"];
+  compact?: boolean;
+}
+
+export function Probabilities({ of, scale = "delay", compact }: ProbabilitiesProps): ReactElement {
+  const isDelay = scale === "delay";
   return (
     <span className={compact ? "chances compact" : "chances"}>
       {of.map((chance, index) => (
         <span key={index}>
-          <span>{compact ? `${index + 1}:` : levelName(index + 1)}</span>
+          <span>{compact ? `${index + 1}:` : isDelay ? levelName(index + 1) : INJURIES[index]}</span>
           <span className="track">
-            <span className={`severity-${index + 1}`} style={{ width: `${chance * 100}%` }} />
+            <span className={`severity-${isDelay ? index + 1 : index}`} style={{ width: `${chance * 100}%` }} />
           </span>
           <span>{percent(chance, compact ? 0 : 1)}</span>
         </span>
@@ -37,10 +44,6 @@ export function Sentences({ of }: { of: string[] }): ReactElement {
   );
 }
 
-export function Reasons({ of }: { of: Prediction | undefined }): ReactElement {
-  return of?.explanation ? (
-    <Sentences of={of.explanation.reasons} />
-  ) : (
-    <Empty>Only the model that gave this score can explain it.</Empty>
-  );
+export function Reasons({ of }: { of: Schemas["Explanation"] | null | undefined }): ReactElement {
+  return of ? <Sentences of={of.reasons} /> : <Empty>Only the model that gave this score can explain it.</Empty>;
 }

@@ -6,7 +6,8 @@ import { BaseMap, roadArea, useRoads } from "../parts/BaseMap";
 import { Choice, Input } from "../parts/controls";
 import { Empty, Loaded, Panel, Simulated } from "../parts/Panel";
 import { Pins } from "../parts/Pins";
-import { Badge, Probabilities, Reasons, Sentences } from "../parts/severity";
+import { Badges, Scores } from "../parts/Scores";
+import { Sentences } from "../parts/severity";
 import { type Quantity, useUnits } from "../units";
 import { change, useParams } from "../url";
 
@@ -22,10 +23,12 @@ const CONDITIONS = [
   "Fog",
   "Blowing Dust",
 ];
+const INVOLVED = ["pedestrian", "bicycle", "motorcycle", "truck", "single_vehicle"];
 
 export default function WhatIf(): ReactElement {
-  const { latitude, longitude, timestamp, street, weather_condition, temperature, visibility, wind_speed } =
+  const { latitude, longitude, timestamp, street, weather_condition, temperature, visibility, wind_speed, involved } =
     useParams();
+  const hasInjury = Boolean(useGet("/api/model").data?.injury);
   const place = latitude && longitude ? { latitude: Number(latitude), longitude: Number(longitude) } : undefined;
   const roads = useRoads();
   const given = (text: string | undefined): number | undefined => (text ? Number(text) : undefined);
@@ -45,6 +48,17 @@ export default function WhatIf(): ReactElement {
         <Reading name="temperature" quantity="temperature" />
         <Reading name="visibility" quantity="distance" />
         <Reading name="wind_speed" quantity="speed" />
+        {hasInjury && (
+          <Choice
+            label="Involved"
+            name="involved"
+            options={[
+              ["", "Not known"],
+              ["cars", "Only cars"],
+              ...INVOLVED.map((name): [string, string] => [name, words(name)]),
+            ]}
+          />
+        )}
       </div>
       <div className="grid">
         <Panel title="Pick a point" span={4}>
@@ -61,6 +75,7 @@ export default function WhatIf(): ReactElement {
         <Panel title="If an accident happened here" span={2}>
           {place ? (
             <Outlook
+              involved={involved}
               incident={{
                 ...place,
                 timestamp,
@@ -105,13 +120,17 @@ function Reading({ name, quantity }: { name: string; quantity: Quantity }): Reac
   );
 }
 
-function Outlook({ incident }: { incident: Query<"/api/risk"> }): ReactElement {
+function Outlook({ incident, involved }: { incident: Query<"/api/risk">; involved?: string }): ReactElement {
+  const report = {
+    ...incident,
+    ...(involved && Object.fromEntries(INVOLVED.map((name) => [name, name === involved]))),
+  };
   const risk = useGet("/api/risk", incident);
   const prediction = useQuery({
-    queryKey: ["/api/predict", incident],
+    queryKey: ["/api/predict", report],
     queryFn: ({ signal }) =>
       body(
-        api.POST("/api/predict", { params: { query: { explain: true } }, body: incident, signal }),
+        api.POST("/api/predict", { params: { query: { explain: true } }, body: report, signal }),
       ) as Promise<Prediction>,
     placeholderData: keepPreviousData,
   });
@@ -121,11 +140,9 @@ function Outlook({ incident }: { incident: Query<"/api/risk"> }): ReactElement {
         {(answer) => (
           <>
             <p className="line">
-              <Badge severity={answer.predicted_severity} /> <strong>{answer.input_summary.location}</strong>
+              <Badges of={answer} /> <strong>{answer.input_summary.location}</strong>
             </p>
-            <Probabilities of={answer.probabilities} />
-            <h3>Why</h3>
-            <Reasons of={answer} />
+            <Scores of={answer} />
           </>
         )}
       </Loaded>

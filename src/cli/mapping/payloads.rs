@@ -89,11 +89,13 @@ fn read(kind: InputKind, raw: &RawEvent, now: Timestamp) -> Result<Event, Valida
             (exact(&observation), reasons(&observation.notes))
         }
         InputKind::Outcome => {
-            let OutcomeReport { id, severity, cleared, .. } = OutcomeReport::read(&raw.fields()?)?;
-            (
-                json!({"id": id, "severity": severity, "cleared": cleared}),
-                reasons(raw.mapping_notes()),
-            )
+            let OutcomeReport { id, severity, injury, cleared } =
+                OutcomeReport::read(&raw.fields()?)?;
+            let mut outcome = json!({"id": id, "severity": severity, "cleared": cleared});
+            if let Some(injury) = injury {
+                outcome["injury"] = json!(injury);
+            }
+            (outcome, reasons(raw.mapping_notes()))
         }
         InputKind::Position => position(&PositionReport::read(raw, enrich::instant, now)?),
     })

@@ -32,6 +32,7 @@ pub fn compare(
     options: &Options,
 ) -> Result<Vec<LearnerResult>> {
     options.check()?;
+    let options = &options.for_rows(known);
     let training_set = TrainingSet::of(known, options)?;
     let unseen = training_set.samples_of(unseen);
     // The ensemble comes last, and is made of the boosted trees and the MLP before it.

@@ -18,24 +18,28 @@ const MIN_ROWS: usize = 100;
 /// A split without a date tests on one of this many parts of the rows.
 pub const TEST_PARTS: usize = 5;
 
+/// The dates of the rows are used if at least this share of them has one.
+const DATED_SHARE: f64 = 0.9;
+
 /// An enriched incident with its true severity.
 pub struct Example {
-    /// Without its texts, which no feature uses, so that millions fit in memory.
+    /// Without the texts that no feature uses, so that millions fit in memory.
     pub event: Enriched,
     pub date: Option<Date>,
     pub label: Severity,
 }
 
 impl Example {
-    pub fn new(incident: Incident, label: Severity) -> Self {
+    /// `month` is the first day of the row's month, for one that has no date.
+    pub fn new(incident: Incident, label: Severity, month: Option<Date>) -> Self {
         let event = enrich::enrich(incident, UNDATED);
         let written = event.timestamp.as_ref().filter(|_| event.origin.time == Origin::Event);
-        let date = written.and_then(|text| text.get(..10)?.parse().ok());
+        let date = written.and_then(|text| text.get(..10)?.parse().ok()).or(month);
         let event = Enriched {
             timestamp: None,
             county: None,
             city: None,
-            street: None,
+            street: event.street.clone().filter(|_| label.scale() == Scale::Injury),
             wind_direction: None,
             weather_condition: None,
             notes: Vec::new(),
@@ -129,6 +133,19 @@ pub fn expanding_window<'a>(
         let [start, end] = [fold, fold + 1].map(|part| part * rows.len() / (folds + 1));
         TrainTest { train: rows[..start].to_vec(), test: rows[start..end].to_vec() }
     })
+}
+
+/// Finds the day after which about one in `parts` of the rows lie. Returns `None` if too many rows
+/// have no date, or nearly all have the same.
+pub fn day_before_newest(rows: &[&Example], parts: usize) -> Option<Date> {
+    let mut dates: Vec<Date> = rows.iter().filter_map(|row| row.date).collect();
+    if dates.is_empty() || (dates.len() as f64) < DATED_SHARE * rows.len() as f64 {
+        return None;
+    }
+    dates.sort_unstable();
+    let first_new = dates[dates.len() - dates.len().div_ceil(parts)];
+    let older = dates.partition_point(|date| *date < first_new);
+    (older >= dates.len() / 2 && older > 0).then(|| dates[older - 1])
 }
 
 /// The last day to train on.

@@ -3,6 +3,9 @@
 //! Rows are split into folds. One fold decides when boosting and the MLP stop, two calibrate the
 //! blend and the decision rule, and the rest fit the trees and the MLP. A row's place priors come
 //! from the other folds, so that its own label is never among its inputs.
+//!
+//! Where rows have dates, the newest are set aside first. They test the model as later accidents
+//! would. Then they calibrate it again, and join its places.
 
 pub mod boost;
 mod calibrate;
@@ -42,6 +45,9 @@ use search::{Search, Trial};
 use training_set::{Importance, TrainingSet};
 
 const HTML_REPORT: &str = "report.html";
+/// The newest of this many parts of the rows are tested on, if there are so many rows in all.
+const TESTED_PARTS: usize = 10;
+const MIN_ROWS_TO_TEST: usize = 5000;
 /// Imported trees are not fitted here; this many rows describe the data well enough.
 const ROWS_TO_DESCRIBE: usize = 200_000;
 
@@ -58,7 +64,7 @@ pub struct Report {
     pub seconds: FitSeconds,
     /// On the calibration rows, which the trees and the MLP were not fitted on.
     pub held_out: Evaluation,
-    /// On the rows after a split by time, which the bundle has not seen at all.
+    /// On the newest rows, before the model had seen any of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub later: Option<Later>,
     /// The best first.
@@ -73,6 +79,8 @@ pub struct Report {
 pub struct Later {
     pub after: jiff::civil::Date,
     pub rows: usize,
+    /// Whether these rows have calibrated the bundle since, and are among its places.
+    pub in_bundle: bool,
     #[serde(flatten)]
     pub figures: Evaluation,
 }
@@ -87,29 +95,59 @@ pub fn train(
 ) -> Result<Report> {
     options.check()?;
     let mut rows: Vec<&Example> = examples.iter().collect();
-    let later = by_time.map(|split| split.take_later(&mut rows)).transpose()?;
+    let all = rows.clone();
+    let is_dated = !options.ignore_dates && rows.len() >= MIN_ROWS_TO_TEST;
+    let later = match by_time {
+        Some(split) => Some(split.take_later(&mut rows)?),
+        None => examples::day_before_newest(&rows, TESTED_PARTS)
+            .filter(|_| is_dated)
+            .map(|last| (last, rows.extract_if(.., |row| row.date > Some(last)).collect())),
+    };
+    if later.is_none() && !options.ignore_dates {
+        tracing::info!(
+            "the rows are too few, or lack dates, so nothing tests the model on later accidents"
+        );
+    }
     examples::check(&rows)?;
     bundle::make_folder(out)?;
+    let in_bundle = by_time.is_none();
+    let options = &options.for_rows(if in_bundle { &all } else { &rows });
     let trials = search.run(&rows, options, by_time.is_some())?;
     let options = trials.first().map_or(options, |best| &best.options).clone();
 
-    let training_set = TrainingSet::of(&rows, &options)?;
-    let count = rows.len();
-    let later = later.map(|(after, rows)| (after, training_set.samples_of(&rows)));
+    let mut training_set = TrainingSet::of(&rows, &options)?;
+    let count = if in_bundle { all.len() } else { rows.len() };
+    let later = later.map(|(after, mut rows): (_, Vec<_>)| {
+        let step = rows.len().div_ceil(options.max_rows / TESTED_PARTS);
+        if in_bundle {
+            rows = rows.into_iter().step_by(step).collect();
+        }
+        (after, training_set.samples_of(&rows))
+    });
+    let all_priors = (in_bundle && later.is_some()).then(|| training_set.priors_of(&all, &options));
     drop(examples);
     let (members, seconds) = training_set.fit(&options)?;
-    let candidate = training_set.calibrate(members)?;
-    let later = later.map(|(after, samples)| Later {
-        after,
+    let mut candidate = training_set.calibrate(members.clone())?;
+    let figures = later.as_ref().map(|(after, samples)| Later {
+        after: *after,
         rows: samples.labels.len(),
-        figures: candidate.evaluate(&samples),
+        in_bundle,
+        figures: candidate.evaluate(samples),
     });
+    if let Some(((_, newest), priors)) = later.zip(all_priors) {
+        training_set.extend(newest, priors);
+        candidate = training_set.calibrate(members)?;
+    }
+    let later = figures;
     let held_out = candidate.evaluate(&training_set.split.calibrate);
-    let training = json!({
+    let mut training = json!({
         "rows": count,
         "options": options,
         "held_out": {"accuracy": held_out.accuracy, "macro_f1": held_out.macro_f1, "log_loss": held_out.log_loss},
     });
+    if let Some(Later { after, figures, .. }) = &later {
+        training["later"] = json!({"after": after, "accuracy": figures.accuracy, "macro_f1": figures.macro_f1, "log_loss": figures.log_loss});
+    }
     let report = Report {
         model: training_set.write(&candidate, training, out)?,
         rows: count,

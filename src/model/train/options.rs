@@ -4,6 +4,12 @@ use anyhow::{Context, Result, bail, ensure};
 
 use serde::Serialize;
 
+use super::examples::Example;
+use crate::enrich::{Place, PlaceList};
+
+/// Places of a degree.
+const COARSEST_GRID: u32 = 16;
+
 /// A kind of model that can be trained.
 #[derive(
     Debug,
@@ -51,6 +57,14 @@ pub struct Options {
     pub position_noise: f64,
     /// The most rows to fit on. The place tables always take all rows.
     pub max_rows: usize,
+    /// The most places that the bundle keeps. To stay within that, nearby accidents share a place.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_places: Option<usize>,
+    /// The side of a place, as a power of two of cells. [`Self::for_rows`] sets it from `max_places`.
+    #[serde(skip)]
+    pub place_grid: u32,
+    /// Whether the newest rows are treated like any others, and neither test nor calibrate.
+    pub ignore_dates: bool,
 }
 
 impl Default for Options {
@@ -65,6 +79,9 @@ impl Default for Options {
             class_weights: false,
             position_noise: 0.25,
             max_rows: 2_000_000,
+            max_places: None,
+            place_grid: 0,
+            ignore_dates: false,
         }
     }
 }
@@ -80,7 +97,23 @@ impl Options {
         );
         ensure!((0.0..=1.0).contains(&self.position_noise), "--position-noise must be from 0 to 1");
         ensure!(self.max_rows >= 1000, "--max-rows must be 1000 or more");
+        ensure!(
+            self.max_places.is_none_or(|most| most >= 1000),
+            "--max-places must be 1000 or more"
+        );
         Ok(())
+    }
+
+    /// Returns a copy with the finest grid of places that these rows fit.
+    pub fn for_rows(&self, rows: &[&Example]) -> Self {
+        let fits = |grid: &u32| {
+            let places =
+                rows.iter().map(|row| Place::of_one(&row.event, row.label).coarsened(*grid));
+            self.max_places.is_none_or(|most| {
+                rows.len() <= most || PlaceList::new(rows[0].label.scale(), places).len() <= most
+            })
+        };
+        Self { place_grid: (0..COARSEST_GRID).find(fits).unwrap_or(COARSEST_GRID), ..self.clone() }
     }
 
     /// Returns a copy with one option changed, given the name of its flag.

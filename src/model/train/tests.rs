@@ -3,7 +3,7 @@ use serde_json::json;
 use super::*;
 use crate::{
     enrich::enrich,
-    event::{Incident, Scale, Severity, payload},
+    event::{Forecast, Incident, Scale, Severity, payload},
     hotspot::Hotspots,
     model::{Decision, DriftWindow, Model, drift::EventBins, evaluation},
 };
@@ -25,7 +25,8 @@ fn incident(level: Severity, number: usize) -> Incident {
 }
 
 fn examples_on(scale: Scale) -> Vec<Example> {
-    let of_level = |level| (0..120).map(move |number| Example::new(incident(level, number), level));
+    let of_level =
+        |level| (0..120).map(move |number| Example::new(incident(level, number), level, None));
     scale.levels().flat_map(of_level).collect()
 }
 
@@ -38,7 +39,7 @@ fn a_bundle_on_the_injury_scale_is_trained_stored_scored_evaluated_and_explained
     let report = train(examples_on(scale), &options, &Search::default(), None, dir.path())?;
     assert_eq!(report.held_out.classes.len(), 5);
 
-    let model = Model::open_on_scale(dir.path(), scale, Decision::Likeliest)?;
+    let model = Model::open(Some(dir.path()), scale, Decision::Likeliest)?;
     assert_eq!(model.id(), report.model);
     let mut rows = Vec::new();
     let mut drift = DriftWindow::default();
@@ -49,10 +50,13 @@ fn a_bundle_on_the_injury_scale_is_trained_stored_scored_evaluated_and_explained
         assert_eq!(score.probabilities.len(), 5);
         assert!((score.probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-9);
 
-        let explanation = model.explain(&prepared, level);
+        let probabilities = score.probabilities;
+        let forecast =
+            Forecast { model: model.id(), level, probabilities, plain: None, adapted: false };
+        let explanation = model.explain(&prepared, forecast).unwrap();
         let added: f64 = explanation.contributions.iter().map(|input| input.contribution).sum();
-        assert!((explanation.baseline + added - score.probabilities[level.index()]).abs() < 1e-4);
-        assert!(explanation.reasons[0].contains(level.label()));
+        assert!((explanation.baseline + added - probabilities[3] - probabilities[4]).abs() < 1e-4);
+        assert!(explanation.reasons[0].contains("a severe or fatal injury"));
         for _ in 0..20 {
             drift.add(&EventBins::of(&model, &prepared, score).unwrap());
         }
@@ -68,7 +72,7 @@ fn a_bundle_on_the_injury_scale_is_trained_stored_scored_evaluated_and_explained
     assert_eq!(hotspots["features"][0]["properties"]["severity_breakdown"]["fatal"], 120);
 
     // A node opens its bundles this way.
-    let refused = Model::open(Some(dir.path()), Decision::Tuned).err().unwrap();
+    let refused = Model::open(Some(dir.path()), Scale::Delay, Decision::Tuned).err().unwrap();
     assert!(format!("{refused:#}").contains("it predicts on the injury scale"), "{refused:#}");
     Ok(())
 }
@@ -84,7 +88,7 @@ fn rows_on_two_scales_are_refused() {
 #[test]
 fn a_released_delay_bundle_is_written_back_byte_for_byte() -> Result<()> {
     let dir = tempfile::tempdir()?;
-    crate::model::starter()?.write(dir.path(), crate::model::KIND)?;
+    crate::model::choice::starter(Scale::Delay)?.0.write(dir.path(), crate::model::KIND)?;
     let released = Path::new(env!("CARGO_MANIFEST_DIR")).join("models/severity");
     for name in ["bundle.json", "model.safetensors"] {
         assert!(

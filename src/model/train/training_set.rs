@@ -17,14 +17,15 @@ use super::{
 use crate::{
     enrich::{
         NOTATIONS, Place, Places, SpatialPriors, features,
-        input::{self, InputColumns},
+        input::{self, Input, InputColumns},
     },
-    event::{Position, Scale, Score},
+    event::{Enriched, Involved, Scale, Score},
     model::{
         KIND,
         bundle::{self, Bundle},
         classifier::{Classifier, Members, VARIANTS},
         decision::DecisionRule,
+        drift::MOSTLY_MISSING,
         evaluation::Evaluation,
         priors_file,
         tensors::Tensors,
@@ -34,6 +35,14 @@ use crate::{
 /// The first decides when fitting stops, the next two calibrate, and the rest are fitted.
 const FOLDS: usize = 20;
 const FIRST_FITTED: usize = 3;
+/// With dates, only the newest of this many parts of the calibrating folds calibrates, if that has
+/// enough rows. The others are fitted.
+const RECENT_PARTS: usize = 5;
+const MIN_RECENT_ROWS: usize = 1000;
+/// The shares of fitted rows that are told nothing of who is involved, and only who is. So the model
+/// also works on reports that say less.
+const ALL_HIDDEN: f64 = 0.1;
+const ABSENT_HIDDEN: f64 = 0.05;
 const NOISE_METRES: f64 = 10.0;
 // A row's variant is the notation of its coordinates.
 const _: () = assert!(VARIANTS == NOTATIONS);
@@ -47,6 +56,9 @@ pub struct TrainingSet {
     pub features: Vec<String>,
     columns: Vec<usize>,
     pub split: Split,
+    /// The inputs that most rows lack.
+    mostly_missing: Vec<&'static str>,
+    is_calibrated_on_recent: bool,
 }
 
 /// A fitted model that is not yet a bundle.
@@ -64,15 +76,9 @@ pub struct Importance {
 }
 
 /// Every feature, and then the raw readings.
-fn all_features(
-    row: &Example,
-    position: Position,
-    priors: &SpatialPriors,
-    places: &Places,
-) -> Vec<f32> {
-    let mut event = row.event.clone();
+fn all_features(mut event: Enriched, priors: &SpatialPriors, places: &Places) -> Vec<f32> {
     let mut values = Vec::with_capacity(features::ROW_CAPACITY);
-    event.position = position;
+
     priors.climate.fill(&mut event);
     features::row(&event, places, &mut values);
     features::raw_readings(&event, &mut values);
@@ -89,21 +95,25 @@ pub fn out_of_fold(
 ) -> Result<SpatialPriors> {
     let scale = examples::check(rows)?;
     let bar = progress("Computing features", FOLDS);
-    let priors = SpatialPriors::from_rows(scale, rows.iter().map(|row| (&row.event, row.label)));
+    let priors = SpatialPriors::from_rows(
+        scale,
+        options.place_grid,
+        rows.iter().map(|row| (&row.event, row.label)),
+    );
     let folds = examples::assign_folds(rows, FOLDS, options.seed);
-    let place = |row: usize| Place::of_one(&rows[row].event, rows[row].label);
+    let place =
+        |row: usize| Place::of_one(&rows[row].event, rows[row].label).coarsened(options.place_grid);
     let mut places: Vec<(Place, u8)> =
         (0..rows.len()).map(|row| (place(row), folds[row] as u8)).collect();
     // Sorted once here, so that each fold's table gets its places in order.
     places.par_sort_by_key(|(place, _)| (place.cell.key(), place.setting));
     let share = (options.max_rows as f64 / rows.len() as f64).min(1.0);
-    let position = |row: usize, fold: usize| {
-        let exact = rows[row].event.position;
-        let mut random = ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20);
-        if fold < FIRST_FITTED || !random.random_bool(options.position_noise) {
-            return exact;
+    let as_reported = |row: usize, fold: usize| {
+        let mut event = rows[row].event.clone();
+        if fold >= FIRST_FITTED {
+            blur(&mut event, options, ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20));
         }
-        exact.moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)))
+        event
     };
     for fold in 0..FOLDS {
         let others = places.iter().filter(|(_, own)| usize::from(*own) != fold);
@@ -117,9 +127,7 @@ pub fn out_of_fold(
             visit(
                 fold,
                 own.par_iter()
-                    .map(|&row| {
-                        (row, all_features(rows[row], position(row, fold), &priors, &others))
-                    })
+                    .map(|&row| (row, all_features(as_reported(row, fold), &priors, &others)))
                     .collect::<Vec<_>>(),
             )?;
         }
@@ -127,6 +135,19 @@ pub fn out_of_fold(
     }
     bar.finish();
     Ok(priors)
+}
+
+/// Makes some events as vague as live reports are: in their position, and in who is involved.
+fn blur(event: &mut Enriched, options: &Options, mut random: ChaCha8Rng) {
+    if random.random_bool(options.position_noise) {
+        event.position = event
+            .position
+            .moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)));
+    }
+    let draw: f64 = random.random();
+    let is_kept = |value: &bool| draw >= ALL_HIDDEN + if *value { 0.0 } else { ABSENT_HIDDEN };
+    event.involved =
+        Involved::from_values(event.involved.values().map(|flag| flag.filter(is_kept)));
 }
 
 fn add_row(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example) {
@@ -140,7 +161,9 @@ fn add_row(samples: &mut Samples, columns: &[usize], all: &[f32], row: &Example)
 impl TrainingSet {
     /// Computes all features of these rows.
     pub fn of(rows: &[&Example], options: &Options) -> Result<Self> {
-        Self::with_features(rows, options, features::names(examples::check(rows)?))
+        let mut names = features::names(examples::check(rows)?);
+        names.retain(|name| options.place_grid == 0 || !features::needs_settings(name));
+        Self::with_features(rows, options, names)
     }
 
     /// Computes the named features of these rows.
@@ -149,18 +172,52 @@ impl TrainingSet {
         let columns = bundle::columns(&names, &features::all_names(scale))?;
         let empty = || Samples::new(names.len(), scale.classes());
         let mut split = Split { fit: empty(), stop: empty(), calibrate: empty() };
+        let recent_rows =
+            rows.len().min(options.max_rows) * (FIRST_FITTED - 1) / FOLDS / RECENT_PARTS;
+        let is_by_date = !options.ignore_dates && recent_rows >= MIN_RECENT_ROWS;
+        let last_old_day = examples::day_before_newest(rows, RECENT_PARTS).filter(|_| is_by_date);
         let priors = out_of_fold(rows, options, |fold, found| {
-            let samples = match fold {
-                0 => &mut split.stop,
-                1..FIRST_FITTED => &mut split.calibrate,
-                _ => &mut split.fit,
-            };
             for (row, all) in found {
+                let samples = match fold {
+                    0 => &mut split.stop,
+                    1..FIRST_FITTED if last_old_day.is_none() || rows[row].date > last_old_day => {
+                        &mut split.calibrate
+                    }
+                    _ => &mut split.fit,
+                };
                 add_row(samples, &columns, &all, rows[row]);
             }
             Ok(())
         })?;
-        Ok(Self { priors, features: names, columns, split })
+        let inputs = input::columns(&names).into_iter().map(|own| own.input);
+        let is_lacking = |input: &Input| {
+            rows.iter().filter(|row| input.is_missing(&row.event)).count() > rows.len() / 2
+        };
+        let mostly_missing = inputs.filter(is_lacking).map(Input::name).collect();
+        Ok(Self {
+            priors,
+            features: names,
+            columns,
+            split,
+            mostly_missing,
+            is_calibrated_on_recent: last_old_day.is_some(),
+        })
+    }
+
+    /// Builds the priors of other rows.
+    pub fn priors_of(&self, rows: &[&Example], options: &Options) -> SpatialPriors {
+        SpatialPriors::from_rows(
+            self.scale(),
+            options.place_grid,
+            rows.iter().map(|row| (&row.event, row.label)),
+        )
+    }
+
+    /// Makes `newest` the rows to calibrate on, and `priors` those of the bundle.
+    pub fn extend(&mut self, newest: Samples, priors: SpatialPriors) {
+        self.priors = priors;
+        self.split.calibrate = newest;
+        self.is_calibrated_on_recent = true;
     }
 
     pub fn scale(&self) -> Scale {
@@ -173,7 +230,7 @@ impl TrainingSet {
         for rows in rows.chunks(32 * 1024) {
             let found: Vec<_> = rows
                 .par_iter()
-                .map(|row| all_features(row, row.event.position, &self.priors, &self.priors.places))
+                .map(|row| all_features(row.event.clone(), &self.priors, &self.priors.places))
                 .collect();
             for (all, row) in found.iter().zip(rows) {
                 add_row(&mut samples, &self.columns, all, row);
@@ -230,13 +287,16 @@ impl TrainingSet {
     pub fn write(
         &self,
         candidate: &Candidate,
-        training: serde_json::Value,
+        mut training: serde_json::Value,
         out: &Path,
     ) -> Result<String> {
+        training[MOSTLY_MISSING] = self.mostly_missing.clone().into();
         let mut tensors = candidate.tensors()?;
         priors_file::save(&self.priors, &mut tensors)?;
-        summary::reference(&self.split.calibrate, &candidate.score(&self.split.calibrate))
-            .save(&mut tensors)?;
+        // The rows that calibrate may all be from one season, so others describe the training rows.
+        let described =
+            if self.is_calibrated_on_recent { &self.split.stop } else { &self.split.calibrate };
+        summary::reference(described, &candidate.score(described)).save(&mut tensors)?;
         let features = self.features.clone();
         let time_zones = self.priors.time_zones.clone();
         Bundle { scale: self.scale(), features, time_zones, training, tensors, ..Bundle::default() }

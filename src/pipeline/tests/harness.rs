@@ -12,7 +12,7 @@ use crate::{
     enrich::Places,
     event::{Name, RecordKind, Scale, Seq, StoredRecord},
     hotspot::{CurrentHotspots, HotspotSource},
-    model::{Decision, Models},
+    model::Models,
     pipeline::{Input, InputKind, OrderedStream, Output, Pending, Pipeline, Receipt, Sender, Sink},
     runtime::NodeContext,
     store::Log,
@@ -50,7 +50,7 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
         let mut store = open_store(dir.path());
         store.attach_clock(&node.clock).unwrap();
         let log = store.log();
-        let models = Models::open(&node, None, None, Decision::default()).unwrap();
+        let models = Models::open(&node, &Default::default(), None, false).unwrap();
         let state = WeatherState::new(Stations::new(&[], 16_000.0, Duration::from_secs(30 * 60)));
         let rain = RainModel::open(None).ok();
         let weather = LiveWeather::start(&node, state, rain, Vec::new(), Vec::new());
@@ -74,7 +74,15 @@ fn run(outputs: Vec<Output>, test: impl AsyncFnOnce(TestPipeline)) {
             Default::default(),
             settings,
         );
-        let pipeline = Pipeline::start(&node, models, weather, tracker, store, outputs, 512);
+        let pipeline = Pipeline::start(
+            &node,
+            crate::pipeline::Scoring { models, learning: None },
+            weather,
+            tracker,
+            store,
+            outputs,
+            512,
+        );
         let test = test(TestPipeline { node, pipeline, log, warnings });
         tokio::time::timeout(PATIENCE, test).await.expect("the test has hung");
         actix::System::current().stop();

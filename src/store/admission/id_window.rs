@@ -29,6 +29,7 @@ struct Slot {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct OutcomeState {
     pub severity: Option<Severity>,
+    pub injury: Option<Severity>,
     pub cleared: bool,
 }
 

@@ -105,7 +105,7 @@ impl Identity {
         let content = (time, place, weather, event.severity, flags, notes);
         let repeats_for = (!has_time).then_some(UNTIMED_INCIDENT_REPEATS);
         // A report without these keeps the hash that saved id windows have for it.
-        let circumstances = (event.reported_site(), event.impact, event.involved);
+        let circumstances = (event.reported_site(), event.impact, event.involved, event.injury);
         if circumstances == Default::default() {
             return Self::new(&prediction.device, &prediction.id, &content, repeats_for);
         }

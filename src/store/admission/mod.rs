@@ -138,7 +138,11 @@ enum Remembered {
 impl Remembered {
     fn of(stored: &StoredRecord) -> Option<Self> {
         if let Record::Outcome(outcome) = &stored.record {
-            let state = OutcomeState { severity: outcome.severity, cleared: outcome.cleared };
+            let state = OutcomeState {
+                severity: outcome.severity,
+                injury: outcome.injury,
+                cleared: outcome.cleared,
+            };
             return Some(Self::Outcome { prediction: outcome.prediction_seq, state });
         }
         let identity = Identity::of(&stored.record)?;

@@ -23,7 +23,7 @@ pub struct UnmatchedOutcome {
 
 pub enum Match {
     New(Entry),
-    /// The outcome changes neither the severity nor whether the incident is cleared.
+    /// The outcome changes neither a label nor whether the incident is cleared.
     Repeat,
     None,
 }
@@ -37,6 +37,7 @@ impl Transaction<'_> {
         let before = self.outcome_state(&prediction);
         let after = OutcomeState {
             severity: report.severity.or(before.severity),
+            injury: report.injury.or(before.injury),
             cleared: report.cleared || before.cleared,
         };
         if after == before {
@@ -51,6 +52,8 @@ impl Transaction<'_> {
             received_at,
             severity: after.severity,
             previous_severity: before.severity,
+            injury: after.injury,
+            previous_injury: before.injury,
             cleared: after.cleared,
             prediction_seq,
             prediction,
@@ -68,6 +71,7 @@ impl Transaction<'_> {
             let meta = prediction.record.meta();
             OutcomeState {
                 severity: meta.and_then(|meta| meta.severity),
+                injury: meta.and_then(|meta| meta.injury),
                 cleared: meta.is_some_and(|meta| meta.cleared),
             }
         })

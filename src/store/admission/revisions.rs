@@ -41,6 +41,7 @@ impl Transaction<'_> {
                 .map_or(own_number.unwrap_or(1).saturating_add(1), |claimed| claimed.revision),
             replaces: Some(earlier.seq),
             previous_severity: state.severity,
+            previous_injury: state.injury,
             cleared: (state.cleared && is_same_accident) || claimed.is_some_and(|own| own.cleared),
         }
     }

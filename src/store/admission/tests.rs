@@ -220,7 +220,7 @@ fn a_correction_keeps_the_label_and_stays_cleared_only_with_the_same_time() {
         json!([[null, null], [3, true], [null, null], [3, null]])
     );
     let mut found = Vec::new();
-    labels::labelled(&node.store.log(), |incident, severity| {
+    labels::labelled(&node.store.log(), crate::event::Scale::Delay, |incident, severity| {
         found.push(json!([incident.street, severity]));
         Ok(())
     })

@@ -13,7 +13,8 @@ use crate::{
 /// The danger at the start of the road, where no accident is on record.
 fn danger_on(road: &Road) -> Danger {
     let here = incident(north(0.0), &road.clock, json!({}));
-    let score = Score { severity: here.predicted_severity, probabilities: here.probabilities };
+    let score =
+        Score { severity: here.predicted_severity.unwrap(), probabilities: here.probabilities };
     assess(
         &here.event,
         score,

@@ -48,6 +48,8 @@ pub struct Incident {
     #[serde(flatten)]
     involved: Involved,
     severity: Option<Severity>,
+    /// The worst injury: property damage only, pain, other injury, severe injury or fatal.
+    injury: Option<String>,
     simulated: Option<bool>,
     /// Keeps the timestamp even if it looks like that of a clock that was not set.
     historical: Option<bool>,
@@ -81,6 +83,8 @@ pub enum Outcomes {
 pub struct OutcomeReport {
     id: String,
     severity: Option<Severity>,
+    /// The worst injury: property damage only, pain, other injury, severe injury or fatal.
+    injury: Option<String>,
     /// Whether the incident has ended. By default it has.
     cleared: Option<bool>,
 }

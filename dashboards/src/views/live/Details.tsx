@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { type Prediction, type Schemas, useGet } from "../../api/client";
 import { clock, number, percent, words } from "../../format";
 import { Empty, Facts, Loaded, Panel, Simulated } from "../../parts/Panel";
-import { Badge, Probabilities, Reasons } from "../../parts/severity";
+import { Badges, Scores } from "../../parts/Scores";
 import { useUnits } from "../../units";
 import { change } from "../../url";
 
@@ -56,16 +56,14 @@ function Incident({ prediction }: { prediction: Prediction }): ReactElement {
   return (
     <div className="details">
       <p className="line">
-        <Badge severity={prediction.predicted_severity} />
+        <Badges of={prediction} />
         <strong>{input_summary.location}</strong>
         <Simulated when={prediction.simulated} />
         {prediction.replaces !== undefined && <span className="tag">Revision {prediction.revision}</span>}
         {prediction.detected && <span className="tag">Detected collision</span>}
         {prediction.outside_training_area && <span className="tag">Outside the model's area</span>}
       </p>
-      <Probabilities of={prediction.probabilities} />
-      <h3>Why</h3>
-      <Reasons of={prediction} />
+      <Scores of={prediction} />
       <Facts
         items={[
           ["Street", ifMapped(event.street ?? "–", "street")],

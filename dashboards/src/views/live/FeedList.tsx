@@ -3,7 +3,8 @@ import { memo, type ReactElement } from "react";
 import type { Prediction } from "../../api/client";
 import { clock } from "../../format";
 import { Empty, Loaded, Simulated } from "../../parts/Panel";
-import { Badge, Probabilities } from "../../parts/severity";
+import { Badges } from "../../parts/Scores";
+import { Probabilities } from "../../parts/severity";
 import { useUnits } from "../../units";
 import { change } from "../../url";
 import { originWords } from "./Details";
@@ -61,7 +62,7 @@ const Row = memo(function Row({ prediction }: { prediction: Prediction }): React
     <li>
       <button onClick={() => change({ selected: String(seq) })}>
         <span className="line">
-          <Badge severity={prediction.predicted_severity} />
+          <Badges of={prediction} />
           <strong>{input_summary.location}</strong>
           <Simulated when={prediction.simulated} />
         </span>
@@ -70,7 +71,7 @@ const Row = memo(function Row({ prediction }: { prediction: Prediction }): React
           {event.street && `${event.street} · `}
           {input_summary.weather} · {units.show("temperature", event.temperature)}, {originWords(origin.temperature)}
         </span>
-        <Probabilities of={prediction.probabilities} compact />
+        {prediction.probabilities && <Probabilities of={prediction.probabilities} compact />}
       </button>
     </li>
   );

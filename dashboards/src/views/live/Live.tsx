@@ -1,7 +1,7 @@
 import { useMutation } from "@tanstack/react-query";
 import type { ReactElement } from "react";
 import { api, type Prediction, queries, useGet } from "../../api/client";
-import { clock, levelName, LEVELS, number, words } from "../../format";
+import { clock, levelName, LEVELS, number, percent, words } from "../../format";
 import { BaseMap, roadArea, useRoads } from "../../parts/BaseMap";
 import { Chart } from "../../parts/Chart";
 import { Choice, StateChoice, Switch } from "../../parts/controls";
@@ -180,14 +180,15 @@ export function Live(): ReactElement {
   );
 }
 
-function incidentPin({ seq, predicted_severity: severity, event, input_summary, simulated }: Prediction): Pin {
-  const title = `${levelName(severity)}: ${input_summary.location}${simulated ? " (simulated)" : ""}`;
+function incidentPin({ seq, predicted_severity: severity, injury, event, input_summary, simulated }: Prediction): Pin {
+  const what = severity ? levelName(severity) : `${percent(injury?.fatal_or_severe)} badly hurt`;
+  const title = `${what}: ${input_summary.location}${simulated ? " (simulated)" : ""}`;
   return {
     id: String(seq),
     latitude: event.latitude,
     longitude: event.longitude,
-    kind: `incident severity-${severity}${simulated ? " invented" : ""}`,
-    sign: String(severity),
+    kind: `incident severity-${severity ?? 0}${simulated ? " invented" : ""}`,
+    sign: String(severity ?? ""),
     title,
     rank: severity,
   };

@@ -32,6 +32,11 @@ export function newestRevisions(predictions: Prediction[]): Prediction[] {
   return predictions.filter(({ seq }) => !replaced.has(seq));
 }
 
+/** The level of delay, and within that the chance that someone is badly hurt. */
+function urgency({ predicted_severity = 0, injury }: Prediction): number {
+  return predicted_severity + (injury?.fatal_or_severe ?? 0);
+}
+
 export function useStream(state: string | undefined, minSeverity: number | undefined): Stream {
   const [stream, setStream] = useState(NOTHING);
   useEffect(() => {
@@ -54,14 +59,15 @@ export function useStream(state: string | undefined, minSeverity: number | undef
             return;
           }
           const step = counts.get(stepNow()) ?? none();
-          step[prediction.predicted_severity] = (step[prediction.predicted_severity] ?? 0) + 1;
+          const level = prediction.predicted_severity;
+          if (level) step[level] = (step[level] ?? 0) + 1;
           counts.set(stepNow(), step);
           received += 1;
           if (fresh.unshift(prediction) <= NEW_PER_DRAW) return;
           // The oldest of the mildest goes, so that the sample keeps what matters most.
-          const mildest = Math.min(...fresh.map((one) => one.predicted_severity));
+          const mildest = Math.min(...fresh.map(urgency));
           fresh.splice(
-            fresh.findLastIndex((one) => one.predicted_severity === mildest),
+            fresh.findLastIndex((one) => urgency(one) === mildest),
             1,
           );
           sampledAt = Date.now();

@@ -1,13 +1,14 @@
 import Markdown from "markdown-to-jsx";
 import type { ReactElement, ReactNode } from "react";
-import { type Schemas, useGet } from "../api/client";
-import { levelName, LEVELS, number, percent, words } from "../format";
-import { Accuracy } from "../parts/Accuracy";
-import { Chart } from "../parts/Chart";
-import { Switch } from "../parts/controls";
-import { Empty, Facts, Figures, Loaded, Panel } from "../parts/Panel";
-import { Table } from "../parts/Table";
-import { useParams } from "../url";
+import { type Schemas, useGet } from "../../api/client";
+import { INJURIES, levelName, LEVELS, number, percent, words } from "../../format";
+import { Accuracy } from "../../parts/Accuracy";
+import { Chart } from "../../parts/Chart";
+import { Choice, Switch } from "../../parts/controls";
+import { Empty, Facts, Figures, Loaded, Panel } from "../../parts/Panel";
+import { Table } from "../../parts/Table";
+import { useParams } from "../../url";
+import { Learning } from "./Learning";
 
 const Plain = ({ children }: { children: ReactNode }): ReactElement => <span>{children}</span>;
 const Scrolled = ({ children }: { children: ReactNode }): ReactElement => (
@@ -23,11 +24,27 @@ const CARD = {
 } as const;
 
 export default function Model(): ReactElement {
-  const query = { simulated: Boolean(useParams().simulated) };
-  const [statistics, model] = [useGet("/api/statistics", query, 5000), useGet("/api/model", undefined, 5000)];
+  const { simulated, scale } = useParams();
+  const model = useGet("/api/model", undefined, 5000);
+  const injury = model.data?.injury;
+  const hasDelay = model.data?.model !== injury?.model;
+  const isInjury = injury && (scale === "injury" || !hasDelay);
+  const query = { simulated: Boolean(simulated), kind: isInjury ? "injury" : "incident" } as const;
+  const statistics = useGet("/api/statistics", query, 5000);
+  const bundle = isInjury ? { ...injury, card: model.data?.injury_card } : model.data;
   return (
     <>
       <div className="controls">
+        {injury && hasDelay && (
+          <Choice
+            label="Model"
+            name="scale"
+            options={[
+              ["", "Delay"],
+              ["injury", "Injury"],
+            ]}
+          />
+        )}
         <Switch label="Accuracy of simulated incidents" name="simulated" />
       </div>
       <Loaded query={statistics}>
@@ -36,7 +53,7 @@ export default function Model(): ReactElement {
             <Figures
               items={[
                 ["Predictions", number(total)],
-                ["With a known severity", number(labelled)],
+                [isInjury ? "With a known injury" : "With a known severity", number(labelled)],
                 ["Right", percent(accuracy, 1)],
                 ["Macro-F1", number(macro_f1, 3)],
                 ["Log loss", number(log_loss, 3)],
@@ -44,7 +61,7 @@ export default function Model(): ReactElement {
             />
             {labelled === 0 && (
               <Empty>
-                No true severity has arrived. Send it with an incident, or later to{" "}
+                No true {isInjury ? "injury" : "severity"} has arrived. Send it with an incident, or later to{" "}
                 <code>milepost/in/outcome/&lt;device&gt;</code>.
               </Empty>
             )}
@@ -52,36 +69,39 @@ export default function Model(): ReactElement {
         )}
       </Loaded>
       <div className="grid">
+        <Learning scale={isInjury ? "injury" : "delay"} simulated={query.simulated} />
         <Loaded query={model}>
           {({ drift, shadow }) => (
             <>
-              <Drift drift={drift} />
+              {(!isInjury || !hasDelay) && <Drift drift={drift} />}
               <Panel title="Models on the same outcomes">
                 <Comparison models={statistics.data?.models ?? []} />
-                <p className="note">
-                  {shadow ? (
-                    `${shadow.model} runs in shadow.`
-                  ) : (
-                    <>
-                      To compare another bundle, start the node with <code>--shadow</code>.
-                    </>
-                  )}
-                </p>
+                {!isInjury && (
+                  <p className="note">
+                    {shadow ? (
+                      `${shadow.model} runs in shadow.`
+                    ) : (
+                      <>
+                        To compare another bundle, start the node with <code>--shadow</code>.
+                      </>
+                    )}
+                  </p>
+                )}
               </Panel>
             </>
           )}
         </Loaded>
-        {Boolean(statistics.data?.labelled) && statistics.data && (
-          <Accuracy statistics={statistics.data} query={query} classes={LEVELS.map(levelName)} />
+        {Boolean(statistics.data?.labelled) && !statistics.isPlaceholderData && statistics.data && (
+          <Accuracy statistics={statistics.data} query={query} classes={isInjury ? INJURIES : LEVELS.map(levelName)} />
         )}
-        {model.data && (
+        {bundle && (
           <Panel title="Model card" span={6}>
-            {model.data.card ? (
+            {bundle.card ? (
               <div className="card">
-                <Markdown options={CARD}>{model.data.card}</Markdown>
+                <Markdown options={CARD}>{bundle.card}</Markdown>
               </div>
             ) : (
-              <Facts items={[["Model", model.data.model], ...facts(model.data.training)]} />
+              <Facts items={[["Model", bundle.model], ...facts(bundle.training)]} />
             )}
           </Panel>
         )}
@@ -114,10 +134,10 @@ function Drift({ drift }: { drift: Schemas["Drift"] | null }): ReactElement {
       stacked
       labels={rows.map(([name]) => words(name))}
       series={[
-        { name: "Steady", values: series(false) },
+        { name: "Steady or expected", values: series(false) },
         { name: "Shifted", colour: "severity-3", values: series(true) },
       ]}
-      note={`The ten highest population stability indices, over ${number(drift?.events)} incidents, ${number(drift?.simulated)} of them simulated.`}
+      note={`The ten highest population stability indices, over ${number(drift?.events)} incidents, ${number(drift?.simulated)} of them simulated. The time of day or year, and an input that most training rows lacked, never count as shifted.`}
       empty={drift ? "Drift shows from 100 incidents." : "This bundle does not describe its training data."}
     />
   );
