@@ -70,6 +70,8 @@ fn add_argument(command: &str, entry: &str, facts: &mut BTreeSet<String>) {
     }
     let name = format!("{command} {}", first_word(usage));
     facts.extend(details.iter().map(|detail| format!("{name}: {detail}")));
+    // An argument that is optional can still be given.
+    facts.insert(name.replace('[', "<").replace(']', ">"));
     facts.insert(name);
 }
 
