@@ -37,8 +37,10 @@ use crate::event::{
 const ROWS_FOR_A_ZONE: usize = 5;
 /// A position is inside the training area within this distance of a row, in one of its time zones.
 const AREA_METRES: f32 = 150_000.0;
-/// The same for injury, whose records come from single agencies, and end at their borders.
-const INJURY_AREA_METRES: f32 = 15_000.0;
+/// For injury, it takes this many rows within this distance. Such records come from single agencies and
+/// end at their borders, beyond which there are only a few with wrong coordinates.
+const INJURY_AREA_ROWS: u32 = 20;
+const INJURY_AREA_METRES: f32 = 5000.0;
 /// Within this distance of a row, a position is inside the area whatever its time zone.
 const SAME_ROAD_METRES: f32 = 2500.0;
 
@@ -152,7 +154,12 @@ impl SpatialPriors {
             event.origin.state = Origin::Places;
         }
         event.state = state;
-        event.outside_training_area = !is_inside;
+        event.outside_training_area = match self.places.scale() {
+            Scale::Delay => !is_inside,
+            Scale::Injury => {
+                self.places.rows_near(event.position, INJURY_AREA_METRES) < INJURY_AREA_ROWS
+            }
+        };
         self.climate.fill(event);
     }
 
@@ -167,7 +174,7 @@ impl SpatialPriors {
             return Location { is_inside: true, state: reported };
         }
         let reach = if self.time_zones.iter().any(|known| known == zone) {
-            if self.places.scale() == Scale::Injury { INJURY_AREA_METRES } else { AREA_METRES }
+            AREA_METRES
         } else {
             SAME_ROAD_METRES
         };

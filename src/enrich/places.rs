@@ -114,6 +114,14 @@ impl Places {
         self.grid.has_place_in(Cell::at(position), SIZES[3])
     }
 
+    /// Counts the rows of the nearest places, as far as those are within this distance.
+    pub fn rows_near(&self, position: Position, metres: f32) -> u32 {
+        let near = nearest::<NEIGHBOURS>(&self.grid, position)
+            .into_iter()
+            .filter(|it| it.metres <= metres);
+        near.flat_map(|it| it.place.counts).map(u32::from).sum()
+    }
+
     /// Finds the nearest place.
     pub fn nearest(&self, position: Position) -> Option<Neighbour> {
         nearest::<1>(&self.grid, position).pop()

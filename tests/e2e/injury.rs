@@ -61,7 +61,10 @@ fn a_node_adds_injury_to_its_predictions_and_counts_its_outcomes() {
             json!({"pedestrian": false, "bicycle": false, "motorcycle": false})
         ),
         in_san_francisco("unsaid", json!({"injury": "pain"})),
-        incident("ohio"),
+        with(
+            incident("los angeles"),
+            json!({"latitude": 34.05, "longitude": -118.24, "state": "CA"})
+        ),
     ]);
     service.post("/api/events", &events);
     let published = subscriber.take(4);
