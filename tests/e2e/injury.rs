@@ -154,10 +154,11 @@ fn a_bundle_for_injury_is_trained_on_a_file_and_tested_on_its_newest_rows() {
         train(dir.path(), &["a.jsonl", "--out", "n", "--ignore-dates", "--learner", "tree"]);
     assert_eq!(undated["later"], Value::Null);
 
-    // The rule itself has a log loss of 0.33, and the class shares one of 0.78.
+    // The rule itself has a log loss of 0.33, and the class shares one of 0.78. Fitting the
+    // blend's 55 weights on 600 rows costs about 0.05.
     let model = ["--injury-model", "m"];
     let figures = json_of(run(dir.path(), &["evaluate", "b.jsonl", "--json"]).args(model));
-    assert!(figures["log_loss"].as_f64() < Some(0.4), "{figures:#}");
+    assert!(figures["log_loss"].as_f64() < Some(0.45), "{figures:#}");
     let unsaid = Vec::from_iter(
         crashes(2, 1000).into_iter().map(|it| with(it, json!({"pedestrian": null}))),
     );
@@ -190,7 +191,13 @@ fn an_imported_data_set_trains_and_evaluates_like_its_file() {
         1500
     );
     let [of_file, of_set] = [&["a.jsonl"][..], &["--dataset", "town"]].map(|source| {
-        json_of(run(dir.path(), &["evaluate", "--injury-model", "m", "--json"]).args(source))
+        json_of(
+            run(
+                dir.path(),
+                &["evaluate", "--injury-model", "m", "--json", "--decision", "likeliest"],
+            )
+            .args(source),
+        )
     });
     assert_eq!(of_file["confusion_matrix"], of_set["confusion_matrix"]);
     assert!(of_set["accuracy"].as_f64() > Some(0.85), "{of_set:#}");
