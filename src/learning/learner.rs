@@ -92,7 +92,7 @@ impl Learner {
             return;
         };
         // A correction of a labelled incident would be scored with what its own label has taught.
-        if self.has_label_of(prediction) {
+        if self.outcomes == 0 || self.has_label_of(prediction) {
             return;
         }
         let pass = self.layer.forward(&prediction.event, &prediction.device, plain);
