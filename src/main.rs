@@ -8,10 +8,12 @@
 )]
 
 mod access;
+mod alert;
 mod atomic_file;
 mod cli;
 mod enrich;
 mod event;
+mod feed;
 #[cfg(feature = "history")]
 mod history;
 mod hotspot;

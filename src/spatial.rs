@@ -67,8 +67,16 @@ impl<T> GridIndex<T> {
         items.iter_mut().map(|(_, item)| item).find(|item| matches(item))
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &(Position, T)> {
+        self.0.values().flatten()
+    }
+
     /// Finds all items within this distance. It may also give some that are a little further.
-    pub fn around(&self, position: Position, metres: f64) -> impl Iterator<Item = &(Position, T)> {
+    pub fn around(
+        &self,
+        position: Position,
+        metres: f64,
+    ) -> impl Iterator<Item = &(Position, T)> + Clone {
         let north = metres / METRES_PER_DEGREE;
         // There are no roads near the poles, where a kilometre is many degrees.
         let east = north / position.latitude().to_radians().cos().max(0.1);

@@ -47,8 +47,12 @@ pub fn outcome(id: &str, severity: Option<&str>, cleared: bool) -> Entry {
     let error = ValidationError::new("id", "is unknown");
     let unmatched = Rejection::new(device.clone(), node.clone(), start(), &error, b"{}");
     let severity = severity.map(|severity| severity.parse().unwrap());
-    let report = OutcomeReport { id: id.to_owned(), severity, injury: None, cleared };
-    Entry::outcome(UnmatchedOutcome { report, device, node, received_at: start() }, unmatched)
+    let report =
+        OutcomeReport { id: id.to_owned(), reported_by: None, severity, injury: None, cleared };
+    Entry::outcome(
+        UnmatchedOutcome { report, device, node, received_at: start(), by: None, origin: None },
+        unmatched,
+    )
 }
 
 /// Opens a store with room for all that a test does.

@@ -156,6 +156,11 @@ impl Credentials {
         self.tokens.values().find(|known| known.sha256 == sha256).map(|known| known.role)
     }
 
+    pub(super) fn token_name(&self, token: &str) -> Option<Name> {
+        let sha256 = digest(token.as_bytes());
+        self.tokens.iter().find(|(_, known)| known.sha256 == sha256).map(|(name, _)| name.clone())
+    }
+
     pub(super) fn summary(&self) -> String {
         format!("{} users and {} tokens", self.users.len(), self.tokens.len())
     }

@@ -123,6 +123,10 @@ impl Access {
         self.state.lock().credentials.token_role(token)
     }
 
+    pub fn token_name(&self, token: &str) -> Option<Name> {
+        self.state.lock().credentials.token_name(token)
+    }
+
     /// Checks a user's password.
     pub async fn log_in(&self, name: Name, password: &[u8]) -> Option<Login> {
         let hash: Arc<str> = self.state.lock().credentials.password_hash(&name)?.into();

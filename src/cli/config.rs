@@ -26,13 +26,16 @@ pub enum Subcommand {
 pub fn check(path: &Path) -> Result<()> {
     let command = apply(path, ServeArgs::augment_args(Command::new("milepost")))?;
     let args = ServeArgs::from_arg_matches(&command.get_matches_from(["milepost"]))?;
-    node::check(&args.into_settings(DATA_DIR))?;
+    node::check(&node::Settings { config: Some(path.to_owned()), ..args.into_settings(DATA_DIR) })?;
     Ok(writeln!(std::io::stdout(), "{} is valid", path.display())?)
 }
 
 /// Makes the file's values the defaults of the command's flags. An unknown key is an error.
 pub fn apply(path: &Path, mut command: Command) -> Result<Command> {
-    for (key, value) in read_toml::<toml::Table>(path)? {
+    let mut settings = read_toml::<toml::Table>(path)?;
+    // Alerts have no flag, and the node reads them itself.
+    settings.remove("alert");
+    for (key, value) in settings {
         let long = key.replace('_', "-");
         let setting =
             command.get_arguments().find(|arg| arg.get_long() == Some(&long) && long != "config");

@@ -1,6 +1,7 @@
 //! The command line, with a file per subcommand.
 
 mod access;
+mod alert;
 mod choice;
 #[cfg(feature = "training")]
 mod compare;
@@ -10,6 +11,7 @@ mod evaluate;
 mod export;
 #[cfg(all(feature = "history", feature = "training"))]
 mod features;
+mod feed;
 mod fluvio;
 #[cfg(feature = "history")]
 mod history;
@@ -26,7 +28,6 @@ mod model;
 mod openapi;
 mod progress;
 mod rain;
-#[cfg(any(feature = "history", feature = "training"))]
 mod records;
 mod replay;
 #[cfg(feature = "history")]
@@ -91,6 +92,12 @@ enum Command {
     /// Import, show or remove the roads that vehicles are warned along
     #[command(subcommand)]
     Roads(roads::Command),
+    /// Read a saved feed of an agency
+    #[command(subcommand)]
+    Feed(feed::Command),
+    /// Try the alerts of a config
+    #[command(subcommand)]
+    Alert(alert::Command),
     /// Draft, show or try a mapping of another system's columns or payloads
     #[command(subcommand)]
     Mapping(mapping::Command),
@@ -154,6 +161,8 @@ pub fn run() -> Result<()> {
         #[cfg(feature = "history")]
         Command::History(command) => history::run(&command),
         Command::Roads(command) => roads::run(&command),
+        Command::Feed(command) => feed::run(&command),
+        Command::Alert(command) => alert::run(command),
         Command::Mapping(command) => mapping::run(&command),
         Command::Store(command) => store::run(&command),
         Command::User(command) => access::user(&command),

@@ -125,7 +125,7 @@ impl RecordSource for RunningNode {
                     self.pages(kind, "api/predictions", end, visit).await
                 }
                 RecordKind::Outcome => self.pages(kind, "api/outcomes", u64::MAX, visit).await,
-                RecordKind::Rejection | RecordKind::Rain => {
+                _ => {
                     bail!("--from reads only predictions and outcomes")
                 }
             }

@@ -43,6 +43,8 @@ pub struct ServeArgs {
     #[command(flatten)]
     links: LinkArgs,
     #[command(flatten)]
+    feeds: super::feed::FeedArgs,
+    #[command(flatten)]
     weather: WeatherArgs,
     #[command(flatten)]
     vehicles: VehicleArgs,
@@ -153,6 +155,8 @@ impl ServeArgs {
                 learns: self.learn,
             },
             links: self.links.into_settings(self.vehicles.position_share.is_some()),
+            feeds: self.feeds.into_settings(),
+            config: self.config,
             weather: self.weather.into_settings(),
             vehicles: self.vehicles.tracker_settings(),
             hotspots: self.vehicles.hotspot_settings(),

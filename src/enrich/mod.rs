@@ -21,7 +21,7 @@ use jiff::{SignedDuration, Timestamp};
 
 pub use cell::Cell;
 pub use climate::{AVERAGED, Climate};
-pub use clock::{instant, wall_clock};
+pub use clock::{instant, wall_clock, zone_at};
 pub use place::{Place, PlaceList};
 pub use places::Places;
 pub use setting::{NOTATIONS, Setting};
@@ -105,6 +105,8 @@ pub fn enrich(incident: Incident, now: Timestamp) -> Enriched {
         injury: incident.injury,
         simulated: incident.simulated,
         detected: incident.detected,
+        ongoing: incident.ongoing,
+        by: incident.by,
         outside_training_area: false,
         origin: Origins {
             time: time.origin,

@@ -167,6 +167,10 @@ pub struct Enriched {
     #[serde(skip)]
     pub detected: bool,
     #[serde(skip)]
+    pub ongoing: bool,
+    #[serde(skip)]
+    pub by: Option<super::Name>,
+    #[serde(skip)]
     pub outside_training_area: bool,
     #[serde(skip)]
     pub origin: Origins,

@@ -62,6 +62,9 @@ pub enum Field {
     Injury,
     Simulated,
     Detected,
+    Ongoing,
+    /// In an outcome: the device whose incident it is about.
+    ReportedBy,
     /// The event is from an archive, so its date is kept whatever it is.
     Historical,
     /// Of an outcome: whether the incident has ended.
@@ -123,6 +126,8 @@ impl Field {
             b"injury" => Self::Injury,
             b"simulated" => Self::Simulated,
             b"detected" => Self::Detected,
+            b"ongoing" => Self::Ongoing,
+            b"reportedby" => Self::ReportedBy,
             b"historical" => Self::Historical,
             b"cleared" => Self::Cleared,
             other => {
@@ -173,6 +178,8 @@ impl Field {
             Self::Injury => "injury",
             Self::Simulated => "simulated",
             Self::Detected => "detected",
+            Self::Ongoing => "ongoing",
+            Self::ReportedBy => "reported_by",
             Self::Historical => "historical",
             Self::Cleared => "cleared",
             Self::Road(flag) => ROAD_FLAGS[flag],

@@ -15,7 +15,7 @@ use super::{
 };
 
 /// With these two limits a prediction always fits one value of the store.
-pub(super) const MAX_ID_BYTES: usize = 256;
+pub const MAX_ID_BYTES: usize = 256;
 const MAX_TEXT_BYTES: usize = 128;
 
 /// Serialises to the JSON that a device would send. In history, the position is an `Option`.
@@ -63,6 +63,12 @@ pub struct Incident<P = Position> {
     /// Inferred from a vehicle's motion or airbag, and not reported by anyone.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub detected: bool,
+    /// The sender will say when it ends.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ongoing: bool,
+    /// The name of the token that it was sent with.
+    #[serde(skip)]
+    pub by: Option<Name>,
     /// Values that were set aside or changed, each with the reason.
     #[serde(skip)]
     pub notes: Vec<ValidationError>,
@@ -186,6 +192,8 @@ impl<P> Incident<P> {
             injury: lenient.read(Field::Injury, Severity::read_injury),
             simulated: lenient.read(Field::Simulated, flag).unwrap_or(false),
             detected: fields.get(Field::Detected).and_then(value::flag) == Some(true),
+            ongoing: lenient.read(Field::Ongoing, flag).unwrap_or(false),
+            by: None,
             notes: lenient.notes,
         })
     }
@@ -212,6 +220,8 @@ impl<P> Incident<P> {
             injury: self.injury,
             simulated: self.simulated,
             detected: self.detected,
+            ongoing: self.ongoing,
+            by: self.by,
             notes: self.notes,
         }
     }

@@ -1,9 +1,11 @@
 //! What arrives and what leaves: types, field names, units and validation.
 
+mod alert;
 mod circumstances;
 mod conditions;
 pub mod device_clock;
 mod enriched;
+mod feed_item;
 mod field;
 mod forecast;
 mod incident;
@@ -28,12 +30,14 @@ pub mod time;
 mod validation;
 pub mod value;
 
+pub use alert::Alert;
 pub use circumstances::{Impact, ImpactSide, Involved, Location, Site};
 pub use conditions::{DayNight, Intensity, Light, LightFields, Season, StreetKind, WeatherGroup};
 pub use enriched::{Enriched, Origin, Origins, WeatherSource};
+pub use feed_item::{FeedItem, ItemKind, ItemRecord, Period, TravelDirection};
 pub use field::{Field, Fields, ROAD_FLAGS};
 pub use forecast::{Forecast, InjuryPrediction, Plain, fatal_or_severe};
-pub use incident::{Incident, ReportedTime, new_id};
+pub use incident::{Incident, MAX_ID_BYTES, ReportedTime, new_id};
 pub use name::Name;
 pub use observation::{Observation, StationField};
 pub use outcome::{Outcome, OutcomeReport};

@@ -13,6 +13,8 @@ use super::{
 /// An outcome as it was sent, before it is matched with a prediction.
 pub struct OutcomeReport {
     pub id: String,
+    /// The device whose incident it is about, if it names one.
+    pub reported_by: Option<Name>,
     pub severity: Option<Severity>,
     pub injury: Option<Severity>,
     /// Whether the incident has ended.
@@ -45,7 +47,8 @@ impl OutcomeReport {
             return Err(ValidationError::new("severity", "is missing"));
         }
         let cleared = cleared.unwrap_or(true);
-        Ok(Self { id: id.to_owned(), severity, injury, cleared })
+        let reported_by = fields.get(Field::ReportedBy).map(Name::lossy);
+        Ok(Self { id: id.to_owned(), reported_by, severity, injury, cleared })
     }
 }
 
@@ -61,6 +64,9 @@ pub struct Outcome {
     pub id: String,
     pub device: Name,
     pub node: Name,
+    /// The name of the token that it was sent with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<Name>,
     #[schema(value_type = String)]
     pub received_at: Timestamp,
     /// The incident's severity. Null if it was cleared, and no report has given one.

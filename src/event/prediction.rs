@@ -99,6 +99,12 @@ pub struct Prediction {
     /// Inferred from a vehicle's motion or airbag, and not reported by anyone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub detected: bool,
+    /// True if it stays active until it is cleared, as one from a feed or an operator does.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ongoing: bool,
+    /// The name of the token that it was sent with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<Name>,
     pub adverse_weather: bool,
     outside_training_area: bool,
     input_summary: InputSummary,
@@ -227,6 +233,8 @@ impl Prediction {
             injury: None,
             simulated: event.simulated,
             detected: event.detected,
+            ongoing: event.ongoing,
+            by: event.by.take(),
             adverse_weather: event.is_adverse_weather(),
             outside_training_area: event.outside_training_area,
             input_summary: InputSummary::of(&event),
@@ -277,6 +285,14 @@ impl Prediction {
             node_seq: self.node_seq,
             predicted_severity: self.predicted_severity,
             predicted_injury: self.injury.as_ref().map(|injury| injury.level),
+            fatal_or_severe: self
+                .injury
+                .as_ref()
+                .filter(|it| !it.outside_training_area)
+                .map(|it| it.fatal_or_severe),
+            city: self.event.city.as_deref(),
+            ongoing: self.ongoing,
+            by: self.by.as_ref(),
             severity: self.severity(),
             injury: self.label(Scale::Injury),
             replaces: self.replaces,
@@ -333,6 +349,8 @@ impl Prediction {
             injury: self.label(Scale::Injury),
             simulated: self.simulated,
             detected: self.detected,
+            ongoing: self.ongoing,
+            by: None,
             notes: Vec::new(),
         }
     }
@@ -392,6 +410,10 @@ impl PartialPrediction {
             node_seq: self.node_seq,
             predicted_severity: Some(self.predicted_severity),
             predicted_injury: None,
+            fatal_or_severe: None,
+            city: None,
+            ongoing: false,
+            by: None,
             injury: None,
             severity: event.and_then(|event| event.severity),
             replaces: None,

@@ -12,8 +12,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use serde_json::value::RawValue;
 
 use super::{
-    Name, Outcome, PartialPrediction, Position, Prediction, RainEstimate, Rejection, Severity,
-    Site, State,
+    Alert, ItemRecord, Name, Outcome, PartialPrediction, Position, Prediction, RainEstimate,
+    Rejection, Severity, Site, State,
 };
 
 /// The position of a record among those of its kind, from 1.
@@ -71,11 +71,17 @@ pub enum RecordKind {
     Rejection,
     Outcome,
     Rain,
+    /// Of an agency's feed.
+    Item,
+    Alert,
 }
 
 impl RecordKind {
-    /// The kinds that have an MQTT topic.
-    pub const PUBLISHED: [Self; 3] = [Self::Prediction, Self::Rejection, Self::Rain];
+    /// The kinds that have an MQTT topic, which all have.
+    pub const PUBLISHED: [Self; 6] =
+        [Self::Prediction, Self::Rejection, Self::Rain, Self::Outcome, Self::Item, Self::Alert];
+    /// The kinds that an uplink forwards over MQTT, and that a hub takes.
+    pub const FORWARDED: [Self; 3] = [Self::Prediction, Self::Outcome, Self::Item];
 
     pub fn all() -> impl Iterator<Item = Self> {
         <Self as strum::IntoEnumIterator>::iter()
@@ -96,6 +102,8 @@ pub enum Record {
     Rejection(Box<Rejection>),
     Outcome(Box<Outcome>),
     Rain(Box<RainEstimate>),
+    Item(Box<ItemRecord>),
+    Alert(Box<Alert>),
 }
 
 impl Record {
@@ -109,6 +117,8 @@ impl Record {
             RecordKind::Rejection => Self::Rejection(serde_json::from_str(json)?),
             RecordKind::Outcome => Self::Outcome(serde_json::from_str(json)?),
             RecordKind::Rain => Self::Rain(serde_json::from_str(json)?),
+            RecordKind::Item => Self::Item(serde_json::from_str(json)?),
+            RecordKind::Alert => Self::Alert(serde_json::from_str(json)?),
         })
     }
 
@@ -118,6 +128,8 @@ impl Record {
             Self::Rejection(_) => RecordKind::Rejection,
             Self::Outcome(_) => RecordKind::Outcome,
             Self::Rain(_) => RecordKind::Rain,
+            Self::Item(_) => RecordKind::Item,
+            Self::Alert(_) => RecordKind::Alert,
         }
     }
 
@@ -134,7 +146,7 @@ impl Record {
         match self {
             Self::Prediction(prediction) => Some(prediction.meta()),
             Self::PartialPrediction(prediction) => Some(prediction.meta()),
-            Self::Rejection(_) | Self::Outcome(_) | Self::Rain(_) => None,
+            _ => None,
         }
     }
 
@@ -146,6 +158,8 @@ impl Record {
             Self::Rejection(record) => record.seq,
             Self::Outcome(record) => record.seq,
             Self::Rain(record) => record.seq,
+            Self::Item(record) => record.seq,
+            Self::Alert(record) => record.seq,
         }
     }
 
@@ -157,6 +171,8 @@ impl Record {
             Self::Rejection(record) => (&mut record.seq, &mut record.log),
             Self::Outcome(record) => (&mut record.seq, &mut record.log),
             Self::Rain(record) => (&mut record.seq, &mut record.log),
+            Self::Item(record) => (&mut record.seq, &mut record.log),
+            Self::Alert(record) => (&mut record.seq, &mut record.log),
         }
     }
 }
@@ -174,6 +190,8 @@ pub struct RecordMeta<'a> {
     /// `None` from a node without a bundle for delay.
     pub predicted_severity: Option<Severity>,
     pub predicted_injury: Option<Severity>,
+    /// The chance of a severe or fatal injury, inside that model's area.
+    pub fatal_or_severe: Option<f64>,
     /// The severity that the event came with, or that it has from the revision that it replaces.
     pub severity: Option<Severity>,
     /// The same for the worst injury.
@@ -186,12 +204,15 @@ pub struct RecordMeta<'a> {
     /// When the incident happened. `None` where the report gave only parts of a time.
     pub happened_at: Option<Timestamp>,
     pub state: Option<State>,
+    pub city: Option<&'a str>,
     pub street: Option<&'a str>,
     /// False if the street was taken from the map.
     pub is_street_reported: bool,
     pub site: Site,
     pub adverse_weather: bool,
     pub detected: bool,
+    pub ongoing: bool,
+    pub by: Option<&'a Name>,
     pub simulated: bool,
 }
 
@@ -262,6 +283,7 @@ mod tests {
             include_str!("../../tests/fixtures/dump-v1.jsonl"),
             include_str!("../../tests/fixtures/dump-v2.jsonl"),
             include_str!("../../tests/fixtures/dump-v3.jsonl"),
+            include_str!("../../tests/fixtures/dump-v3-feeds.jsonl"),
         ];
         let mut kinds = std::collections::BTreeSet::new();
         for line in dumps.iter().flat_map(|dump| dump.lines()) {

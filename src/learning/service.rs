@@ -159,7 +159,7 @@ impl Learning {
             match stored.kind() {
                 RecordKind::Prediction => state.predictions = stored.seq,
                 RecordKind::Outcome => state.outcomes = stored.seq,
-                RecordKind::Rejection | RecordKind::Rain => continue,
+                _ => continue,
             }
             for model in pair.published() {
                 let Some((prediction, label)) = label_in(&stored.record, model.scale()) else {

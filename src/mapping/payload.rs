@@ -127,6 +127,11 @@ fn rewrite(mapping: &Mapping, document: &Value, bytes: Bytes) -> RawEvent {
     RawEvent::rewritten(Value::Object(event).to_string().into(), Original { bytes, notes })
 }
 
+/// Gives an entry's values under our names, as an object. Returns `None` if the mapping skips it.
+pub fn fields_of(mapping: &Mapping, entry: &Value) -> Option<Value> {
+    serde_json::from_slice(rewrite(mapping, entry, Bytes::new()).json().ok()?).ok()
+}
+
 /// Makes one `timestamp` that needs neither the mapping's order of dates nor its time zone.
 fn join_time(mapping: &Mapping, Values { fields, .. }: &mut Values) {
     let order = mapping.date_order;

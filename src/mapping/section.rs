@@ -50,7 +50,7 @@ impl Section {
         self.fields.0.iter().find(|rule| rule.field == field)
     }
 
-    pub(super) fn has(&self, field: &str) -> bool {
+    pub fn has(&self, field: &str) -> bool {
         self.rule(field).is_some()
     }
 

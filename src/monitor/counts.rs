@@ -119,7 +119,7 @@ impl Counts {
                     self.scoreboard(Subject::Rain, estimate.simulated).add(&labelled);
                 }
             }
-            Record::Rejection(_) => {}
+            Record::Rejection(_) | Record::Item(_) | Record::Alert(_) => {}
         }
     }
 

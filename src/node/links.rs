@@ -92,13 +92,18 @@ impl<'a> Links<'a> {
             }
         }
         if let Some(uplink) = &self.uplink {
-            let sink = match uplink {
-                Uplink::Mqtt(remote) => mqtt::sink(node, UPLINK, remote.clone()),
-                Uplink::Fluvio { cluster, topic } => {
-                    fluvio.sink(node, UPLINK, cluster, topic.as_deref())?
-                }
-            };
-            outputs.push(Output { name: UPLINK, kinds: &[RecordKind::Prediction], sink });
+            outputs.push(match uplink {
+                Uplink::Mqtt(remote) => Output {
+                    name: UPLINK,
+                    kinds: &RecordKind::FORWARDED,
+                    sink: mqtt::sink(node, UPLINK, remote.clone()),
+                },
+                Uplink::Fluvio { cluster, topic } => Output {
+                    name: UPLINK,
+                    kinds: &[RecordKind::Prediction],
+                    sink: fluvio.sink(node, UPLINK, cluster, topic.as_deref())?,
+                },
+            });
         }
         Ok(outputs)
     }

@@ -22,7 +22,9 @@ pub use weather::WeatherSettings;
 
 use crate::{
     access::Credentials,
+    alert::Alerts,
     event::Name,
+    feed::Feeds,
     learning::Learning,
     model::Models,
     monitor::Monitor,
@@ -36,7 +38,7 @@ use crate::{
         broker::{self, Broker},
         warnings::send_warnings,
     },
-    vehicle::VehicleTracker,
+    vehicle::{FeedItems, VehicleTracker},
     web::{self, App},
 };
 use links::Links;
@@ -60,6 +62,8 @@ pub fn run(settings: Settings) -> Result<()> {
 pub fn check(settings: &Settings) -> Result<()> {
     access::check(settings)?;
     Links::prepare(&settings.links)?;
+    Feeds::prepare(&settings.feeds)?;
+    Alerts::read(settings.config.as_deref())?;
     settings.access.load_tls()?;
     PreparedWeather::new(&settings.weather)?;
     open_models(&NodeContext::new(Name::lossy("check"))?, &settings.models)?;
@@ -80,6 +84,8 @@ async fn serve(settings: Settings) -> Result<()> {
     // 1. Check the settings, and read the files that they name.
     access::check(&settings)?;
     let links = Links::prepare(&settings.links)?;
+    let feeds = Feeds::prepare(&settings.feeds)?;
+    let alerts = Alerts::read(settings.config.as_deref())?;
     let tls = settings.access.load_tls()?;
     let node = NodeContext::new(settings.name.clone().unwrap_or_else(host_name))?;
     let models = open_models(&node, &settings.models)?;
@@ -89,9 +95,10 @@ async fn serve(settings: Settings) -> Result<()> {
     let mut store = Store::open(data_dir, limits.retention, limits.id_window)?;
     store.attach_clock(&node.clock)?;
     let log = store.log();
-    let monitor = Monitor::open(data_dir, log.clone(), store.log_id())?;
+    let log_id = store.log_id().to_owned();
+    let monitor = Monitor::open(data_dir, log.clone(), &log_id)?;
     let learning = match settings.models.learns {
-        true => Some(Learning::open(data_dir, &log, store.log_id(), models.clone()).await?),
+        true => Some(Learning::open(data_dir, &log, &log_id, models.clone()).await?),
         false => None,
     };
     let access = settings.access.watch_credentials(&node)?;
@@ -111,7 +118,8 @@ async fn serve(settings: Settings) -> Result<()> {
 
     // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
     panics::report_panics(&node);
-    let outputs = links.outputs(&node)?;
+    let mut outputs = links.outputs(&node)?;
+    outputs.extend(alerts.attach(&node, &mut store)?);
     models.watch(&node);
     monitor.follow(&node);
     if let Some(learning) = learning.clone() {
@@ -129,6 +137,8 @@ async fn serve(settings: Settings) -> Result<()> {
         settings.vehicles,
     );
     tracker.follow_log();
+    let items = FeedItems::open(&node, data_dir, &log, &log_id, &tracker).await?;
+    items.follow();
 
     // 4. Start the pipeline: decode, enrich, score, store and publish.
     let pipeline = Pipeline::start(
@@ -141,10 +151,12 @@ async fn serve(settings: Settings) -> Result<()> {
         limits.max_in_flight,
     );
     verify_in_background(&node, log.clone());
+    alerts.start(&node, &pipeline, &log, &log_id)?;
 
-    // 5. Start the sources: an outside broker, Fluvio, the embedded broker, the simulator and HTTP.
-    // Warnings go to the broker that positions come from.
+    // 5. Start the sources: an outside broker, Fluvio, feeds, the embedded broker, the simulator and
+    // HTTP. Warnings go to the broker that positions come from.
     links.start_sources(&node, &pipeline, &log)?;
+    feeds.start(&node, &pipeline.intake, &items);
     let mut embedded_broker = None;
     if let Some(listener) = mqtt_listener {
         let broker_settings = broker::Settings {
@@ -163,7 +175,15 @@ async fn serve(settings: Settings) -> Result<()> {
     }
     let simulator =
         Simulator::start(settings.simulator, pipeline.intake.clone(), pipeline.tracker.clone());
-    let app = App::new(&node, &pipeline, monitor, data_dir, log, simulator, settings.tiles);
+    let app = App::new(
+        &node,
+        &pipeline,
+        web::Views { monitor, items },
+        data_dir,
+        log,
+        simulator,
+        settings.tiles,
+    );
     let web_settings = web::Settings {
         max_connections: limits.max_connections,
         tls: tls.http,

@@ -19,6 +19,9 @@ pub struct Settings {
     pub mqtt: SocketAddr,
     pub models: ModelSettings,
     pub links: LinkSettings,
+    pub feeds: crate::feed::FeedSettings,
+    /// The config file, which may have alerts.
+    pub config: Option<PathBuf>,
     pub weather: WeatherSettings,
     pub vehicles: TrackerSettings,
     pub hotspots: HotspotSettings,

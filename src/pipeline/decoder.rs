@@ -7,7 +7,7 @@ use super::{
     batch::{Batch, Decoded, Finished, Unscored},
 };
 use crate::{
-    event::{Field, Name, OutcomeReport, Rejection, ValidationError, new_id},
+    event::{Field, Name, OutcomeReport, RecordKind, Rejection, ValidationError, new_id},
     store::{Delivery, Entry, UnmatchedOutcome},
 };
 
@@ -22,14 +22,36 @@ pub struct Arrival<'a> {
 }
 
 pub fn incident(input: &Input, arrival: Arrival) -> Result<Decoded, ValidationError> {
-    if let Sender::Node(sender) = &input.sender {
-        let entry = Entry::followed(input.raw.json()?, sender.as_ref())?;
-        return Ok(Decoded::Done(Box::new(Finished::accepted(entry))));
+    if let Sender::Node(kind, sender) = &input.sender {
+        return record(input, *kind, sender.as_ref(), arrival);
     }
     let mut event = input.raw.decode(arrival.at)?;
     let device = input.sender.device(event.device.take());
-    let delivery = Delivery::new(input.is_retained, event.id.as_deref());
+    let delivery = match input.sender {
+        Sender::Feed(_) => Delivery::Listed,
+        _ => Delivery::new(input.is_retained, event.id.as_deref()),
+    };
+    event.by.clone_from(&input.by);
     Ok(Decoded::Incident(Box::new(Unscored { id: event.take_id(), device, event, delivery })))
+}
+
+/// Reads a record that a node has made.
+fn record(
+    input: &Input,
+    kind: RecordKind,
+    sender: Option<&Name>,
+    arrival: Arrival,
+) -> Result<Decoded, ValidationError> {
+    let json = input.raw.json()?;
+    let text = || String::from_utf8_lossy(json);
+    let entry = match kind {
+        RecordKind::Prediction => Entry::followed(json, sender)?,
+        RecordKind::Outcome => {
+            return Ok(to_match(UnmatchedOutcome::followed(&text(), sender)?, input, arrival));
+        }
+        _ => Entry::of_record(kind, &text(), sender)?,
+    };
+    Ok(Decoded::Done(Box::new(Finished::accepted(entry))))
 }
 
 pub fn observation(input: &Input, arrival: Arrival) -> Result<Decoded, ValidationError> {
@@ -43,23 +65,28 @@ pub fn observation(input: &Input, arrival: Arrival) -> Result<Decoded, Validatio
     })))
 }
 
-/// Only the store knows whether the outcome has a prediction, so its rejection goes along.
 pub fn outcome(input: &Input, arrival: Arrival) -> Result<Decoded, ValidationError> {
-    let report = OutcomeReport::read(&input.raw.fields()?)?;
-    let problem = "matches no recent incident of this device, nor just one of another";
-    let error = ValidationError::of_value("id", &report.id, problem);
-    let unmatched = rejection(input, &error, arrival);
+    let fields = input.raw.fields()?;
     let outcome = UnmatchedOutcome {
-        report,
-        device: unmatched.device.clone(),
+        report: OutcomeReport::read(&fields)?,
+        device: input.sender.device(fields.get(Field::Device).map(Name::lossy)),
         node: arrival.node.clone(),
         received_at: arrival.at,
+        by: input.by.clone(),
+        origin: None,
     };
-    Ok(Decoded::Done(Box::new(Finished {
-        entry: Entry::outcome(outcome, unmatched),
-        error: Some(error),
-        drift: None,
-    })))
+    Ok(to_match(outcome, input, arrival))
+}
+
+/// Only the store knows whether an outcome has a prediction, so its rejection goes along.
+fn to_match(outcome: UnmatchedOutcome, input: &Input, arrival: Arrival) -> Decoded {
+    let problem = match outcome.report.reported_by {
+        Some(_) => "matches no recent incident of the device that it names",
+        None => "matches no recent incident of this device, nor just one of another",
+    };
+    let error = ValidationError::of_value("id", &outcome.report.id, problem);
+    let entry = Entry::outcome(outcome, rejection(input, &error, arrival));
+    Decoded::Done(Box::new(Finished { entry, error: Some(error), drift: None }))
 }
 
 fn rejection(input: &Input, error: &ValidationError, arrival: Arrival) -> Rejection {

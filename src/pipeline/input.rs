@@ -5,7 +5,10 @@ use bytes::Bytes;
 
 use super::decoder::{self, Decode};
 use crate::{
-    event::{Field, Name, PositionReport, StationField, ValidationError, payload::RawEvent},
+    event::{
+        Field, Name, PositionReport, Record, RecordKind, StationField, ValidationError,
+        payload::RawEvent,
+    },
     mapping::{Mapping, built_in, payload::Format},
     store::Checkpoint,
 };
@@ -119,17 +122,21 @@ pub enum Sender {
     Named(Name),
     /// The event may name its device. If it does not, this is the name.
     Default(Name),
-    /// The input is a prediction that a node has made. With a name, it must be from that node.
-    Node(Option<Name>),
+    /// The poller of the feed with this name.
+    Feed(Name),
+    /// The input is a record of this kind that a node has made. With a name, it must be from that node.
+    Node(RecordKind, Option<Name>),
 }
 
 impl Sender {
     /// The device of an event that gives `own` as its name.
     pub fn device(&self, own: Option<Name>) -> Name {
         match self {
-            Self::Named(device) | Self::Node(Some(device)) => device.clone(),
+            Self::Named(device) | Self::Feed(device) | Self::Node(_, Some(device)) => {
+                device.clone()
+            }
             Self::Default(device) => own.unwrap_or_else(|| device.clone()),
-            Self::Node(None) => Name::lossy(""),
+            Self::Node(_, None) => Name::lossy(""),
         }
     }
 }
@@ -143,6 +150,8 @@ pub struct Input {
     pub checkpoint: Option<Checkpoint>,
     /// Whether a broker has kept the message and sent it again for a new subscription.
     pub is_retained: bool,
+    /// The name of the token that it was sent with.
+    pub by: Option<Name>,
 }
 
 impl Input {
@@ -164,7 +173,21 @@ impl Input {
             raw,
             checkpoint: None,
             is_retained: false,
+            by: None,
         })
+    }
+
+    /// Makes the input for a record that this node has made itself.
+    pub fn of_record(record: &Record) -> Self {
+        let json = serde_json::to_vec(record).expect("a record has only string keys");
+        Self {
+            kind: InputKind::Incident,
+            sender: Sender::Node(record.kind(), None),
+            raw: RawEvent::new(json.into()),
+            checkpoint: None,
+            is_retained: false,
+            by: None,
+        }
     }
 
     /// Makes an input that will be stored as a rejection, for a message that cannot be an event.
@@ -175,6 +198,7 @@ impl Input {
             raw: RawEvent::refused(bytes, error),
             checkpoint: None,
             is_retained: false,
+            by: None,
         }
     }
 

@@ -17,6 +17,7 @@ use super::{
     work_queue::WorkQueue,
 };
 use crate::{
+    event::RecordKind,
     runtime::NodeContext,
     store::SessionWrite,
     vehicle::{Finding, VehicleTracker},
@@ -112,7 +113,8 @@ impl Intake {
     fn count_by_kind(&self, inputs: &[Input]) {
         for run in inputs.chunk_by(|one, other| one.kind == other.kind) {
             let counter = self.node.metrics.inputs.with_label_values(&[run[0].kind.word()]);
-            counter.inc_by(run.len() as u64);
+            let is_event = |input: &&Input| !matches!(input.sender, Sender::Node(kind, _) if kind != RecordKind::Prediction);
+            counter.inc_by(run.iter().filter(is_event).count() as u64);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Follows the log and hands each record to a sink, in order and at least once.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use actix::{Actor, Context, Handler, Message, ResponseFuture};
 use anyhow::Result;
@@ -11,7 +11,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Progress, store_writer::SinkPositions};
 use crate::{
-    event::{RecordKind, Seq, StoredRecord},
+    event::{Record, RecordKind, Seq, StoredRecord},
     runtime::{Backoff, NodeContext},
     store::{Cursor, Log},
     telemetry::Dropped,
@@ -47,7 +47,7 @@ impl Output {
         format!("output/{}/{}", self.name, kind.name()).into()
     }
 
-    pub(super) fn checkpoints(&self) -> impl Iterator<Item = (RecordKind, Arc<str>)> {
+    pub fn checkpoints(&self) -> impl Iterator<Item = (RecordKind, Arc<str>)> {
         self.kinds.iter().map(|&kind| (kind, self.checkpoint(kind)))
     }
 }
@@ -68,6 +68,8 @@ struct Follower {
     output: Output,
     cursors: Vec<(RecordKind, Cursor)>,
     progress: Progress,
+    /// Outcomes that have been read before their predictions, and wait for those.
+    early: VecDeque<Arc<StoredRecord>>,
     /// How many records damage has cost this output since the node started.
     lost: u64,
     has_read_failed: bool,
@@ -97,6 +99,7 @@ impl Publisher {
             output,
             cursors,
             progress,
+            early: VecDeque::new(),
             lost: 0,
             has_read_failed: false,
             finishing: finishing.clone(),
@@ -156,10 +159,16 @@ impl Follower {
     /// Reads the next records of any kind, and reports those that are lost. `None` if none come in
     /// time, or the publisher is told to finish.
     async fn read(&mut self, patience: Duration) -> Option<Vec<Arc<StoredRecord>>> {
+        if let Some(outcomes) = self.due_outcomes() {
+            return Some(outcomes);
+        }
         let is_finishing = self.finishing.is_cancelled();
         // The kinds take turns to go first, so that a backlog of one cannot hold up the other.
         self.cursors.rotate_left(1);
-        let reads = select_all(self.cursors.iter_mut().map(|(_, cursor)| Box::pin(cursor.next())));
+        let has_early = !self.early.is_empty();
+        let cursors =
+            self.cursors.iter_mut().filter(|(kind, _)| !has_early || *kind != RecordKind::Outcome);
+        let reads = select_all(cursors.map(|(_, cursor)| Box::pin(cursor.next())));
         let read = tokio::select! {
             (read, ..) = reads => Some(read),
             () = tokio::time::sleep(patience) => None,
@@ -173,7 +182,11 @@ impl Follower {
                 if std::mem::take(&mut self.has_read_failed) {
                     health().ok("reading the store again");
                 }
-                Some(records)
+                if records[0].kind() != RecordKind::Outcome {
+                    return Some(records);
+                }
+                self.early.extend(records);
+                self.due_outcomes()
             }
             Err(error) => {
                 self.has_read_failed = true;
@@ -182,6 +195,17 @@ impl Follower {
                 None
             }
         }
+    }
+
+    /// Takes the outcomes whose predictions have been read, so that a hub gets each after its own.
+    fn due_outcomes(&mut self) -> Option<Vec<Arc<StoredRecord>>> {
+        let predictions = self.cursors.iter().find(|(kind, _)| *kind == RecordKind::Prediction);
+        let unread = predictions
+            .filter(|(_, cursor)| cursor.backlog() > 0)
+            .map(|(_, cursor)| cursor.position());
+        let is_due = |stored: &mut Arc<StoredRecord>| !matches!(&stored.record, Record::Outcome(outcome) if unread.is_some_and(|read| outcome.prediction_seq > read));
+        Some(Vec::from_iter(std::iter::from_fn(|| self.early.pop_front_if(is_due))))
+            .filter(|due| !due.is_empty())
     }
 
     /// Counts the records that the cursors have passed over, and names them in health.
@@ -208,13 +232,16 @@ impl Follower {
     /// Moves the output's position past all that was read, which includes lost records.
     fn note_all_sent(&self) {
         for (kind, cursor) in &self.cursors {
-            self.progress.advance(*kind, cursor.position());
+            if *kind != RecordKind::Outcome || self.early.is_empty() {
+                self.progress.advance(*kind, cursor.position());
+            }
         }
         self.show_backlog(0);
     }
 
     fn unread(&self) -> u64 {
-        self.cursors.iter().map(|(_, cursor)| cursor.backlog()).sum()
+        self.cursors.iter().map(|(_, cursor)| cursor.backlog()).sum::<u64>()
+            + self.early.len() as u64
     }
 
     fn show_backlog(&self, in_hand: usize) {

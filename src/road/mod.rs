@@ -27,3 +27,4 @@ pub use current::CurrentRoads;
 pub use matcher::{Match, Matcher, Nearest};
 pub use network::{EdgeId, Link, Network, NetworkSummary, Road, Spot};
 pub use placement::{Placement, name_road};
+pub use street_name::StreetName;

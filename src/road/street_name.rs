@@ -79,14 +79,25 @@ impl StreetName {
             return true;
         }
         let Some(other) = name.map(|name| without_compass(words_of(name))) else { return false };
+        self.has_words(&other)
+    }
+
+    /// Whether two reports name the same road, in whichever direction.
+    pub fn is_same_road(&self, other: &Self) -> bool {
+        (self.route.is_some() && self.route == other.route)
+            || self.words == other.words
+            || self.has_words(&other.words)
+    }
+
+    fn has_words(&self, other: &[String]) -> bool {
         // One of the two may lack its kind, as in "Broad" for "Broad Street".
         let is_with_kind = |long: &[String], short: &[String]| {
             long.split_last().is_some_and(|(last, rest)| rest == short && is_kind(last))
         };
         !other.is_empty()
             && (self.words == other
-                || is_with_kind(&self.words, &other)
-                || is_with_kind(&other, &self.words))
+                || is_with_kind(&self.words, other)
+                || is_with_kind(other, &self.words))
     }
 }
 

@@ -38,6 +38,8 @@ fn chunk_key(kind: RecordKind, last: Seq) -> [u8; 9] {
         RecordKind::Rejection => b'r',
         RecordKind::Outcome => b'o',
         RecordKind::Rain => b'w',
+        RecordKind::Item => b'i',
+        RecordKind::Alert => b'a',
     }; 9];
     key[1..].copy_from_slice(&last.0.to_be_bytes());
     key

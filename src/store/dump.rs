@@ -22,7 +22,8 @@ use super::{
 };
 use crate::event::{Name, RecordKind, RecordSource, Seq, StoredRecord};
 
-/// Version 2 adds kinds of record. Version 3 adds revisions, and outcomes without a severity.
+/// Version 2 adds kinds of record. Version 3 adds revisions, outcomes without a severity, items of
+/// feeds, and alerts.
 const FORMAT_VERSION: u64 = 3;
 const BATCH_RECORDS: usize = 1000;
 const SALVAGE_BLOCK: usize = 64 * 1024;

@@ -11,7 +11,8 @@ use super::{
     chunk,
 };
 use crate::event::{
-    Name, Record, RecordKind, Rejection, Revision, Scale, Seq, StoredRecord, ValidationError,
+    Name, Outcome, OutcomeReport, Record, RecordKind, Rejection, Revision, Scale, Seq, Severity,
+    StoredRecord, ValidationError,
 };
 
 /// Room at the front of an entry's JSON for the fields that the store adds, so that the text is not
@@ -37,6 +38,8 @@ pub struct Entry {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Delivery {
     Live,
+    /// A feed lists it, and its poller has found it new or changed. It is active again if it was cleared.
+    Listed,
     /// A broker has kept the message, and sends it again for each new subscription.
     Retained,
     /// The same, for an event that gets another random id each time that it arrives.
@@ -127,10 +130,7 @@ impl Entry {
         {
             return Err(not_a_prediction("its injury is not a level of injury"));
         }
-        if let Some(sender) = sender.filter(|sender| *sender != node) {
-            let problem = format_args!("is not the sender, {sender}");
-            return Err(ValidationError::of_value("node", node.as_str(), problem));
-        }
+        check_sender(node, sender)?;
         if !chunk::fits_alone(json.as_bytes()) {
             return Err(not_a_prediction("it is larger than any that a node makes"));
         }
@@ -142,6 +142,25 @@ impl Entry {
             claim: Some(Claim { revision, is_relayed }),
             delivery: Delivery::Live,
         })
+    }
+
+    /// Reads a record that is complete but for its place in this log: an alert, or an item of a feed.
+    /// With a `sender`, it must be that node's own.
+    pub fn of_record(
+        kind: RecordKind,
+        json: &str,
+        sender: Option<&Name>,
+    ) -> Result<Self, ValidationError> {
+        let mut record = parse(kind, json, sender)?;
+        if let Record::Item(item) = &mut record {
+            item.node_log = item.node_log.take().or(item.log.take());
+        }
+        let (seq, log) = record.position_mut();
+        (*seq, *log) = (None, None);
+        let entry = Self::new(record);
+        chunk::fits_alone(entry.json())
+            .then_some(entry)
+            .ok_or_else(|| ValidationError::new("payload", "is too large to store"))
     }
 
     /// The record's JSON, without the fields that the store adds.
@@ -173,6 +192,67 @@ impl Entry {
             prediction.set_revision(revision);
         }
         StoredRecord { seq, record: self.record, json, stored_at }
+    }
+}
+
+impl UnmatchedOutcome {
+    /// Reads an outcome that another node published. With a `sender`, it must be that node's own.
+    pub fn followed(json: &str, sender: Option<&Name>) -> Result<Self, ValidationError> {
+        let Record::Outcome(outcome) = parse(RecordKind::Outcome, json, sender)? else {
+            unreachable!("it was read as one")
+        };
+        let Outcome {
+            id,
+            device,
+            node,
+            by,
+            received_at,
+            severity,
+            injury,
+            cleared,
+            prediction,
+            ..
+        } = *outcome;
+        let invalid = |problem| ValidationError::new("payload", problem);
+        let made =
+            prediction.record.as_prediction().ok_or_else(|| invalid("has no whole prediction"))?;
+        let origin = made.node_log.clone().zip(made.node_seq).or(made.log.clone().zip(made.seq));
+        let is_on =
+            |level: Option<Severity>, scale| level.is_none_or(|level| level.scale() == scale);
+        if !is_on(severity, Scale::Delay) || !is_on(injury, Scale::Injury) {
+            return Err(invalid("has a label on the wrong scale"));
+        }
+        check_sender(made.node.as_ref().unwrap_or(&node), sender)?;
+        let report =
+            OutcomeReport { id, reported_by: Some(made.device.clone()), severity, injury, cleared };
+        let origin = Some(origin.ok_or_else(|| invalid("has a prediction without a log"))?);
+        Ok(Self { report, device, node, received_at, by, origin })
+    }
+}
+
+fn parse(kind: RecordKind, json: &str, sender: Option<&Name>) -> Result<Record, ValidationError> {
+    let record = Record::parse(kind, json).map_err(|cause| {
+        ValidationError::new(
+            "payload",
+            format_args!("is no stored {}: {:.200}", kind.name(), cause.to_string()),
+        )
+    })?;
+    match &record {
+        Record::Item(item) => check_sender(&item.node, sender)?,
+        Record::Outcome(outcome) => check_sender(&outcome.node, sender)?,
+        _ => {}
+    }
+    Ok(record)
+}
+
+fn check_sender(node: &Name, sender: Option<&Name>) -> Result<(), ValidationError> {
+    match sender.filter(|sender| *sender != node) {
+        Some(sender) => Err(ValidationError::of_value(
+            "node",
+            node.as_str(),
+            format_args!("is not the sender, {sender}"),
+        )),
+        None => Ok(()),
     }
 }
 

@@ -110,6 +110,10 @@ impl Log {
         self.memory().checkpoints.get(name).copied()
     }
 
+    pub fn checkpoints(&self) -> BTreeMap<String, u64> {
+        self.memory().checkpoints.clone()
+    }
+
     pub fn nodes(&self) -> BTreeMap<Name, NodeProgress> {
         self.memory().nodes.clone()
     }

@@ -27,7 +27,9 @@ use std::{path::Path, sync::Arc};
 use anyhow::Result;
 use jiff::Timestamp;
 
-pub use admission::{Admission, NodeProgress, UnmatchedOutcome};
+pub use admission::{
+    Admission, CORRECTION_METRES, CORRECTION_TIME, NodeProgress, UnmatchedOutcome,
+};
 pub use entry::{Delivery, Entry};
 pub use folder::Damaged;
 #[cfg(test)]

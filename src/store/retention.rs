@@ -75,6 +75,8 @@ impl Retention {
         // Nor can a flood of predictions push out the other kinds: each keeps a quarter.
         for (kind, keep) in [
             (RecordKind::Rejection, target / 10),
+            (RecordKind::Item, target / 10),
+            (RecordKind::Alert, target / 10),
             (RecordKind::Rain, target / 4),
             (RecordKind::Outcome, target / 4),
             (RecordKind::Prediction, 0),

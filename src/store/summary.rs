@@ -35,6 +35,9 @@ pub struct Totals {
     without_severity: u64,
     pub adverse_weather: u64,
     pub simulated: u64,
+    /// Whether any prediction was of an incident that lasts until it is cleared.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_ongoing: bool,
     pub outcomes: u64,
     /// Rain estimates: those that say no, and those that say yes.
     pub by_rain: [u64; 2],
@@ -92,9 +95,13 @@ impl Totals {
             }
             self.adverse_weather += u64::from(meta.adverse_weather);
             self.simulated += u64::from(meta.simulated);
+            self.has_ongoing |= meta.ongoing;
         }
         match record {
-            Record::Prediction(_) | Record::PartialPrediction(_) => {}
+            Record::Prediction(_)
+            | Record::PartialPrediction(_)
+            | Record::Item(_)
+            | Record::Alert(_) => {}
             Record::Rejection(_) => self.rejected += 1,
             Record::Outcome(_) => self.outcomes += 1,
             Record::Rain(estimate) => {

@@ -49,6 +49,8 @@ pub enum Dropped {
     TooLarge,
     /// A client's message whose expiry interval passed before its subscriber could take it.
     Expired,
+    /// An item of a feed that cannot be used.
+    UnreadableItem,
 }
 
 /// A node's Prometheus metrics.
@@ -220,7 +222,17 @@ impl Metrics {
         for result in ["used", "no_fix", "late", "future", "jump", "rejected"] {
             metrics.positions.with_label_values(&[result]);
         }
-        for kind in ["incident", "hotspot", "weather", "crosswind", "queue", "wrong_way"] {
+        for kind in [
+            "incident",
+            "hotspot",
+            "weather",
+            "crosswind",
+            "queue",
+            "wrong_way",
+            "work_zone",
+            "closure",
+            "obstruction",
+        ] {
             metrics.warnings.with_label_values(&[kind]);
         }
         for table in ["real", "simulated", "old"] {

@@ -3,9 +3,10 @@
 mod address;
 pub mod broker;
 mod delivery;
-mod filter;
+pub mod filter;
 #[cfg(feature = "fluvio")]
 pub mod fluvio;
+pub mod http;
 pub mod mqtt;
 mod socket;
 pub mod tls;

@@ -16,6 +16,9 @@ pub const PREDICTION: &str = "milepost/out/prediction/";
 pub const ADVERSE_WEATHER: &str = "milepost/out/adverse-weather";
 pub const REJECTED: &str = "milepost/out/rejected/";
 pub const RAIN: &str = "milepost/out/rain/";
+pub const OUTCOME: &str = "milepost/out/outcome/";
+pub const ITEM: &str = "milepost/out/item/";
+pub const ALERT: &str = "milepost/out/alert/";
 pub const WARNING: &str = "milepost/out/warning/";
 pub const STATUS: &str = "milepost/status/";
 
@@ -46,21 +49,39 @@ impl Message {
             Record::PartialPrediction(prediction) => prediction_topics(prediction.meta()),
             Record::Rejection(rejection) => vec![format!("{REJECTED}{}", rejection.device)],
             Record::Rain(estimate) => vec![format!("{RAIN}{}", estimate.device)],
-            Record::Outcome(_) => Vec::new(),
+            Record::Outcome(outcome) => vec![format!("{OUTCOME}{}", outcome.device)],
+            Record::Item(item) => vec![format!("{ITEM}{}", item.device)],
+            Record::Alert(alert) => vec![alert.topic.clone()],
         };
         let payload = record.json.clone();
         topics.into_iter().map(move |topic| Self { topic, payload: payload.clone(), retain: false })
     }
 }
 
-/// Lists the topics that records of a kind are published on, with `+` for each level that varies.
-pub fn patterns(kind: RecordKind) -> &'static [&'static str] {
-    match kind {
+/// Whether a filter can match a topic that records of a kind are published on.
+pub fn may_match(kind: RecordKind, filter: &str) -> bool {
+    // `+` stands for each level that varies.
+    let patterns: &[&str] = match kind {
         RecordKind::Prediction => &["milepost/out/prediction/+/+", ADVERSE_WEATHER],
         RecordKind::Rejection => &["milepost/out/rejected/+"],
         RecordKind::Rain => &["milepost/out/rain/+"],
-        RecordKind::Outcome => &[],
-    }
+        RecordKind::Outcome => &["milepost/out/outcome/+"],
+        RecordKind::Item => &["milepost/out/item/+"],
+        RecordKind::Alert => return !is_reserved(filter),
+    };
+    patterns.iter().any(|topic| super::filter::matches(topic, filter))
+}
+
+/// Whether a topic or a filter is under one of the topics that Milepost has for other things than alerts.
+pub fn is_reserved(topic: &str) -> bool {
+    let own = [IN, STATUS, PREDICTION, ADVERSE_WEATHER, REJECTED, RAIN, OUTCOME, ITEM, WARNING];
+    own.iter().any(|start| topic.starts_with(start))
+}
+
+/// The kind of record that a node publishes on this topic, if a hub takes that kind.
+pub fn forwarded_kind(topic: &str) -> Option<RecordKind> {
+    let mut kinds = RecordKind::FORWARDED.into_iter().zip([PREDICTION, OUTCOME, ITEM]);
+    kinds.find(|(_, start)| topic.starts_with(start)).map(|(kind, _)| kind)
 }
 
 fn prediction_topics(prediction: RecordMeta) -> Vec<String> {
@@ -109,9 +130,9 @@ fn resembles_position(level: &str) -> bool {
     level.to_lowercase().starts_with(&InputKind::Position.word()[..3])
 }
 
-/// Turns another node's message on a topic under [`PREDICTION`] into a hub's inputs.
-pub fn followed(sender: Option<Name>, payload: Bytes) -> Inputs {
-    Box::new(Input::split(InputKind::Incident, Sender::Node(sender), payload))
+/// Turns another node's record into a hub's inputs.
+pub fn followed(kind: RecordKind, sender: Option<Name>, payload: Bytes) -> Inputs {
+    Box::new(Input::split(InputKind::Incident, Sender::Node(kind, sender), payload))
 }
 
 /// Records whether a node is online, if the topic is under [`STATUS`].

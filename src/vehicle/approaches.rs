@@ -22,6 +22,7 @@ const MAX_APPROACHES: usize = 64;
 #[derive(Clone, Copy, PartialEq)]
 enum HazardId {
     Incident(Seq),
+    Item(u64),
     Hotspot(u64),
     Weather(WeatherGroup),
     Crosswind,
@@ -32,7 +33,8 @@ enum HazardId {
 impl HazardId {
     fn of(hazard: &Hazard) -> Self {
         match &hazard.cause {
-            Cause::Incident(incident) => Self::Incident(incident.seq),
+            Cause::Incident(incident) => Self::Incident(incident.group),
+            Cause::Item(mark) => Self::Item(mark.key),
             Cause::Hotspot { hotspots, rank } => Self::Hotspot(hotspots.list[*rank].id()),
             Cause::Weather(reported) => Self::Weather(reported.weather.group),
             Cause::Crosswind { .. } => Self::Crosswind,
@@ -50,7 +52,7 @@ struct Spot {
 }
 
 impl Spot {
-    /// `None` for weather and wrong-way drivers, which have no one place.
+    /// `None` for weather, work zones and wrong-way drivers, which have no one place.
     fn of(hazard: &Hazard) -> Option<Self> {
         matches!(hazard.cause, Cause::Incident(_) | Cause::Hotspot { .. } | Cause::Queue)
             .then_some(Self { position: hazard.position, metres_ahead: hazard.metres_ahead })

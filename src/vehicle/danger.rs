@@ -101,6 +101,9 @@ fn nearby_incidents<'a>(
         .filter(|near| near.metres < INCIDENT_METRES)
         .collect();
     nearby.sort_by(|one, other| one.metres.total_cmp(&other.metres));
+    // An accident counts once, however many have reported it.
+    let mut groups = std::collections::HashSet::new();
+    nearby.retain(|near| groups.insert(near.incident.group));
     nearby
 }
 

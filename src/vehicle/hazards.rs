@@ -1,19 +1,20 @@
 //! Finds the hazards on a vehicle's path.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
 use super::{
     ActiveIncidents,
     incidents::{ActiveIncident, When},
+    item_map::{ItemMap, Mark},
     outlook::RoadOutlook,
     timeline::{DRIVING_SPEED, Velocity},
 };
 use crate::{
     event::{Position, WeatherGroup},
     hotspot::Hotspots,
-    road::Network,
+    road::{Network, Placement},
     runtime::Now,
     weather::{ReportedWeather, WeatherState},
 };
@@ -111,6 +112,8 @@ pub struct Hazard<'a> {
 /// What a hazard is.
 pub enum Cause<'a> {
     Incident(&'a ActiveIncident),
+    /// A work zone, a closure or an obstruction from a feed.
+    Item(&'a Mark),
     Hotspot {
         hotspots: &'a Hotspots,
         /// Its place among the hotspots, from 0 for the worst.
@@ -140,6 +143,7 @@ pub struct RoadContext<'a> {
     pub hotspots: Option<&'a Hotspots>,
     pub network: Option<&'a Network>,
     pub incidents: &'a ActiveIncidents,
+    pub items: &'a ItemMap,
     pub weather: &'a WeatherState,
     pub now: Now,
 }
@@ -150,8 +154,8 @@ impl<'a> RoadContext<'a> {
         path.velocity.speed * self.rules.lookahead.as_secs_f64()
     }
 
-    /// Lists the incidents on a path, then the hotspots, then the weather, each the nearest first.
-    /// `roads` is there for a vehicle that is on the network.
+    /// Lists the incidents on a path, then the hazards of feeds, the hotspots and the weather, each the
+    /// nearest first. `roads` is there for a vehicle that is on the network.
     pub fn hazards_on(&self, path: &Path, roads: Option<&RoadOutlook<'a, '_>>) -> Vec<Hazard<'a>> {
         let length = self.length_of(path);
         // This circle holds the whole path. A road may lead anywhere within its length.
@@ -165,30 +169,34 @@ impl<'a> RoadContext<'a> {
         let when =
             recorded_at.map_or(When::Present(present), |date| When::Recorded { date, present });
 
+        let on_path = |cause, position: Position, place: &dyn Fn(&Network) -> Arc<Placement>| {
+            let placed = roads.map(|roads| (roads, place(roads.network)));
+            let (metres_ahead, street) = match placed.filter(|(_, place)| !place.spots.is_empty()) {
+                Some((roads, place)) => {
+                    let street =
+                        place.road(roads.network).and_then(|road| roads.network.label(road));
+                    (roads.metres_to_spots(&place.spots)?, street)
+                }
+                None => (path.metres_to(position, length)?, None),
+            };
+            Some(Hazard { cause, position, metres_ahead, street })
+        };
         let incidents = self.incidents.around(centre, radius, when, path.simulated);
         let mut hazards =
             nearest_first(incidents.filter(|(position, _)| is_near(*position)).filter_map(
                 |(position, incident)| {
-                    let placed =
-                        roads.map(|roads| (roads, incident.placement(roads.network, *position)));
-                    let (metres_ahead, street) =
-                        match placed.filter(|(_, place)| !place.spots.is_empty()) {
-                            Some((roads, place)) => {
-                                let street = place
-                                    .road(roads.network)
-                                    .and_then(|road| roads.network.label(road));
-                                (roads.metres_to_spots(&place.spots)?, street)
-                            }
-                            None => (path.metres_to(*position, length)?, None),
-                        };
-                    Some(Hazard {
-                        cause: Cause::Incident(incident),
-                        position: *position,
-                        metres_ahead,
-                        street,
+                    on_path(Cause::Incident(incident), *position, &|network| {
+                        incident.placement(network, *position)
                     })
                 },
             ));
+        let marks = self
+            .items
+            .around(centre, radius)
+            .filter(|(position, mark)| mark.faces(path.velocity.heading) && is_near(*position));
+        hazards.extend(nearest_first(marks.filter_map(|(position, mark)| {
+            on_path(Cause::Item(mark), *position, &|network| mark.placement(network, *position))
+        })));
 
         if let Some(hotspots) = self.hotspots
             && (path.simulated || !hotspots.source.simulated)

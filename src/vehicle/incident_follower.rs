@@ -7,14 +7,17 @@ use jiff::Timestamp;
 
 use super::{
     ActiveIncidents,
-    incidents::{Eviction, Table},
+    incidents::{Eviction, ONGOING_LIFE, Table},
 };
 use crate::{
-    event::RecordKind,
+    event::{RecordKind, Seq},
     runtime::{NodeContext, Now},
     store::{IncidentCursor, Log},
     telemetry::Dropped,
 };
+
+/// A start looks for ongoing incidents among at most this many records of each kind.
+const MAX_REREAD: u64 = 200_000;
 
 /// The active incidents, and how far they have followed the log. A restart needs nothing more.
 pub struct IncidentFollower {
@@ -83,10 +86,21 @@ impl IncidentFollower {
         let now = self.node.clock.now().steady;
         let since = now.checked_sub(self.lifetime).unwrap_or(Timestamp::MIN);
         let log = self.log.clone();
+        let start = move |kind| {
+            let usual = log.last_stored_before(kind, since)?;
+            if !log.summary().totals.has_ongoing {
+                return anyhow::Ok(usual);
+            }
+            let earlier = log.last_stored_before(
+                kind,
+                now.checked_sub(ONGOING_LIFE).unwrap_or(Timestamp::MIN),
+            )?;
+            Ok(earlier.max(Seq(log.last(kind).0.saturating_sub(MAX_REREAD))).min(usual))
+        };
         let find = move || {
             Ok(IncidentCursor {
-                predictions: log.last_stored_before(RecordKind::Prediction, since)?,
-                outcomes: log.last_stored_before(RecordKind::Outcome, since)?,
+                predictions: start(RecordKind::Prediction)?,
+                outcomes: start(RecordKind::Outcome)?,
             })
         };
         tokio::task::spawn_blocking(find).await?

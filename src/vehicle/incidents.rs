@@ -7,10 +7,16 @@ use std::{
 };
 
 use jiff::{SignedDuration, Timestamp};
-use parking_lot::Mutex;
 
+use super::{
+    grouping::{FURTHEST_METRES, Report},
+    placement::CachedPlacement,
+};
 use crate::{
-    event::{Position, Record, RecordMeta, Seq, Severity, Site, StoredRecord},
+    event::{
+        Name, Outcome, Position, Record, RecordMeta, Scale, Seq, Severity, Site, State,
+        StoredRecord,
+    },
     road::{Network, Placement},
     runtime::Now,
     spatial::GridIndex,
@@ -19,14 +25,21 @@ use crate::{
 /// Clocks differ a little, so an incident is active from this long before its own time.
 const CLOCK_SKEW: SignedDuration = SignedDuration::from_secs(60);
 
-/// What a warning needs to know of an incident.
+/// An ongoing incident that nobody clears is active for this long after its last report.
+pub const ONGOING_LIFE: SignedDuration = SignedDuration::from_hours(24);
+
+/// What a warning needs to know of one report of an incident.
 pub struct ActiveIncident {
     /// The `seq` of its prediction.
     pub seq: Seq,
+    /// The same for the first report of its accident.
+    pub group: Seq,
     pub id: String,
+    pub device: Name,
+    pub node: Option<Name>,
     /// When it happened, by the date that it was reported with.
     pub happened_at: Timestamp,
-    /// When it happened, by the node's steady clock.
+    /// When it happened, by the node's steady clock. For an ongoing one, it is a lifetime before its end.
     pub began: Timestamp,
     /// The reported severity, or else the predicted one. Where there is neither, it is the injury.
     pub severity: Severity,
@@ -35,20 +48,44 @@ pub struct ActiveIncident {
     pub simulated: bool,
     is_street_reported: bool,
     site: Site,
-    /// Its place on the network with this id. It is found when the first vehicle comes near.
-    placement: Mutex<Option<(u64, Arc<Placement>)>>,
+    ongoing: bool,
+    pub details: Details,
+    placement: CachedPlacement,
+}
+
+/// What only the list for people needs to know of a report.
+pub struct Details {
+    pub city: Option<String>,
+    pub state: Option<State>,
+    pub by: Option<Name>,
+    pub is_severity_reported: bool,
+    pub injury: Option<Severity>,
+    pub fatal_or_severe: Option<f64>,
 }
 
 impl ActiveIncident {
     /// Gives the incident's place on a network. `position` is where it is held.
     pub fn placement(&self, network: &Network, position: Position) -> Arc<Placement> {
-        let mut known = self.placement.lock();
-        known.take_if(|(id, _)| *id != network.id());
-        let place = || {
-            let street = self.street.as_deref().filter(|_| self.is_street_reported);
-            (network.id(), Arc::new(Placement::of(network, self.site.location(position, street))))
-        };
-        known.get_or_insert_with(place).1.clone()
+        let street = self.street.as_deref().filter(|_| self.is_street_reported);
+        self.placement.get(network, || Placement::of(network, self.site.location(position, street)))
+    }
+
+    /// The reported or predicted delay, if there is one.
+    pub fn delay(&self) -> Option<Severity> {
+        Some(self.severity).filter(|severity| severity.scale() == Scale::Delay)
+    }
+
+    fn report(&self, position: Position) -> Report<'_> {
+        Report {
+            device: &self.device,
+            node: self.node.as_ref(),
+            position,
+            happened_at: self.happened_at,
+            street: self.street.as_deref(),
+            site: self.site,
+            ongoing: self.ongoing,
+            simulated: self.simulated,
+        }
     }
 }
 
@@ -95,6 +132,7 @@ struct Incidents {
 /// What is needed to expire an incident, and to find it in the grid.
 struct Entry {
     position: Position,
+    group: Seq,
     /// The steady time from which its lifetime in the table counts.
     since: Timestamp,
 }
@@ -102,7 +140,7 @@ struct Entry {
 impl Incidents {
     /// Adds an incident. Returns whether another has left its square to make room.
     fn add(&mut self, position: Position, incident: ActiveIncident, since: Timestamp) -> bool {
-        self.by_seq.insert(incident.seq, Entry { position, since });
+        self.by_seq.insert(incident.seq, Entry { position, group: incident.group, since });
         self.by_age.insert((since, incident.seq));
         let evicted = self.by_place.add(position, incident);
         evicted.inspect(|evicted| self.remove(evicted.seq)).is_some()
@@ -149,8 +187,8 @@ impl ActiveIncidents {
         };
         if outcome.cleared {
             self.clear(outcome.prediction_seq);
-        } else if let Some(severity) = outcome.severity {
-            self.set_severity(outcome.prediction_seq, severity);
+        } else {
+            self.set_labels(outcome);
         }
         None
     }
@@ -164,6 +202,10 @@ impl ActiveIncidents {
         stored_at: Timestamp,
         now: Now,
     ) -> Option<Eviction> {
+        let group = prediction
+            .replaces
+            .and_then(|seq| self.tables.iter().find_map(|it| it.by_seq.get(&seq)))
+            .map(|it| it.group);
         if let Some(replaced) = prediction.replaces {
             self.clear(replaced);
         }
@@ -177,16 +219,27 @@ impl ActiveIncidents {
         let needs_wall_clock = prediction.node_log.is_some() || stored_at < now.counted_since;
         let since_arrival =
             if needs_wall_clock { since_stored.max(now.age_of(received_at)) } else { since_stored };
-        let began = now.steady.checked_sub(at_arrival + since_arrival).unwrap_or(Timestamp::MIN);
+        let age = match prediction.ongoing {
+            true => {
+                since_arrival - ONGOING_LIFE.saturating_sub(self.lifetime).max(SignedDuration::ZERO)
+            }
+            false => at_arrival + since_arrival,
+        };
+        let began = now.steady.checked_sub(age).unwrap_or(Timestamp::MIN);
         let table = if prediction.simulated {
             Table::Simulated
-        } else if at_arrival + since_arrival < self.lifetime {
+        } else if age < self.lifetime {
             Table::Real
         } else {
             Table::Old
         };
+        let report = Report::of(prediction)?;
+        let known = self.group_of(&report, table, now.steady);
         let incident = ActiveIncident {
             seq,
+            group: known.or(group).unwrap_or(seq),
+            device: prediction.device.clone(),
+            node: prediction.node.cloned(),
             id: prediction.id?.to_owned(),
             happened_at: reported_at.min(received_at),
             began,
@@ -200,11 +253,31 @@ impl ActiveIncidents {
             simulated: prediction.simulated,
             is_street_reported: prediction.is_street_reported,
             site: prediction.site,
-            placement: Mutex::default(),
+            ongoing: prediction.ongoing,
+            details: Details {
+                city: prediction.city.map(str::to_owned),
+                state: prediction.state,
+                by: prediction.by.cloned(),
+                is_severity_reported: prediction.severity.is_some(),
+                injury: prediction.injury,
+                fatal_or_severe: prediction.fatal_or_severe,
+            },
+            placement: CachedPlacement::default(),
         };
         // An old incident is held for a lifetime from its arrival, for recorded drives.
         let since = if table == Table::Real { began } else { stored_at };
         self.insert(table, position, incident, since, now)
+    }
+
+    /// Finds the accident that an active report of a table has in common with this one.
+    fn group_of(&self, report: &Report, table: Table, now: Timestamp) -> Option<Seq> {
+        // Those of the old table are over, and are not worth the search.
+        let near = (table != Table::Old).then(|| {
+            self.tables[table as usize].by_place.around(report.position, FURTHEST_METRES)
+        })?;
+        let active = near.filter(|(_, other)| self.is_active(other, When::Present(now)));
+        report
+            .accident_among(active.map(|(position, other)| (other.report(*position), other.group)))
     }
 
     fn insert(
@@ -236,13 +309,25 @@ impl ActiveIncidents {
         }
     }
 
-    fn set_severity(&mut self, seq: Seq, severity: Severity) {
+    fn set_labels(&mut self, outcome: &Outcome) {
+        let seq = outcome.prediction_seq;
         for Incidents { by_place, by_seq, .. } in &mut self.tables {
             let Some(entry) = by_seq.get(&seq) else { continue };
             if let Some(incident) = by_place.find_mut(entry.position, |found| found.seq == seq) {
-                incident.severity = severity;
+                incident.severity = outcome.severity.unwrap_or(incident.severity);
+                incident.details.is_severity_reported = outcome.severity.is_some();
+                incident.details.injury = outcome.injury;
             }
         }
+    }
+
+    /// Lists all that are active at this steady time, real or simulated.
+    pub(super) fn present(
+        &self,
+        now: Timestamp,
+    ) -> impl Iterator<Item = &(Position, ActiveIncident)> {
+        let held = self.tables[..Table::Old as usize].iter().flat_map(|it| it.by_place.iter());
+        held.filter(move |(_, incident)| self.is_active(incident, When::Present(now)))
     }
 
     /// Lists all incidents that are held within `metres`, and perhaps a few beyond, active or not.
@@ -274,12 +359,12 @@ impl ActiveIncidents {
     fn is_active(&self, incident: &ActiveIncident, when: When) -> bool {
         let is_active_now = |now: Timestamp| now.duration_since(incident.began) < self.lifetime;
         let age_at = |date: Timestamp| date.duration_since(incident.happened_at);
+        let life = if incident.ongoing { self.lifetime.max(ONGOING_LIFE) } else { self.lifetime };
         match when {
             When::Present(now) => is_active_now(now),
-            When::Date(date) => (-CLOCK_SKEW..self.lifetime).contains(&age_at(date)),
+            When::Date(date) => (-CLOCK_SKEW..life).contains(&age_at(date)),
             When::Recorded { date, present } => {
-                age_at(date) < self.lifetime
-                    && (age_at(date) >= -CLOCK_SKEW || is_active_now(present))
+                age_at(date) < life && (age_at(date) >= -CLOCK_SKEW || is_active_now(present))
             }
         }
     }

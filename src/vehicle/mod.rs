@@ -12,18 +12,25 @@
 //! 5. `detector` looks for an impact, `pulse` measures it, and `collisions` merges it with those of
 //!    other vehicles.
 //!
-//! `danger` rates a place and time from the same incidents and hotspots.
+//! `danger` rates a place and time from the same incidents and hotspots. `grouping` finds the reports of
+//! one accident, and `accidents` lists those for people. `feed_items` holds what agencies' feeds list,
+//! and `item_map` where their hazards are.
 
+mod accidents;
 mod approaches;
 mod collisions;
 pub mod danger;
 mod detector;
+mod feed_items;
+mod grouping;
 mod hazards;
 mod incident_follower;
 mod incidents;
+mod item_map;
 mod level;
 mod on_road;
 mod outlook;
+mod placement;
 mod pulse;
 mod timeline;
 mod track;
@@ -34,6 +41,9 @@ mod vehicle_clock;
 mod warning;
 mod wrong_way;
 
+pub use accidents::{Accident, ReportSummary};
+pub use feed_items::FeedItems;
+pub use grouping::Report;
 pub use hazards::WarningRules;
 pub use incidents::{ActiveIncidents, When};
 pub use level::Level;

@@ -18,6 +18,7 @@ use super::{
     ActiveIncidents, Warning, WarningRules,
     hazards::RoadContext,
     incident_follower::IncidentFollower,
+    item_map::ItemMap,
     track::ReportStatus,
     tracks::{TrackUpdate, Tracks, Vehicle},
 };
@@ -117,6 +118,7 @@ struct Shared {
     weather: Arc<WeatherState>,
     hotspots: CurrentHotspots,
     roads: CurrentRoads,
+    items: parking_lot::Mutex<Arc<ItemMap>>,
     settings: TrackerSettings,
     warnings: mpsc::Sender<Warning>,
     state: Mutex<State>,
@@ -152,6 +154,7 @@ impl VehicleTracker {
             weather,
             hotspots,
             roads,
+            items: Default::default(),
             settings,
             warnings,
             state,
@@ -185,6 +188,11 @@ impl VehicleTracker {
         &self.0.hotspots
     }
 
+    /// Sets the hazards of feeds that vehicles are warned of.
+    pub(super) fn set_items(&self, items: ItemMap) {
+        *self.0.items.lock() = Arc::new(items);
+    }
+
     /// The roads that vehicles are followed on.
     pub fn roads(&self) -> &CurrentRoads {
         &self.0.roads
@@ -206,7 +214,9 @@ impl VehicleTracker {
         let now = node.clock.now();
         let _timer = metrics.stage("position");
         let network = self.0.roads.get();
+        let items = self.0.items.lock().clone();
         let road = RoadContext {
+            items: &items,
             network: network.as_deref(),
             rules: settings.rules,
             hotspots: hotspots.as_deref(),

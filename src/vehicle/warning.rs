@@ -11,7 +11,7 @@ use super::{
     track::VehicleId,
 };
 use crate::{
-    event::{Intensity, Name, Position, WeatherGroup},
+    event::{FeedItem, Intensity, ItemKind, Name, Position, WeatherGroup},
     hotspot::Hotspots,
     runtime::Now,
     weather::ReportedWeather,
@@ -33,6 +33,9 @@ pub enum WarningKind {
     Crosswind,
     Queue,
     WrongWay,
+    WorkZone,
+    Closure,
+    Obstruction,
 }
 
 /// Advice for one vehicle about a hazard on its path.
@@ -45,7 +48,8 @@ pub struct Warning {
     #[schema(inline)]
     pub kind: WarningKind,
     pub level: Level,
-    /// The id of the incident or the hotspot, or the source of the weather. It never names a vehicle.
+    /// The id of the incident, the feed's item or the hotspot, or the source of the weather.
+    /// It never names a vehicle.
     pub hazard: String,
     #[serde(flatten)]
     position: Position,
@@ -99,6 +103,7 @@ impl Warning {
     pub(super) fn new(id: &VehicleId, path: &Path, hazard: &Hazard, road: &RoadContext) -> Self {
         let wording = match &hazard.cause {
             Cause::Incident(incident) => Wording::of_incident(incident, hazard.street),
+            Cause::Item(mark) => Wording::of_item(&mark.record.item, hazard.street),
             Cause::Hotspot { hotspots, rank } => Wording::of_hotspot(hotspots, *rank),
             Cause::Weather(reported) => Wording::of_weather(reported),
             Cause::Crosswind { source, mph_from_right } => {
@@ -162,6 +167,26 @@ impl Wording {
             hazard: incident.id.clone(),
             advice: format!("{what} ahead{street}. Slow down and be ready to stop."),
             simulated: incident.simulated,
+        }
+    }
+
+    fn of_item(item: &FeedItem, road: Option<&str>) -> Self {
+        let (kind, what) = match item.kind {
+            ItemKind::WorkZone => (WarningKind::WorkZone, "Roadworks"),
+            ItemKind::Closure => (WarningKind::Closure, "Lane closed"),
+            _ => (WarningKind::Obstruction, "Obstruction"),
+        };
+        let (level, what, action) = match item.closed {
+            true => (Level::High, "Road closed", "Be ready to stop"),
+            false => (Level::Moderate, what, "Slow down and keep your distance"),
+        };
+        let street = on_street(item.street.as_deref().or(road));
+        Self {
+            kind,
+            level,
+            hazard: item.id.clone(),
+            advice: format!("{what} ahead{street}. {action}."),
+            simulated: false,
         }
     }
 

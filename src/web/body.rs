@@ -7,7 +7,7 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
 use tokio::sync::OwnedSemaphorePermit;
 use warp::{Filter, filters::BoxedFilter, http::StatusCode};
 
-use super::{App, reply::ApiError};
+use super::{App, guard::Bearer, reply::ApiError};
 use crate::event::{ValidationError, payload};
 
 const SMALL_BODY_BYTES: usize = 4096;
@@ -18,7 +18,11 @@ const MAX_DISCARDED_BYTES: usize = 32 << 20;
 
 /// A body that has not been read yet. warp's own limit refuses chunked uploads, so the bytes are
 /// counted here as they come.
-pub struct Body(BoxStream<'static, Result<Bytes, warp::Error>>);
+pub struct Body {
+    chunks: BoxStream<'static, Result<Bytes, warp::Error>>,
+    /// The token that it was sent with.
+    pub bearer: Bearer,
+}
 
 /// A body in memory.
 #[derive(Clone)]
@@ -31,11 +35,17 @@ pub struct ReadBody {
 
 impl Body {
     pub fn filter() -> BoxedFilter<(Self,)> {
-        warp::body::stream().map(Self::new).boxed()
+        warp::body::stream().and(warp::ext::get()).map(Self::new).boxed()
     }
 
-    fn new(chunks: impl Stream<Item = Result<impl Buf, warp::Error>> + Send + 'static) -> Self {
-        Self(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed())
+    fn new(
+        chunks: impl Stream<Item = Result<impl Buf, warp::Error>> + Send + 'static,
+        bearer: Bearer,
+    ) -> Self {
+        Self {
+            chunks: chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed(),
+            bearer,
+        }
     }
 
     /// Reads the body. A large one first waits for a permit.
@@ -45,7 +55,7 @@ impl Body {
         let mut permit = None;
         let read = async {
             while length < MAX_DISCARDED_BYTES
-                && let Some(chunk) = self.0.try_next().await?
+                && let Some(chunk) = self.chunks.try_next().await?
             {
                 length += chunk.len();
                 if length > SMALL_BODY_BYTES && permit.is_none() {

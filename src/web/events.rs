@@ -77,8 +77,13 @@ async fn store(kind: InputKind, app: Arc<App>, query: Query, body: Body) -> Json
         Some(device) => Sender::Named(device),
         None => Sender::Default(Name::lossy(SOURCE)),
     };
+    let by = body.bearer.name();
     let body = body.read(&app).await?;
-    let receipt = app.intake.store(SOURCE, Input::split(kind, sender, body.bytes.clone())).await?;
+    let inputs = Input::split(kind, sender, body.bytes.clone());
+    let receipt = app
+        .intake
+        .store(SOURCE, inputs.map(move |input| Input { by: by.clone(), ..input }))
+        .await?;
 
     let is_all_rejected = receipt.stored + receipt.duplicates == 0;
     let failure = receipt.refusals.first().filter(|_| is_all_rejected);

@@ -15,7 +15,7 @@ use warp::{
 use super::{
     App, Route,
     guard::Bearer,
-    query::{self, AFTER, Query, SELECTION, Selection},
+    query::{self, AFTER, ANY_KIND, Query, SELECTION, Selection},
     reply::ApiResult,
     server::Slot,
 };
@@ -39,9 +39,9 @@ const GOING_AWAY: u16 = 1001;
 pub fn routes() -> Vec<Route> {
     vec![
         Route::get("/ws", "The websocket feed")
-            .query(&[AFTER])
+            .query(&[AFTER, ANY_KIND])
             .query(SELECTION)
-            .returns_text(101, None, "Each text message is a Prediction, or a RainEstimate")
+            .returns_text(101, None, "Each text message is a Prediction, or a record of the kind")
             .with_filter(|request| {
                 request
                     .and(warp::ws())
@@ -51,7 +51,7 @@ pub fn routes() -> Vec<Route> {
                     .boxed()
             }),
         Route::get("/api/streaming/events", "The SSE feed")
-            .query(&[AFTER])
+            .query(&[AFTER, ANY_KIND])
             .query(SELECTION)
             .returns_text(200, Some("text/event-stream"), "OK")
             .with_filter(|request| {
@@ -79,7 +79,7 @@ impl Feed {
         protocol: &str,
     ) -> Result<Self, ValidationError> {
         let selection = query.selection()?;
-        let kind = query.kind()?;
+        let kind = query.any_kind()?;
         let last = app.log.last(kind);
         let cursor =
             app.log.cursor(kind, after.or(query.after()?).map_or(last, |after| after.min(last)));

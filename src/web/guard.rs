@@ -36,6 +36,11 @@ pub struct MayRead(pub bool);
 pub struct Bearer(Option<(Arc<Access>, String)>);
 
 impl Bearer {
+    /// The token's name. A node without credentials has none.
+    pub fn name(&self) -> Option<crate::event::Name> {
+        self.0.as_ref().and_then(|(access, token)| access.token_name(token))
+    }
+
     /// Returns once the token is revoked. On a node without credentials it never does.
     pub async fn revocation(self) {
         match self.0 {

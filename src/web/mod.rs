@@ -10,6 +10,7 @@ mod feeds;
 mod guard;
 #[cfg(feature = "history")]
 mod history;
+mod incidents;
 mod limit;
 mod mqtt;
 pub mod openapi;
@@ -47,7 +48,7 @@ use crate::{
     simulator::Simulator,
     store::Log,
     transport::broker::Broker,
-    vehicle::VehicleTracker,
+    vehicle::{FeedItems, VehicleTracker},
     weather::LiveWeather,
 };
 use limit::ConcurrencyLimit;
@@ -64,6 +65,7 @@ pub struct App {
     weather: LiveWeather,
     tracker: VehicleTracker,
     monitor: Monitor,
+    items: FeedItems,
     data_dir: PathBuf,
     log: Log,
     intake: Intake,
@@ -83,11 +85,17 @@ pub struct App {
     analyses: ConcurrencyLimit,
 }
 
+/// What follows the log for the routes.
+pub struct Views {
+    pub monitor: Monitor,
+    pub items: FeedItems,
+}
+
 impl App {
     pub fn new(
         node: &NodeContext,
         pipeline: &Pipeline,
-        monitor: Monitor,
+        Views { monitor, items }: Views,
         data_dir: &Path,
         log: Log,
         simulator: Simulator,
@@ -100,6 +108,7 @@ impl App {
             weather: pipeline.weather.clone(),
             tracker: pipeline.tracker.clone(),
             monitor,
+            items,
             data_dir: data_dir.to_owned(),
             log,
             intake: pipeline.intake.clone(),
@@ -126,6 +135,7 @@ fn routes() -> impl Iterator<Item = Route> {
     let modules = [
         predict::routes(),
         events::routes(),
+        incidents::routes(),
         pages::routes(),
         feeds::routes(),
         mqtt::routes(),

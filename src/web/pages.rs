@@ -17,8 +17,8 @@ use super::{
 use crate::{
     enrich::enrich,
     event::{
-        Outcome, Prediction, RainEstimate, RecordKind, Rejection, Scale, Seq, StoredRecord,
-        ValidationError,
+        Alert, ItemRecord, Outcome, Prediction, RainEstimate, RecordKind, Rejection, Scale, Seq,
+        StoredRecord, ValidationError,
     },
     model::ModelPair,
     store::Log,
@@ -32,15 +32,17 @@ const MAX_SCANNED: u64 = 50_000;
 pub fn routes() -> Vec<Route> {
     vec![
         Route::get("/api/predictions", "Stored predictions, in rising order")
-            .query(&[AFTER, LIMIT, EXPLAIN])
+            .query(&[AFTER, LIMIT, EXPLAIN, super::query::KIND])
             .query(SELECTION)
             .to(predictions),
         Route::get("/api/streaming/latest", "The newest predictions, oldest first")
-            .query(&[BEFORE, LIMIT, EXPLAIN])
+            .query(&[BEFORE, LIMIT, EXPLAIN, super::query::KIND])
             .query(SELECTION)
             .to(latest),
         Route::get("/api/rejected", "Refused messages").query(&[AFTER, BEFORE, LIMIT]).to(rejected),
         Route::get("/api/outcomes", "Stored outcomes").query(&[AFTER, LIMIT]).to(outcomes),
+        Route::get("/api/items", "Stored items of feeds").query(&[AFTER, LIMIT]).to(items),
+        Route::get("/api/alerts", "Stored alerts").query(&[AFTER, BEFORE, LIMIT]).to(alerts),
     ]
 }
 
@@ -52,21 +54,23 @@ struct PredictionPage {
     next: Seq,
 }
 
-#[derive(Serialize, ToSchema)]
-struct RejectionPage {
-    #[schema(value_type = Vec<Rejection>)]
-    items: Vec<Item>,
-    /// The `after` of the following page
-    next: Seq,
+/// Declares a page of stored records of one type.
+macro_rules! page {
+    ($page:ident of $record:ident) => {
+        #[derive(Serialize, ToSchema)]
+        struct $page {
+            #[schema(value_type = Vec<$record>)]
+            items: Vec<Item>,
+            /// The `after` of the following page
+            next: Seq,
+        }
+    };
 }
 
-#[derive(Serialize, ToSchema)]
-struct OutcomePage {
-    #[schema(value_type = Vec<Outcome>)]
-    items: Vec<Item>,
-    /// The `after` of the following page
-    next: Seq,
-}
+page!(RejectionPage of Rejection);
+page!(OutcomePage of Outcome);
+page!(ItemPage of ItemRecord);
+page!(AlertPage of Alert);
 
 /// A prediction, or with `kind=rain` a rain estimate.
 #[derive(Serialize, ToSchema)]
@@ -96,17 +100,23 @@ async fn latest(app: Arc<App>, query: Query) -> JsonResult<PredictionPage> {
 }
 
 async fn rejected(app: Arc<App>, query: Query) -> JsonResult<RejectionPage> {
-    let request = if query.0.contains_key("before") {
-        PageRequest::newest(RecordKind::Rejection, &query)?
-    } else {
-        PageRequest::forward(RecordKind::Rejection, &query)?
-    };
+    let request = PageRequest::either_way(RecordKind::Rejection, &query)?;
     answer(app, request, |items, next| RejectionPage { items, next }).await
 }
 
 async fn outcomes(app: Arc<App>, query: Query) -> JsonResult<OutcomePage> {
     let request = PageRequest::forward(RecordKind::Outcome, &query)?;
     answer(app, request, |items, next| OutcomePage { items, next }).await
+}
+
+async fn items(app: Arc<App>, query: Query) -> JsonResult<ItemPage> {
+    let request = PageRequest::forward(RecordKind::Item, &query)?;
+    answer(app, request, |items, next| ItemPage { items, next }).await
+}
+
+async fn alerts(app: Arc<App>, query: Query) -> JsonResult<AlertPage> {
+    let request = PageRequest::either_way(RecordKind::Alert, &query)?;
+    answer(app, request, |items, next| AlertPage { items, next }).await
 }
 
 /// Which records a client asks for.
@@ -131,6 +141,14 @@ struct Page {
 }
 
 impl PageRequest {
+    fn either_way(kind: RecordKind, query: &Query) -> Result<Self, ValidationError> {
+        if query.0.contains_key("before") {
+            Self::newest(kind, query)
+        } else {
+            Self::forward(kind, query)
+        }
+    }
+
     fn forward(kind: RecordKind, query: &Query) -> Result<Self, ValidationError> {
         Self::new(kind, Start::After(query.after()?.unwrap_or_default()), DEFAULT_PAGE, query)
     }

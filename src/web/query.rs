@@ -21,8 +21,12 @@ pub const EXPLAIN: Parameter =
 pub const STATE: Parameter = Parameter::text("state").about("Codes, separated by commas");
 pub const DEVICE: Parameter =
     Parameter::text("device").about("The sender. As a filter, it applies to rain estimates only");
-/// The parameters that [`Query::kind`] and [`Query::selection`] read.
-pub const SELECTION: &[Parameter] = &[KIND, STATE, Parameter::integer("min_severity"), DEVICE];
+pub const MIN_SEVERITY: Parameter = Parameter::integer("min_severity");
+/// What [`Query::any_kind`] reads.
+pub const ANY_KIND: Parameter =
+    Parameter::one_of("kind", &["incident", "rain", "injury", "outcome", "item", "alert"]);
+/// The parameters that [`Query::selection`] reads.
+pub const SELECTION: &[Parameter] = &[STATE, MIN_SEVERITY, DEVICE];
 
 /// The parameters of a request, by name.
 pub struct Query(pub HashMap<String, String>);
@@ -50,6 +54,14 @@ impl Query {
     /// The kind of record that holds the subject's predictions.
     pub fn kind(&self) -> Result<RecordKind, ValidationError> {
         Ok(if self.subject()? == Subject::Rain { RecordKind::Rain } else { RecordKind::Prediction })
+    }
+
+    /// The kind of record that a feed is for, which need not be a prediction.
+    pub fn any_kind(&self) -> Result<RecordKind, ValidationError> {
+        let mut others = [RecordKind::Outcome, RecordKind::Item, RecordKind::Alert].into_iter();
+        others
+            .find(|kind| self.0.get("kind").is_some_and(|it| it == kind.name()))
+            .map_or_else(|| self.kind(), Ok)
     }
 
     /// Reads a parameter that is true or false. It is false if it is absent.
@@ -96,11 +108,23 @@ impl Selection {
         if let Record::Rain(estimate) = &record.record {
             return self.station.as_ref().is_none_or(|station| *station == estimate.device);
         }
-        let Some(meta) = record.record.meta() else { return true };
+        let prediction = match &record.record {
+            Record::Outcome(outcome) => &outcome.prediction,
+            Record::Alert(alert) => &alert.prediction,
+            _ => record,
+        };
+        prediction.record.meta().is_none_or(|meta| self.passes(meta.state, meta.predicted_severity))
+    }
+
+    pub fn has_min_severity(&self) -> bool {
+        self.min_severity.is_some()
+    }
+
+    pub fn passes(&self, state: Option<State>, severity: Option<Severity>) -> bool {
         // As in topics, xx stands for an unknown state.
         let is_state =
-            |wanted: &State| meta.state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
+            |wanted: &State| state.map_or(wanted.as_str() == "XX", |state| state == *wanted);
         self.states.as_ref().is_none_or(|states| states.iter().any(is_state))
-            && meta.predicted_severity >= self.min_severity
+            && severity >= self.min_severity
     }
 }

@@ -106,7 +106,7 @@ fn a_node_adds_injury_to_its_predictions_and_counts_its_outcomes() {
 
     if cfg!(feature = "history") {
         service.stop();
-        let export = ["export", "--dataset", "live", "--out", "live.csv"];
+        let export = ["export", "--predictions", "--out", "live.csv"];
         succeeds(&mut run(&service.path(""), &export));
         let mut reader = csv::Reader::from_path(service.path("live.csv")).unwrap();
         let row: std::collections::HashMap<String, String> =

@@ -3,6 +3,7 @@
 mod access;
 mod bad_input;
 mod broker;
+mod centre;
 mod clocks;
 mod device_mappings;
 mod faults;

@@ -89,7 +89,7 @@ fn read(kind: InputKind, raw: &RawEvent, now: Timestamp) -> Result<Event, Valida
             (exact(&observation), reasons(&observation.notes))
         }
         InputKind::Outcome => {
-            let OutcomeReport { id, severity, injury, cleared } =
+            let OutcomeReport { id, severity, injury, cleared, .. } =
                 OutcomeReport::read(&raw.fields()?)?;
             let mut outcome = json!({"id": id, "severity": severity, "cleared": cleared});
             if let Some(injury) = injury {

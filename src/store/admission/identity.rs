@@ -11,8 +11,8 @@ use crate::event::{
 };
 
 /// A report with a known id corrects the earlier one if it is this near to it.
-const CORRECTION_METRES: f64 = 5000.0;
-const CORRECTION_TIME: SignedDuration = SignedDuration::from_hours(1);
+pub const CORRECTION_METRES: f64 = 5000.0;
+pub const CORRECTION_TIME: SignedDuration = SignedDuration::from_hours(1);
 /// Without a time of its own, a fixed device's next accident reads like its last. So such an event
 /// counts as a repeat only for this long.
 const UNTIMED_INCIDENT_REPEATS: SignedDuration = SignedDuration::from_hours(24);
@@ -45,7 +45,7 @@ impl Identity {
         match record {
             Record::Prediction(prediction) => Some(Self::of_prediction(prediction)),
             Record::Rain(estimate) => Some(Self::of_rain(estimate)),
-            Record::PartialPrediction(_) | Record::Rejection(_) | Record::Outcome(_) => None,
+            _ => None,
         }
     }
 

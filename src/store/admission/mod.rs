@@ -18,7 +18,7 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 
 pub use hub::NodeProgress;
-pub use identity::Identity;
+pub use identity::{CORRECTION_METRES, CORRECTION_TIME, Identity};
 pub use outcomes::UnmatchedOutcome;
 
 use super::{
@@ -26,7 +26,7 @@ use super::{
     database::{Chunk, Database},
     writer::Changes,
 };
-use crate::event::{Name, Record, RecordKind, Seq, StoredRecord};
+use crate::event::{Name, Record, RecordKind, Revision, Seq, StoredRecord};
 use hub::Provenance;
 use id_cache::IdCache;
 use id_window::{IdWindow, OutcomeState};
@@ -197,7 +197,11 @@ impl<'a> Transaction<'a> {
         let mut revision = None;
         if let Some(identity) = entry.identity {
             if kind == RecordKind::Prediction {
-                revision = Some(self.revise(&entry.record, identity, entry.claim));
+                let own = self.revise(&entry.record, identity, entry.claim);
+                revision = Some(Revision {
+                    cleared: own.cleared && entry.delivery != Delivery::Listed,
+                    ..own
+                });
             }
             self.ids.remember(kind, StoredEvent { identity, seq, stored_at: self.now });
         }
@@ -235,6 +239,7 @@ impl<'a> Transaction<'a> {
         let Some(identity) = entry.identity else { return false };
         let window = self.ids.window(entry.record.kind());
         match entry.delivery {
+            Delivery::Listed => false,
             Delivery::Live => window.is_repeat(identity, self.now),
             Delivery::Retained => {
                 window.is_repeat(Identity { repeats_for: None, ..identity }, self.now)

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{Transaction, id_window::OutcomeState};
 use crate::{
-    event::{Name, Outcome, OutcomeReport, Record, StoredRecord},
+    event::{Name, Outcome, OutcomeReport, Record, Seq, StoredRecord},
     store::{Entry, chunk},
 };
 
@@ -19,6 +19,9 @@ pub struct UnmatchedOutcome {
     pub device: Name,
     pub node: Name,
     pub received_at: Timestamp,
+    pub by: Option<Name>,
+    /// On a hub: the log and the `seq` of its prediction, at the node that has matched it already.
+    pub origin: Option<(Name, Seq)>,
 }
 
 pub enum Match {
@@ -31,8 +34,15 @@ pub enum Match {
 impl Transaction<'_> {
     /// Matches an outcome with its prediction, and remembers what it says.
     pub(super) fn match_outcome(&mut self, outcome: UnmatchedOutcome) -> Match {
-        let UnmatchedOutcome { report, device, node, received_at } = outcome;
-        let Some(prediction) = self.find_incident(&device, &report.id) else { return Match::None };
+        let UnmatchedOutcome { mut report, device, node, received_at, by, origin } = outcome;
+        let found = match (&origin, &report.reported_by) {
+            (Some(origin), Some(reporter)) => self.find_forwarded(reporter, &report.id, origin),
+            (_, Some(reporter)) => self.own_incidents(reporter, &report.id).next(),
+            _ => self.find_incident(&device, &report.id),
+        };
+        let Some(prediction) = found else { return Match::None };
+        // A later revision has overtaken it, and says for itself whether the incident has ended.
+        report.cleared &= origin.is_none_or(|origin| is_from(&prediction, &origin));
         let prediction_seq = prediction.seq;
         let before = self.outcome_state(&prediction);
         let after = OutcomeState {
@@ -49,6 +59,7 @@ impl Transaction<'_> {
             id: report.id,
             device,
             node,
+            by,
             received_at,
             severity: after.severity,
             previous_severity: before.severity,
@@ -77,6 +88,30 @@ impl Transaction<'_> {
         })
     }
 
+    /// Lists a device's predictions with an id, the newest first.
+    fn own_incidents(&self, device: &Name, id: &str) -> impl Iterator<Item = Arc<StoredRecord>> {
+        let own = self.ids.predictions.find(device, id).filter(|candidate| candidate.is_own);
+        own.take(MAX_CANDIDATES)
+            .filter_map(|candidate| self.prediction(candidate.seq))
+            .filter(move |stored| stored.record.meta().is_some_and(|meta| meta.id == Some(id)))
+    }
+
+    /// Finds the newest revision of a prediction that a node has forwarded.
+    fn find_forwarded(
+        &self,
+        device: &Name,
+        id: &str,
+        origin: &(Name, Seq),
+    ) -> Option<Arc<StoredRecord>> {
+        let all = Vec::from_iter(self.own_incidents(device, id));
+        let mut later = all.into_iter().rev().skip_while(|stored| !is_from(stored, origin));
+        let first = later.next()?;
+        Some(later.fold(first, |newest, next| {
+            let replaces = next.record.meta().and_then(|meta| meta.replaces);
+            if replaces == Some(newest.seq) { next } else { newest }
+        }))
+    }
+
     /// Finds the newest prediction with the id: the sender's own, or else that of the only device
     /// that has used the id. On a hub, devices of one name at two nodes are two devices.
     fn find_incident(&self, device: &Name, id: &str) -> Option<Arc<StoredRecord>> {
@@ -97,4 +132,11 @@ impl Transaction<'_> {
             (has_own && is_local) || found.all(|other| sender_of(&other) == sender_of(&newest));
         is_unambiguous.then_some(newest)
     }
+}
+
+fn is_from(prediction: &StoredRecord, (log, seq): &(Name, Seq)) -> bool {
+    prediction
+        .record
+        .meta()
+        .is_some_and(|meta| (meta.node_log, meta.node_seq) == (Some(log), Some(*seq)))
 }

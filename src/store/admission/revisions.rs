@@ -35,6 +35,8 @@ impl Transaction<'_> {
         let predictions = record.as_prediction().zip(earlier.record.as_prediction());
         let is_same_accident =
             predictions.is_some_and(|(one, other)| identity::have_same_own_time(one, other));
+        // On a hub, a feed's accident is active again when its node says so.
+        let is_reopened = claim.is_some() && record.meta().is_some_and(|meta| meta.ongoing);
         let own_number = earlier.record.as_prediction().and_then(|earlier| earlier.revision);
         Revision {
             revision: claimed
@@ -42,7 +44,8 @@ impl Transaction<'_> {
             replaces: Some(earlier.seq),
             previous_severity: state.severity,
             previous_injury: state.injury,
-            cleared: (state.cleared && is_same_accident) || claimed.is_some_and(|own| own.cleared),
+            cleared: (state.cleared && is_same_accident && !is_reopened)
+                || claimed.is_some_and(|own| own.cleared),
         }
     }
 

@@ -57,7 +57,14 @@ impl Node {
         let [device, node] = ["rsu", "test"].map(Name::lossy);
         let error = ValidationError::new("id", "matches nothing");
         let unmatched = Rejection::new(device.clone(), node.clone(), self.now, &error, b"");
-        let outcome = UnmatchedOutcome { report, device, node, received_at: self.now };
+        let outcome = UnmatchedOutcome {
+            by: None,
+            origin: None,
+            report,
+            device,
+            node,
+            received_at: self.now,
+        };
         self.commit(Entry::outcome(outcome, unmatched))
     }
 

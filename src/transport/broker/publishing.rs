@@ -16,7 +16,7 @@ use crate::{
 pub enum Verdict {
     /// It goes on to subscribers.
     Forward,
-    /// It stops here: a hub publishes a node's prediction from its own log.
+    /// It stops here: a hub publishes a node's record from its own log.
     Absorb,
     NotAuthorized,
     /// It is an uplink's prediction, and this node is no hub. To acknowledge it would move that node
@@ -35,15 +35,17 @@ impl Broker {
         }
         let payload = publish.payload.clone();
         let is_hub = self.settings.is_hub;
-        let is_prediction = topic.starts_with(topics::PREDICTION);
+        let record = topics::forwarded_kind(topic);
         let (inputs, verdict) = match topic {
             _ if topic.starts_with(topics::IN) => {
                 (topics::inputs(topic, format, payload), Verdict::Forward)
             }
-            _ if is_prediction && is_hub => {
-                (topics::followed(client.user_name().cloned(), payload), Verdict::Absorb)
+            _ if let Some(kind) = record
+                && is_hub =>
+            {
+                (topics::followed(kind, client.user_name().cloned(), payload), Verdict::Absorb)
             }
-            _ if is_prediction && is_uplink(&client.id) => return (None, Verdict::NotAHub),
+            _ if record.is_some() && is_uplink(&client.id) => return (None, Verdict::NotAHub),
             topics::ADVERSE_WEATHER if is_hub => return (None, Verdict::Absorb),
             _ => {
                 topics::note_status(&self.node.fleet, topic, &payload);

@@ -52,10 +52,12 @@ fn may_publish(role: Role, name: &Name, topic: &str) -> bool {
     match (role, &topic.splitn(6, '/').collect::<Vec<_>>()[..]) {
         (Role::Device, ["milepost", "in", _, device]) => *device == name,
         (Role::Gateway | Role::Bridge, ["milepost", "in", _, _]) => true,
-        // The hub checks that the prediction itself names this node.
+        // The hub checks that the record itself names this node.
         (
             Role::Node,
-            ["milepost", "out", "prediction", _, _] | ["milepost", "out", "adverse-weather"],
+            ["milepost", "out", "prediction", _, _]
+            | ["milepost", "out", "adverse-weather"]
+            | ["milepost", "out", "outcome" | "item", _],
         ) => true,
         (Role::Node, ["milepost", "status", node]) => *node == name,
         _ => false,

@@ -31,8 +31,7 @@ pub struct Subscription {
 
 /// Lists the kinds of stored record that a filter can match.
 pub fn stored_kinds(filter: &str) -> impl Iterator<Item = RecordKind> {
-    RecordKind::all()
-        .filter(|kind| topics::patterns(*kind).iter().any(|topic| filter::matches(topic, filter)))
+    RecordKind::all().filter(|kind| topics::may_match(*kind, filter))
 }
 
 /// Gives the filter of a subscription's text, without the group of a shared one.

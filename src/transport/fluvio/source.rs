@@ -262,7 +262,7 @@ impl Reader {
     fn inputs(&self, record: &Record) -> Inputs {
         let key = record.key().and_then(|key| str::from_utf8(key).ok()?.parse().ok());
         let sender = match self.source.subscription.follows_nodes {
-            true => Sender::Node(None),
+            true => Sender::Node(crate::event::RecordKind::Prediction, None),
             false => Sender::Default(key.unwrap_or_else(|| Name::lossy(SOURCE))),
         };
         let mut checkpoint = Some(Checkpoint {

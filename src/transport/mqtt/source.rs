@@ -248,8 +248,8 @@ impl Reader {
             // Where mapped filters overlap, the kept session gets the same message.
             _ if self.session == Session::Positions && !is_position => Box::new(std::iter::empty()),
             _ if topic.starts_with(topics::IN) => topics::inputs(topic, format, payload),
-            Subscription::Nodes if topic.starts_with(topics::PREDICTION) => {
-                topics::followed(None, payload)
+            Subscription::Nodes if let Some(kind) = topics::forwarded_kind(topic) => {
+                topics::followed(kind, None, payload)
             }
             _ => {
                 topics::note_status(&node.fleet, topic, &payload);

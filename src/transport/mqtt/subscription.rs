@@ -11,7 +11,7 @@ pub enum Subscription {
     /// The reports of devices. With a group, the broker splits the shared kinds among the nodes that
     /// name it.
     Devices { group: Option<Name>, takes_positions: bool, topic_map: TopicMap },
-    /// The predictions and statuses of other nodes, for a hub.
+    /// The records and statuses of other nodes, for a hub.
     Nodes,
 }
 
@@ -20,7 +20,9 @@ impl Subscription {
     /// outage they would fill its queue and push out incidents, and they would reach its disk.
     pub(super) fn kept_filters(&self) -> Vec<String> {
         let Self::Devices { group, topic_map, .. } = self else {
-            return vec![format!("{}#", topics::PREDICTION), format!("{}+", topics::STATUS)];
+            let others =
+                [topics::OUTCOME, topics::ITEM, topics::STATUS].map(|start| format!("{start}+"));
+            return [format!("{}#", topics::PREDICTION)].into_iter().chain(others).collect();
         };
         let mut filters = Vec::new();
         for (filter, kind) in input_filters(topic_map) {

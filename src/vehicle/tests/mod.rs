@@ -127,6 +127,7 @@ impl Road {
     fn deliver(&mut self, device: &str, report: PositionReport) -> TrackUpdate {
         let now = self.clock.now();
         let road = RoadContext {
+            items: &Default::default(),
             rules: self.rules,
             hotspots: None,
             network: None,

@@ -51,6 +51,8 @@ pub struct Incident {
     /// The worst injury: property damage only, pain, other injury, severe injury or fatal.
     injury: Option<String>,
     simulated: Option<bool>,
+    /// Keeps it active until it is cleared, for a day at most.
+    ongoing: Option<bool>,
     /// Keeps the timestamp even if it looks like that of a clock that was not set.
     historical: Option<bool>,
 }
@@ -85,6 +87,8 @@ pub struct OutcomeReport {
     severity: Option<Severity>,
     /// The worst injury: property damage only, pain, other injury, severe injury or fatal.
     injury: Option<String>,
+    /// The device whose incident it is, where several have used the id.
+    reported_by: Option<String>,
     /// Whether the incident has ended. By default it has.
     cleared: Option<bool>,
 }

@@ -1,7 +1,7 @@
-//! A web server on loopback that stands in for a weather service.
+//! A web server on loopback that stands in for a weather service, a feed or a webhook.
 
 use std::{
-    io::{BufRead, BufReader, Write},
+    io::{BufRead, BufReader, Read, Write},
     net::TcpListener,
     sync::{Arc, Mutex},
     thread,
@@ -39,10 +39,18 @@ impl Provider {
                 let log = log.clone();
                 let answer = answer.clone();
                 thread::spawn(move || {
-                    let lines = BufReader::new(&socket).lines().map_while(Result::ok);
+                    let mut reader = BufReader::new(&socket);
+                    let lines = (&mut reader).lines().map_while(Result::ok);
                     let head =
                         lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
-                    log.lock().unwrap().push(head.clone());
+                    let length = head
+                        .lines()
+                        .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+                    let body =
+                        length.and_then(|length| std::io::read_to_string(reader.take(length)).ok());
+                    log.lock()
+                        .unwrap()
+                        .push(body.map_or(head.clone(), |body| format!("{head}\n\n{body}")));
                     let Reply(status, body, delay) =
                         answer(head.split(' ').nth(1).unwrap_or_default());
                     thread::sleep(delay);
@@ -57,7 +65,7 @@ impl Provider {
         Self { url, requests }
     }
 
-    /// The request line and the headers of each request so far.
+    /// The request line and the headers of each request so far, with any body after an empty line.
     pub fn requests(&self) -> Vec<String> {
         self.requests.lock().unwrap().clone()
     }

@@ -3,6 +3,7 @@
 mod clocks;
 mod collisions;
 mod danger;
+mod feed_hazards;
 #[cfg(feature = "history")]
 mod hotspots;
 mod incidents;
@@ -97,8 +98,9 @@ impl Roadside {
                 .publish("milepost/in/position/gateway", format!("[{}]", reports.join(",")))
                 .unwrap();
         }
-        let issued = ["incident", "hotspot", "weather", "crosswind", "queue", "wrong_way"]
-            .map(|kind| self.service.metric(&format!("warnings_total{{kind=\"{kind}\"}}")));
+        let issued =
+            ["incident", "hotspot", "weather", "crosswind", "queue", "wrong_way", "work_zone"]
+                .map(|kind| self.service.metric(&format!("warnings_total{{kind=\"{kind}\"}}")));
         let before = std::mem::replace(&mut self.heard, issued.iter().sum::<f64>() as usize);
         self.warnings.take(self.heard - before)
     }
