@@ -4,6 +4,10 @@ const SEVERITIES = ["Low", "Moderate", "High", "Severe"];
 export const LEVELS: number[] = SEVERITIES.map((_, index) => index + 1);
 /** The names of the levels of injury that a model predicts. */
 export const INJURIES = ["No injury", "Pain", "Other injury", "Severe", "Fatal"];
+/** The same levels as the API takes them. */
+export const INJURY_VALUES = ["property damage only", "pain", "other injury", "severe injury", "fatal"];
+/** The flags for who is in an accident. */
+export const INVOLVED = ["pedestrian", "bicycle", "motorcycle", "truck", "single_vehicle"] as const;
 
 export function number(value: number | null | undefined, digits = 0): string {
   return value == null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: digits });

@@ -10,6 +10,7 @@ function remembered<T extends string>(name: string, choices: [T, T], otherwise: 
 }
 
 export const units = remembered("units", ["us", "metric"], "us");
+export const sound = remembered("sound", ["off", "on"], "off");
 export const theme = remembered(
   "theme",
   ["light", "dark"],

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import Ajv from "ajv/dist/2020.js";
-import { accidents, importInjuries, incident, Node, range, root, until } from "./support.js";
+import { accidents, importInjuries, incident, Node, range, root, until, writeCentre } from "./support.js";
 
 const read = (path) => readFileSync(`${root}/${path}`, "utf8");
 
@@ -13,7 +13,16 @@ async function busyNode(t) {
   const node = new Node(t);
   node.import("accidents.jsonl", accidents());
   importInjuries(node);
-  await node.start("demo", "--data-dir", "milepost-data", "--shadow", `${root}/tests/fixtures/bundle-v1`);
+  writeCentre(node);
+  await node.start(
+    "demo",
+    "--config",
+    "centre.toml",
+    "--data-dir",
+    "milepost-data",
+    "--shadow",
+    `${root}/tests/fixtures/bundle-v1`,
+  );
   await node.call("/api/observations?device=pass", {
     latitude: 39.87,
     longitude: -84.19,
@@ -60,7 +69,9 @@ test("every route answers as described, and refuses a bad value of each typed pa
   const variants = { kind: "rain", dataset: "switrs", explain: "true" };
   for (const [path, methods] of Object.entries(paths).filter(([path]) => !["/ws", "/mqtt"].includes(path))) {
     for (const [method, { parameters = [], requestBody, responses }] of Object.entries(methods)) {
-      const required = Object.fromEntries(parameters.filter((one) => one.required).map(({ name }) => [name, name === "z" ? 10 : 39]));
+      const required = Object.fromEntries(
+        parameters.filter((one) => one.required).map(({ name }) => [name, name === "z" ? 10 : 39]),
+      );
       const body = requestBody && bodies[path];
       if (requestBody) check(requestBody.content["application/json"].schema, body, `the body of ${path}`);
       const ask = (query) =>

@@ -40,7 +40,7 @@ for (const [transport, prepare] of [["websocket"], ["SSE", blockWebsocket], ["po
   test(`by ${transport}, a restart shows as offline and leaves no gap and no repeat`, async (t) => {
     const node = await new Node(t).start();
     await send(node, 0, 5);
-    const page = await open(t, browser, node, "", { expected: LOST, prepare });
+    const page = await open(t, browser, node, "all=true", { expected: LOST, prepare });
     await page.getByText(`Live by ${transport}`).waitFor();
     await send(node, 5, 10);
     await lists(page, 0, 10);
@@ -55,7 +55,7 @@ for (const [transport, prepare] of [["websocket"], ["SSE", blockWebsocket], ["po
     node.address = address;
     await send(await node.start(), 20, 25);
     await lists(page, 0, 25);
-    await shows(page, "Seen by this screen", "20");
+    await shows(page, "New on this screen", "20");
     await page.getByText(`Live by ${transport}`).waitFor();
     await page.finish();
   });
@@ -63,7 +63,7 @@ for (const [transport, prepare] of [["websocket"], ["SSE", blockWebsocket], ["po
 
 test("a correction takes the place of its incident, and is not counted again", async (t) => {
   const node = await new Node(t).start();
-  const page = await open(t, browser, node, "");
+  const page = await open(t, browser, node, "all=true");
   await page.getByText("Live by websocket").waitFor();
   await send(node, 0, 2);
   await lists(page, 0, 2);
@@ -71,7 +71,7 @@ test("a correction takes the place of its incident, and is not counted again", a
   const isCorrected = async () =>
     assert.deepEqual(await page.locator(".feed strong").allTextContents(), ["Dayton, OH", "Town 0, OH"]);
   await until(isCorrected);
-  await shows(page, "Seen by this screen", "2");
+  await shows(page, "New on this screen", "2");
   await shows(page, "Incidents in all", "2");
   await page.reload();
   await until(isCorrected);
@@ -81,7 +81,7 @@ test("a correction takes the place of its incident, and is not counted again", a
 test("a node that comes back with an empty store is followed from its start", async (t) => {
   const node = await new Node(t).start();
   await send(node, 0, 5);
-  const page = await open(t, browser, node, "", { expected: LOST });
+  const page = await open(t, browser, node, "all=true", { expected: LOST });
   await lists(page, 0, 5);
   await node.kill();
   rmSync(`${node.dir}/milepost-data`, { recursive: true });
@@ -94,7 +94,7 @@ test("filters, pause and older pages are in the address", async (t) => {
   const node = await new Node(t).start();
   await send(node, 0, 70);
   await node.call("/api/events", incident("far", { state: "TX" }));
-  const page = await open(t, browser, node, "");
+  const page = await open(t, browser, node, "all=true");
   await page.getByText("Town far, TX").waitFor();
   await page.locator("[name=state]").selectOption("OH");
   await lists(page, 20, 70);
@@ -112,7 +112,7 @@ test("filters, pause and older pages are in the address", async (t) => {
 
 test("at 2,000 events a second it shows a sample, counts exactly, takes clicks and does not grow", async (t) => {
   const node = await new Node(t).start();
-  const page = await open(t, browser, node, "");
+  const page = await open(t, browser, node, "all=true");
   await page.getByText("Live by websocket").waitFor();
   await node.call("/api/streaming/start?rate=2000", "");
   const tools = await page.context().newCDPSession(page);
@@ -135,6 +135,6 @@ test("at 2,000 events a second it shows a sample, counts exactly, takes clicks a
   await sleep(1000);
   const total = (await node.call("/api/statistics")).total.toLocaleString("en-US");
   await shows(page, "Incidents in all", total);
-  await shows(page, "Seen by this screen", total);
+  await shows(page, "New on this screen", total);
   await page.finish();
 });

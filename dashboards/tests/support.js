@@ -129,6 +129,31 @@ export function importInjuries(node) {
   node.import("victims.jsonl", range(0, 40).map(victim));
 }
 
+/** Writes `centre.toml`: a feed with a closure and an accident in Dayton, and an alert for Ohio. */
+export function writeCentre(node) {
+  const event = (id, event_type, more) => ({ id, event_type, headline: `About ${id}`, created: new Date(), ...more });
+  const events = [
+    event("town/1", "CONSTRUCTION", {
+      roads: [{ name: "Main St", direction: "E", state: "CLOSED" }],
+      geography: {
+        type: "LineString",
+        coordinates: [
+          [-84.2, 39.86],
+          [-84.19, 39.86],
+        ],
+      },
+    }),
+    event("town/2", "INCIDENT", {
+      event_subtypes: ["ACCIDENT"],
+      roads: [{ name: "I-70", direction: "W" }],
+      geography: { type: "Point", coordinates: [-84.19, 39.87] },
+    }),
+  ];
+  writeFileSync(join(node.dir, "feed.json"), JSON.stringify({ events }));
+  const alert = `[[alert]]\nname = "ohio"\nwhen = 'event.state == "OH"'\ntopic = "alerts"`;
+  writeFileSync(join(node.dir, "centre.toml"), `feed = ["town=feed.json"]\n${alert}\n`);
+}
+
 export function launch() {
   const onPath = process.env.PATH.split(":").map((folder) => join(folder, "chromium"));
   return chromium.launch({

@@ -32,7 +32,9 @@ test("every view of the demo is accessible in both themes, and fits a phone", as
   for (const [query, text] of [
     ["view=live&hotspots=true", "Live by websocket"],
     ["view=live&selected=1", "raises the chance"],
-    ["view=history", "This history is simulated"],
+    ["view=live&all=true", "All reports"],
+    ["view=live&editing=true", "Click the map where it is"],
+    ["view=history&section=All", "This history is simulated"],
     ["view=what-if&latitude=34.05&longitude=-118.24", "Danger:"],
     ["view=weather", "These figures are of simulated stations"],
     ["view=model", "non-commercial use only"],
@@ -59,7 +61,7 @@ test("each view says when it is empty, and when the node is away", async (t) => 
   const node = await new Node(t).start();
   const page = await open(t, browser, node, "", { expected: /WebSocket connection|Failed to load resource/ });
   const views = {
-    Live: "No incident yet",
+    Live: "No incident is active",
     History: "milepost import accidents.csv",
     "What if": "Click the map",
     Weather: "No station has reported",
@@ -93,11 +95,14 @@ test("in history, the map and the charts filter one another, by mouse and by key
   await page.locator(".area.shade-5").click();
   await page.waitForURL(/state=OH.*county=Montgomery/);
 
+  await page.getByRole("button", { name: "Weather", exact: true }).click();
   // Of the two rows, the lower one is the rain.
   await panel(page, "By adverse weather")
     .locator("canvas")
     .click({ position: { x: 200, y: 115 } });
   await shows(page, "Accidents", "40");
+  assert.equal(await panel(page, "By road feature").count(), 0);
+  await page.getByRole("button", { name: "All", exact: true }).press("Enter");
   await page.getByRole("button", { name: "By road feature as a table", exact: true }).press("Enter");
   await page.getByRole("button", { name: "Junction", exact: true }).press("Enter");
   await shows(page, "Accidents", "20");
@@ -124,7 +129,7 @@ test("in history, the map and the charts filter one another, by mouse and by key
 test("a filter on collisions reaches their victims", async (t) => {
   const node = await new Node(t).start();
   importInjuries(node);
-  const page = await open(t, browser, node, "view=history&lighting=daylight");
+  const page = await open(t, browser, node, "view=history&section=People&lighting=daylight");
   await page.getByRole("button", { name: "Victims by role as a table" }).click();
   assert.deepEqual(await panel(page, "Victims by role").getByRole("cell").allTextContents(), [
     "0",
@@ -202,6 +207,10 @@ test("markup and formulas in an event stay text", async (t) => {
   await page.locator(".pin.incident").hover();
   await isText(".leaflet-tooltip");
   await page.locator(".pin.incident").click();
+  await isText(".details");
+  await page.getByRole("button", { name: "All reports" }).click();
+  await isText(".feed");
+  await page.locator(".feed button").click();
   await isText(".details");
   await go(page, "System");
   await isText("td");

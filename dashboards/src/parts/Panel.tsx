@@ -2,6 +2,7 @@
 
 import type { UseQueryResult } from "@tanstack/react-query";
 import type { ReactElement, ReactNode } from "react";
+import { words } from "../format";
 
 interface PanelProps {
   title: string;
@@ -41,6 +42,17 @@ export function Loaded<T>({
       )}
       {data === undefined ? !error && <Empty>Loading…</Empty> : children(data)}
     </>
+  );
+}
+
+/** Why something that a person has asked for has failed, if it has. */
+export function Failure({ of: error }: { of: Error | null }): ReactNode {
+  return (
+    error && (
+      <span role="alert" className="error">
+        {words(error.message)}.
+      </span>
+    )
   );
 }
 

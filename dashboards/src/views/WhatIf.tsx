@@ -1,7 +1,7 @@
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { type ReactElement, useState } from "react";
 import { api, body, type Prediction, type Query, useGet } from "../api/client";
-import { number, words } from "../format";
+import { INVOLVED, number, words } from "../format";
 import { BaseMap, roadArea, useRoads } from "../parts/BaseMap";
 import { Choice, Input } from "../parts/controls";
 import { Empty, Loaded, Panel, Simulated } from "../parts/Panel";
@@ -23,7 +23,6 @@ const CONDITIONS = [
   "Fog",
   "Blowing Dust",
 ];
-const INVOLVED = ["pedestrian", "bicycle", "motorcycle", "truck", "single_vehicle"];
 
 export default function WhatIf(): ReactElement {
   const { latitude, longitude, timestamp, street, weather_condition, temperature, visibility, wind_speed, involved } =

@@ -1,15 +1,17 @@
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { type Answer, useGet } from "../../api/client";
 import { number, percent, words } from "../../format";
 import { isNearUs, useRoads } from "../../parts/BaseMap";
 import { Choice, Input, StateChoice } from "../../parts/controls";
 import { Empty, Figures, Loaded, Panel } from "../../parts/Panel";
-import { change, goTo } from "../../url";
+import { change, goTo, useParams } from "../../url";
 import { RoadCharts, SeverityChart, TimeCharts, WeatherCharts } from "./analyses";
 import { useAnalysis, useFilters } from "./filters";
 import { HotspotMap, HotspotTable, PlaceCharts, PlaceMap } from "./places";
 import { RoadHotspots } from "./roads";
 import { VictimCharts } from "./victims";
+
+const SECTIONS = ["Places", "Time", "Weather", "Roads", "People"];
 
 export default function History(): ReactElement {
   const [datasets, filters] = [useGet("/api/datasets", undefined, 10_000), useFilters()];
@@ -38,6 +40,7 @@ function NoHistory(): ReactElement {
 function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactElement {
   const [summary, { dataset, ...filters }] = [useAnalysis("/api/summary"), useFilters()];
   const roads = useRoads();
+  const { section = "Places" } = useParams();
   const names = datasets.map(({ dataset, simulated }): [string, string] => [
     dataset,
     simulated && dataset !== "simulated" ? `${dataset} (simulated)` : dataset,
@@ -73,7 +76,7 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
           </button>
         ))}
         {Object.keys(filters).length > 0 ? (
-          <button className="link screen-only" onClick={() => goTo({ view: "history", dataset })}>
+          <button className="link screen-only" onClick={() => goTo({ view: "history", dataset, section })}>
             Clear all
           </button>
         ) : (
@@ -103,22 +106,53 @@ function Analyses({ datasets }: { datasets: Answer<"/api/datasets"> }): ReactEle
             {all.total_accidents === 0 ? (
               <Empty>No accident passes these filters.</Empty>
             ) : (
-              <div className="grid" aria-busy={summary.isFetching}>
-                {roads && (all.simulated || !roads.simulated) && <RoadHotspots network={roads} />}
-                {area && (!isInUs || all.states === 0) ? <HotspotMap area={area} /> : <PlaceMap />}
-                <PlaceCharts isInUs={isInUs} />
-                <SeverityChart breakdown={all.severity_breakdown} scale={all.scale} />
-                <TimeCharts />
-                <WeatherCharts />
-                <RoadCharts />
-                <VictimCharts />
-
-                <HotspotTable />
-              </div>
+              <>
+                <div className="controls sections" role="group" aria-label="Sections">
+                  {[...SECTIONS, "All"].map((name) => (
+                    <button key={name} aria-pressed={name === section} onClick={() => change({ section: name })}>
+                      {name}
+                    </button>
+                  ))}
+                </div>
+                <div aria-busy={summary.isFetching}>
+                  <Section name="Places" shown={section}>
+                    {roads && (all.simulated || !roads.simulated) && <RoadHotspots network={roads} />}
+                    {area && (!isInUs || all.states === 0) ? <HotspotMap area={area} /> : <PlaceMap />}
+                    <PlaceCharts isInUs={isInUs} />
+                    <SeverityChart breakdown={all.severity_breakdown} scale={all.scale} />
+                    <HotspotTable />
+                  </Section>
+                  <Section name="Time" shown={section}>
+                    <TimeCharts />
+                  </Section>
+                  <Section name="Weather" shown={section}>
+                    <WeatherCharts />
+                  </Section>
+                  <Section name="Roads" shown={section}>
+                    <RoadCharts />
+                  </Section>
+                  <Section name="People" shown={section}>
+                    <VictimCharts />
+                  </Section>
+                </div>
+              </>
             )}
           </>
         )}
       </Loaded>
     </>
+  );
+}
+
+function Section({ name, shown, children }: { name: string; shown: string; children: ReactNode }): ReactNode {
+  return (
+    (shown === name || shown === "All") && (
+      <>
+        {shown === "All" && <h2 className="section">{name}</h2>}
+        <div className="grid section" data-empty="This data set has nothing on this.">
+          {children}
+        </div>
+      </>
+    )
   );
 }

@@ -11,7 +11,7 @@ type Route =
   | "/api/hotspots";
 
 /** The address has the API's own filters, and these besides. */
-const OWN = ["view", "hotspot", "stretch", "road_users"];
+const OWN = ["view", "section", "hotspot", "stretch", "road_users"];
 
 export function useFilters(): Params {
   return Object.fromEntries(Object.entries(useParams()).filter(([name]) => !OWN.includes(name)));

@@ -22,17 +22,17 @@ export function Details({ seq }: { seq: number }): ReactElement {
   const page = useGet("/api/predictions", { after: seq - 1, limit: 1, explain: true });
   const close = (
     <button className="small" autoFocus onClick={() => change({ selected: undefined })}>
-      Back to the list
+      Back
     </button>
   );
   return (
-    <Panel title={`Incident ${seq}`} span={2} actions={close}>
+    <Panel title={`Report ${seq}`} span={2} actions={close}>
       <Loaded query={page}>
         {({ items: [found] }) =>
           found?.seq === seq ? (
             <Incident prediction={found as Prediction} />
           ) : (
-            <Empty>{page.isFetching ? "Loading…" : "The store does not hold this incident."}</Empty>
+            <Empty>{page.isFetching ? "Loading…" : "The store does not hold this report."}</Empty>
           )
         }
       </Loaded>
@@ -78,7 +78,10 @@ function Incident({ prediction }: { prediction: Prediction }): ReactElement {
           ["Visibility", from(units.show("distance", event.visibility), "visibility")],
           ["Wind", from(units.show("speed", event.wind_speed), "wind_speed")],
           ["Weather sources", sources?.join("; ") ?? "–"],
-          ["Received", `${clock(prediction.received_at)} from ${prediction.device}`],
+          [
+            "Received",
+            `${clock(prediction.received_at)} from ${prediction.device}${prediction.by ? ` (${prediction.by})` : ""}`,
+          ],
           ["Id", prediction.id],
         ]}
       />

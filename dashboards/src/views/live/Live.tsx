@@ -1,33 +1,70 @@
 import { useMutation } from "@tanstack/react-query";
-import type { ReactElement } from "react";
+import { type ReactElement, useState } from "react";
 import { api, type Prediction, queries, useGet } from "../../api/client";
-import { clock, levelName, LEVELS, number, percent, words } from "../../format";
+import { clock, levelName, LEVELS, number, words } from "../../format";
 import { BaseMap, roadArea, useRoads } from "../../parts/BaseMap";
 import { Chart } from "../../parts/Chart";
 import { Choice, StateChoice, Switch } from "../../parts/controls";
-import { Figures, Loaded, Panel, Simulated } from "../../parts/Panel";
-import { HotspotLayer, isByRoad, type Pin, Pins, StretchLayer } from "../../parts/Pins";
+import { Failure, Figures, Loaded, Panel, Simulated } from "../../parts/Panel";
+import { Pins } from "../../parts/Pins";
 import { byLevel } from "../../parts/plot";
 import { Badge } from "../../parts/severity";
 import { Table } from "../../parts/Table";
 import { change, useParams } from "../../url";
+import { ActiveList } from "./ActiveList";
+import { Alerts } from "./Alerts";
 import { Details } from "./Details";
 import { FeedList, OlderPage } from "./FeedList";
+import { IncidentForm, useDraftPlace } from "./IncidentForm";
+import { IncidentPanel } from "./IncidentPanel";
+import type { Incident } from "./incidents";
+import { HazardLines, Hotspots, incidentPin, predictionPin, trafficPins } from "./layers";
 import { newestRevisions, useStream } from "./stream";
 
-const MOST_VEHICLE_PINS = 200;
+const MOST_INCIDENTS = 300;
 const LISTED_WARNINGS = 20;
 const FIRST_PAGE = { before: undefined };
+const NOTHING_OPEN = {
+  selected: undefined,
+  incident: undefined,
+  editing: undefined,
+  latitude: undefined,
+  longitude: undefined,
+};
+/** The map opens with this many degrees around the incidents. */
+const MARGIN = 0.02;
+
+/** The south, west, north and east of the real incidents that were active when the view opened. */
+function useFirstArea(incidents: Incident[] | undefined): number[] | undefined {
+  const [area, setArea] = useState<number[]>();
+  if (incidents && !area) {
+    const real = incidents.filter(({ simulated }) => !simulated);
+    const sides = [real.map(({ latitude }) => latitude), real.map(({ longitude }) => longitude)];
+    setArea(
+      real.length
+        ? [...sides.map((all) => Math.min(...all) - MARGIN), ...sides.map((all) => Math.max(...all) + MARGIN)]
+        : [],
+    );
+  }
+  return area?.length ? area : undefined;
+}
 
 export function Live(): ReactElement {
-  const { state, min_severity, before, selected, hotspots, everywhere } = useParams();
+  const { state, min_severity, all, before, selected, incident, editing, hotspots, everywhere } = useParams();
+  const showsAll = Boolean(all ?? before);
   const filter = { state, min_severity: Number(min_severity) || undefined };
   const stream = useStream(filter.state, filter.min_severity);
+  const active = useGet("/api/incidents", { ...filter, limit: MOST_INCIDENTS }, 1000);
+  const incidents = active.data?.features.map(({ properties }) => properties);
+  const chosen = incidents?.find(({ id }) => id === incident);
+  const draft = useDraftPlace(chosen);
   const statistics = useGet("/api/statistics", undefined, 1000);
   const vehicles = useGet("/api/vehicles", undefined, 1000);
   const roads = useRoads();
   const isSimulating = useGet("/api/streaming/status", undefined, 5000).data?.simulator.running;
-  const area = roads && !state && !everywhere ? roadArea(roads, isSimulating || roads.simulated) : undefined;
+  const firstArea = useFirstArea(incidents);
+  const ownArea = roads ? roadArea(roads, isSimulating || roads.simulated) : firstArea;
+  const area = state || everywhere ? undefined : ownArea;
   const pausedPage = useGet("/api/streaming/latest", { ...filter, before: Number(before) || 1, limit: 50 });
   const items = before
     ? newestRevisions((pausedPage.data?.items as Prediction[] | undefined) ?? []).toReversed()
@@ -36,43 +73,18 @@ export function Live(): ReactElement {
   const warnings = (vehicles.data?.warnings.toReversed() ?? []).sort(
     (one, other) => Number(one.kind === "hotspot") - Number(other.kind === "hotspot"),
   );
-  const warned = new Set(
-    warnings.filter(({ kind }) => kind !== "hotspot").map(({ device, vehicle }) => `${device}/${vehicle ?? ""}`),
-  );
-  const trafficPins: Pin[] = [
-    ...(vehicles.data?.items ?? [])
-      .slice(0, MOST_VEHICLE_PINS)
-      .map(({ device, vehicle, latitude, longitude, simulated }) => {
-        const title = `${simulated ? "Simulated vehicle" : "Vehicle"} ${vehicle ?? device}`;
-        const isWarned = warned.has(`${device}/${vehicle ?? ""}`);
-        return {
-          id: title,
-          latitude,
-          longitude,
-          kind: isWarned ? "vehicle warned" : "vehicle",
-          sign: "",
-          title: isWarned ? `${title}, warned` : title,
-        };
-      }),
-    ...warnings
-      .filter(({ kind }) => kind !== "hotspot" || hotspots)
-      .map(({ hazard, latitude, longitude, advice, simulated }) => ({
-        id: hazard,
-        latitude,
-        longitude,
-        kind: "warning",
-        sign: "!",
-        title: `${simulated ? "Simulated: " : ""}${advice}`,
-        rank: 5,
-      })),
-  ];
+  const place = (north: number, east: number): void => {
+    if (editing) change({ latitude: north.toFixed(5), longitude: east.toFixed(5) }, "replaceState");
+  };
   const mix = Object.entries(statistics.data?.severity_breakdown ?? {});
   return (
     <>
       <div className="controls">
+        <button onClick={() => change({ ...NOTHING_OPEN, editing: "true" })}>Add an accident</button>
+        <Switch label="All reports" name="all" also={{ ...NOTHING_OPEN, ...FIRST_PAGE }} />
         <StateChoice also={FIRST_PAGE} />
         <Choice
-          label="Severity"
+          label="Delay"
           name="min_severity"
           options={[
             ["", "All"],
@@ -84,41 +96,72 @@ export function Live(): ReactElement {
           also={FIRST_PAGE}
         />
         <Switch label="Hotspots" name="hotspots" />
-        {roads && <Switch label="Beyond the roads" name="everywhere" />}
-        <button
-          aria-pressed={Boolean(before)}
-          onClick={() => change({ before: before ? undefined : String((items[0]?.seq ?? 0) + 1) })}
-        >
-          Pause
-        </button>
+        {ownArea && <Switch label="Whole map" name="everywhere" />}
+        {showsAll && (
+          <button
+            aria-pressed={Boolean(before)}
+            onClick={() => change({ before: before ? undefined : String((items[0]?.seq ?? 0) + 1) })}
+          >
+            Pause
+          </button>
+        )}
         <SimulatorButton />
       </div>
       <Loaded query={statistics}>
-        {({ total, events_per_second, adverse_weather, simulated, rejected }) => (
+        {({ total, events_per_second, simulated, rejected }) => (
           <Figures
             items={[
+              showsAll
+                ? ["New on this screen", number(stream.received)]
+                : ["Active accidents", number(active.data?.accidents)],
+              ["Work zones and hazards", number(active.data?.hazards)],
               ["Incidents in all", number(total)],
               ["Of those simulated", number(simulated)],
-              ["In adverse weather", number(adverse_weather)],
-              ["Rejected", number(rejected)],
-              ["A second", number(events_per_second)],
-              ["Seen by this screen", number(stream.received)],
+              ["Unreadable messages", number(rejected)],
+              ["Reports per second", number(events_per_second)],
             ]}
           />
         )}
       </Loaded>
       <div className="grid">
+        <Alerts />
         <Panel title={area && roads?.simulated ? "Map of a simulated town" : "Map"} span={4} actions={<Legend />}>
-          <BaseMap label="Map of incidents" state={state} area={area}>
-            <Pins pins={items.map(incidentPin)} onPick={(seq) => change({ selected: seq })} />
-            <Pins pins={trafficPins} />
-            {hotspots && <Hotspots by={area ? "road" : "cell"} />}
+          <BaseMap
+            label="Map of incidents"
+            state={state}
+            area={area}
+            onClick={place}
+            focus={chosen && !editing ? [chosen.latitude, chosen.longitude] : undefined}
+          >
+            {showsAll ? (
+              <Pins
+                key="all"
+                pins={items.map(predictionPin)}
+                onPick={(seq) => change({ ...NOTHING_OPEN, selected: seq })}
+              />
+            ) : (
+              <Pins
+                key="active"
+                pins={incidents?.map(incidentPin) ?? []}
+                onPick={(id) => change({ ...NOTHING_OPEN, incident: id })}
+              />
+            )}
+            <HazardLines features={active.data?.features ?? []} />
+            <Pins pins={vehicles.data ? trafficPins(vehicles.data, Boolean(hotspots)) : []} />
+            <Pins
+              pins={draft ? [{ id: "draft", ...draft, kind: "chosen", sign: "", title: "The accident", rank: 6 }] : []}
+            />
+            {hotspots && <Hotspots by={area && roads ? "road" : "cell"} />}
           </BaseMap>
         </Panel>
         {selected ? (
           <Details seq={Number(selected)} />
-        ) : (
-          <Panel title="Incidents" span={2}>
+        ) : editing ? (
+          <IncidentForm old={chosen} />
+        ) : incident && active.data ? (
+          <IncidentPanel incident={chosen} now={active.data.at} />
+        ) : showsAll ? (
+          <Panel title="All reports" span={2}>
             {stream.isSample && !before && (
               <p className="notice">
                 Too many to show: this is a sample that favours the severe. The counts are exact.
@@ -126,9 +169,13 @@ export function Live(): ReactElement {
             )}
             {before ? <OlderPage page={pausedPage} items={items} /> : <FeedList items={stream.items} />}
           </Panel>
+        ) : (
+          <Panel title="Active incidents" span={2}>
+            <Loaded query={active}>{(now) => <ActiveList active={now} />}</Loaded>
+          </Panel>
         )}
         <Chart
-          title="Arrivals every 5 seconds"
+          title="New reports every 5 seconds"
           by="Time"
           stacked
           labels={stream.trend.map(([at]) => clock(at))}
@@ -136,7 +183,7 @@ export function Live(): ReactElement {
           empty="Loading…"
         />
         <Chart
-          title="Mix of all incidents"
+          title="All incidents by expected delay"
           by="Severity"
           kind="rows"
           stacked
@@ -180,28 +227,6 @@ export function Live(): ReactElement {
   );
 }
 
-function incidentPin({ seq, predicted_severity: severity, injury, event, input_summary, simulated }: Prediction): Pin {
-  const what = severity ? levelName(severity) : `${percent(injury?.fatal_or_severe)} badly hurt`;
-  const title = `${what}: ${input_summary.location}${simulated ? " (simulated)" : ""}`;
-  return {
-    id: String(seq),
-    latitude: event.latitude,
-    longitude: event.longitude,
-    kind: `incident severity-${severity ?? 0}${simulated ? " invented" : ""}`,
-    sign: String(severity ?? ""),
-    title,
-    rank: severity,
-  };
-}
-
-function Hotspots({ by }: { by: "road" | "cell" }): ReactElement {
-  return (
-    <Loaded query={useGet("/api/hotspots", { by, limit: 300 })}>
-      {(hotspots) => (isByRoad(hotspots) ? <StretchLayer hotspots={hotspots} /> : <HotspotLayer hotspots={hotspots} />)}
-    </Loaded>
-  );
-}
-
 function Legend(): ReactElement {
   return (
     <span className="legend">
@@ -226,11 +251,7 @@ function SimulatorButton(): ReactElement {
       <button disabled={isRunning === undefined || isPending} onClick={() => mutate()}>
         {isRunning ? "Stop the simulator" : "Start the simulator"}
       </button>
-      {error && (
-        <span role="alert" className="error">
-          {words(error.message)}.
-        </span>
-      )}
+      <Failure of={error} />
     </>
   );
 }

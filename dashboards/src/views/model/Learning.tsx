@@ -1,9 +1,9 @@
 import { useMutation } from "@tanstack/react-query";
 import type { ReactElement } from "react";
 import { api, queries, type Schemas, useGet } from "../../api/client";
-import { clock, number, rounded, words } from "../../format";
+import { clock, number, rounded } from "../../format";
 import { Chart } from "../../parts/Chart";
-import { Empty, Facts, Loaded, Panel, Simulated } from "../../parts/Panel";
+import { Empty, Facts, Failure, Loaded, Panel, Simulated } from "../../parts/Panel";
 
 type Learner = Schemas["LearnerReport"];
 
@@ -75,11 +75,7 @@ function Reset(): ReactElement {
   });
   return (
     <>
-      {error && (
-        <span role="alert" className="error">
-          {words(error.message)}.
-        </span>
-      )}
+      <Failure of={error} />
       <button
         className="small"
         disabled={isPending}
