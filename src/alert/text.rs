@@ -16,6 +16,7 @@ pub fn of_one(rule: &Name, stored: &StoredRecord) -> String {
     let mut text = format!("{rule}: {what} {}{time}.", place(stored));
     match (meta.severity, meta.predicted_severity) {
         (Some(level), _) => text += &format!(" Reported delay: {}.", level.label().to_lowercase()),
+        _ if meta.outside_training_area => text += " The model does not know this area.",
         (_, Some(level)) => text += &format!(" Expected delay: {}.", level.label().to_lowercase()),
         _ => {}
     }

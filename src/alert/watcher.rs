@@ -39,6 +39,10 @@ impl Alerts {
         Ok(Self(rules.into_iter().map(Arc::new).collect()))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Makes an output for each webhook. It saves the present as the start of each rule and webhook
     /// that is new, before any event can arrive.
     pub fn attach(&self, node: &NodeContext, store: &mut Store) -> Result<Vec<Output>> {
@@ -165,7 +169,9 @@ impl Watcher {
             ((due, lacking), gate) = answer.await.expect("a rule does not panic");
             undecided += lacking;
             let inputs = Vec::from_iter(due.into_iter().map(|due| self.input(due)));
-            self.intake.store(SOURCE, inputs).await.map_err(anyhow::Error::msg)?;
+            if !inputs.is_empty() {
+                self.intake.store(SOURCE, inputs).await.map_err(anyhow::Error::msg)?;
+            }
 
             let position = gate.first_held().map_or(cursor.position(), |first| Seq(first.0 - 1));
             if position != std::mem::replace(&mut saved, position) {

@@ -210,6 +210,7 @@ pub struct RecordMeta<'a> {
     pub is_street_reported: bool,
     pub site: Site,
     pub adverse_weather: bool,
+    pub outside_training_area: bool,
     pub detected: bool,
     pub ongoing: bool,
     pub by: Option<&'a Name>,

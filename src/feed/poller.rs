@@ -194,8 +194,10 @@ impl Poller {
             "it has {added} new items, which is more than the node has room for: ask for a smaller area"
         );
         changes.compare(listing, is_whole, known);
-        self.intake.store(SOURCE, changes.inputs).await.map_err(anyhow::Error::msg)?;
-        self.items.catch_up().await?;
+        if !changes.inputs.is_empty() {
+            self.intake.store(SOURCE, changes.inputs).await.map_err(anyhow::Error::msg)?;
+            self.items.catch_up().await?;
+        }
         Ok(self.items.of_feed(&self.name).len())
     }
 }

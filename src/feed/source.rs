@@ -243,7 +243,8 @@ fn too_large(max_bytes: u64) -> String {
     format!("it is over {}: raise --feed-max-size", ByteSize(max_bytes).display().si())
 }
 
-/// Reads a feed's text, gzipped or not. Bytes that are no Unicode are read as Windows-1252.
+/// Reads a feed's text, gzipped or not. Bytes that are no Unicode are read in the encoding that an XML
+/// declaration names, or else as Windows-1252.
 pub fn unpack(input: impl Read, max_bytes: u64) -> Result<String> {
     let read = |input: &mut dyn Read| {
         let mut bytes = Vec::new();
@@ -261,7 +262,18 @@ pub fn unpack(input: impl Read, max_bytes: u64) -> Result<String> {
             bytes = read(&mut flate2::read::MultiGzDecoder::new(&bytes[..]))?;
         }
     }
-    let encoding =
-        if str::from_utf8(&bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+    let encoding = if str::from_utf8(&bytes).is_ok() {
+        encoding_rs::UTF_8
+    } else {
+        declared_encoding(&bytes).unwrap_or(encoding_rs::WINDOWS_1252)
+    };
     Ok(encoding.decode(&bytes).0.into_owned())
+}
+
+fn declared_encoding(xml: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let declaration = xml.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
+    let start = memchr::memmem::find(declaration, b"encoding")?;
+    encoding_rs::Encoding::for_label(
+        declaration[start..].split(|byte| b"\"'".contains(byte)).nth(1)?,
+    )
 }

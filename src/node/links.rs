@@ -77,10 +77,10 @@ impl<'a> Links<'a> {
     }
 
     /// Starts a sink for each link that records are written to.
-    pub fn outputs(&self, node: &NodeContext) -> Result<Vec<Output>> {
+    pub fn outputs(&self, node: &NodeContext, has_alerts: bool) -> Result<Vec<Output>> {
         let fluvio = &self.settings.fluvio;
         let mut outputs = Vec::new();
-        // A hub writes nothing back to where it reads predictions from.
+        // A hub writes nothing but its alerts back to where it reads predictions from.
         if !self.settings.is_hub {
             if let Some(broker) = &self.broker {
                 let sink = mqtt::sink(node, BROKER_OUT, broker.clone());
@@ -90,6 +90,9 @@ impl<'a> Links<'a> {
                 let sink = fluvio.sink(node, FLUVIO_OUT, cluster, None)?;
                 outputs.push(Output { name: FLUVIO_OUT, kinds: &[RecordKind::Prediction], sink });
             }
+        } else if let Some(broker) = self.broker.as_ref().filter(|_| has_alerts) {
+            let sink = mqtt::sink(node, BROKER_OUT, broker.clone());
+            outputs.push(Output { name: BROKER_OUT, kinds: &[RecordKind::Alert], sink });
         }
         if let Some(uplink) = &self.uplink {
             outputs.push(match uplink {

@@ -118,7 +118,7 @@ async fn serve(settings: Settings) -> Result<()> {
 
     // 3. Start what the pipeline writes to and reads from: sinks, views, weather and vehicles.
     panics::report_panics(&node);
-    let mut outputs = links.outputs(&node)?;
+    let mut outputs = links.outputs(&node, !alerts.is_empty())?;
     outputs.extend(alerts.attach(&node, &mut store)?);
     models.watch(&node);
     monitor.follow(&node);

@@ -23,8 +23,8 @@ const ROAD_USERS: [(&str, f64, [u32; 5]); 3] = [
 ];
 const IN_CARS: [u32; 5] = [70, 18, 9, 2, 1];
 /// The weights of the four levels of delay, on main roads and elsewhere.
-const ON_MAIN_ROADS: [u32; 4] = [1, 72, 22, 5];
-const ELSEWHERE: [u32; 4] = [14, 83, 2, 1];
+const ON_MAIN_ROADS: [u32; 4] = [0, 35, 62, 3];
+const ELSEWHERE: [u32; 4] = [0, 97, 2, 1];
 
 /// The outcomes that have not been sent yet.
 pub struct Outcomes {

@@ -11,8 +11,8 @@ use super::{
     chunk,
 };
 use crate::event::{
-    Name, Outcome, OutcomeReport, Record, RecordKind, Rejection, Revision, Scale, Seq, Severity,
-    StoredRecord, ValidationError,
+    Name, Outcome, OutcomeReport, Position, Record, RecordKind, Rejection, Revision, Scale, Seq,
+    Severity, StoredRecord, ValidationError,
 };
 
 /// Room at the front of an entry's JSON for the fields that the store adds, so that the text is not
@@ -238,7 +238,12 @@ fn parse(kind: RecordKind, json: &str, sender: Option<&Name>) -> Result<Record, 
         )
     })?;
     match &record {
-        Record::Item(item) => check_sender(&item.node, sender)?,
+        Record::Item(record) => {
+            check_sender(&record.node, sender)?;
+            for [longitude, latitude] in record.item.lines.iter().flatten() {
+                Position::new(*latitude, *longitude)?;
+            }
+        }
         Record::Outcome(outcome) => check_sender(&outcome.node, sender)?,
         _ => {}
     }

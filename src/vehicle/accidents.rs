@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{ActiveIncidents, incidents::ActiveIncident};
-use crate::event::{Name, Position, Scale, Seq, Severity, State};
+use crate::event::{Name, Position, Seq, Severity, State};
 
 /// From this chance of a severe or fatal injury on, an accident comes before all that only delay.
 const URGENT_CHANCE: f64 = 0.2;
@@ -30,7 +30,8 @@ pub struct Accident {
     pub city: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub state: Option<State>,
-    /// The delay to traffic: as reported if `severity_reported` is set, and else the highest prediction.
+    /// The delay to traffic: as reported if `severity_reported` is set, and else the highest prediction
+    /// inside the model's area.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
     pub severity_reported: bool,
@@ -69,7 +70,7 @@ impl ActiveIncident {
             Some(injury) => f64::from(injury.fraction() > 0.5),
             None => self.details.fatal_or_severe.unwrap_or_default(),
         };
-        let delay = if self.severity.scale() == Scale::Delay { self.severity.index() } else { 0 };
+        let delay = self.delay().map_or(0, Severity::index);
         (!self.simulated, chance >= URGENT_CHANCE, delay, (chance * 1e6) as u64)
     }
 }
@@ -115,7 +116,7 @@ impl Accident {
             .sort_by_key(|(_, it)| std::cmp::Reverse((it.device.as_str() == "operator", it.seq)));
         let (position, first) = reports[0];
         let all = || reports.iter().map(|(_, report)| report);
-        let delays = || all().filter(|it| it.severity.scale() == Scale::Delay);
+        let delays = || all().filter(|it| it.delay().is_some());
         let reported = delays().find(|it| it.details.is_severity_reported).map(|it| it.severity);
         let summary = |it: &ActiveIncident| ReportSummary {
             seq: it.seq,

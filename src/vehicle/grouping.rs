@@ -76,6 +76,10 @@ impl<'a> Report<'a> {
 
     /// Whether nothing says that the two are on different roads or carriageways.
     fn is_on_road_of(&self, other: &Report) -> bool {
+        // Reading the names takes far longer than this.
+        if (self.street, self.site.heading) == (other.street, other.site.heading) {
+            return true;
+        }
         let [own, theirs] = [self, other].map(|report| {
             let street = report.street.map(StreetName::new);
             let signed =

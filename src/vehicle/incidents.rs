@@ -59,6 +59,7 @@ pub struct Details {
     pub state: Option<State>,
     pub by: Option<Name>,
     pub is_severity_reported: bool,
+    pub is_outside_training_area: bool,
     pub injury: Option<Severity>,
     pub fatal_or_severe: Option<f64>,
 }
@@ -70,9 +71,10 @@ impl ActiveIncident {
         self.placement.get(network, || Placement::of(network, self.site.location(position, street)))
     }
 
-    /// The reported or predicted delay, if there is one.
+    /// The reported delay, or else the predicted one if the place is inside the model's area.
     pub fn delay(&self) -> Option<Severity> {
-        Some(self.severity).filter(|severity| severity.scale() == Scale::Delay)
+        let is_known = self.details.is_severity_reported || !self.details.is_outside_training_area;
+        Some(self.severity).filter(|severity| is_known && severity.scale() == Scale::Delay)
     }
 
     fn report(&self, position: Position) -> Report<'_> {
@@ -259,6 +261,7 @@ impl ActiveIncidents {
                 state: prediction.state,
                 by: prediction.by.cloned(),
                 is_severity_reported: prediction.severity.is_some(),
+                is_outside_training_area: prediction.outside_training_area,
                 injury: prediction.injury,
                 fatal_or_severe: prediction.fatal_or_severe,
             },

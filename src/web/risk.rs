@@ -81,8 +81,7 @@ async fn hotspots(app: Arc<App>, query: Query) -> JsonResult<AnyHotspots> {
         "cell" | "road" => Ok(text == "road"),
         _ => Err("is not cell or road"),
     })?;
-    let rank_roads =
-        is_by_road.unwrap_or(false).then(|| roads::hotspots(&app, &query)).transpose()?;
+    let rank_roads = roads::hotspots(&app, &query, is_by_road == Some(true))?;
     let current = app.tracker.hotspots().clone();
     let percent = current.percent();
     let has_ranking = rank_roads.is_some();

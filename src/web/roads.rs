@@ -76,17 +76,23 @@ async fn road_tile(app: Arc<App>, query: Query) -> JsonResult<RoadTile> {
     app.road_tiles.run_blocking(move || Ok(Json::new(&tile::draw(network.as_deref(), id)))).await
 }
 
-/// Reads how the query wants roads ranked. It gives the function that does so.
+/// Reads how the query wants roads ranked. It gives the function that does so, if the query `is_by_road`.
 pub fn hotspots(
     app: &App,
     query: &Query,
-) -> Result<impl FnOnce(&dyn Accidents) -> anyhow::Result<RoadHotspots> + Send + use<>, ApiError> {
+    is_by_road: bool,
+) -> Result<
+    Option<impl FnOnce(&dyn Accidents) -> anyhow::Result<RoadHotspots> + Send + use<>>,
+    ApiError,
+> {
     let users =
         query.get("road_users", |text| text.parse().or(Err("is not all or foot-or-bicycle")))?;
     let percent =
         query.get("road_percent", hotspot::parse_percent)?.unwrap_or(by_road::USUAL_PERCENT);
-    let network = network(app)?;
-    Ok(move |accidents: &dyn Accidents| {
-        RoadHotspots::find(&network, accidents, users.unwrap_or_default(), percent)
-    })
+    let network = is_by_road.then(|| network(app)).transpose()?;
+    Ok(network.map(|network| {
+        move |accidents: &dyn Accidents| {
+            RoadHotspots::find(&network, accidents, users.unwrap_or_default(), percent)
+        }
+    }))
 }

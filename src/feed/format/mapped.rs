@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{
     Listing,
-    parts::{instant_of, item_on, lines_of, owned, text, zone_of},
+    parts::{instant_of, item_on, lines_of, number, owned, text, zone_of},
 };
 use crate::{
     event::{FeedItem, ItemKind, Position, TravelDirection},
@@ -57,7 +57,7 @@ pub fn read(document: &Value, mapping: &Mapping) -> Result<Listing> {
         listing.push(text(&fields["id"]).as_deref(), kind, |id| {
             let kind =
                 kind.context("the mapping gives it no kind, such as accident, work_zone or other")?;
-            let number = |name| text(&fields[name]).and_then(|it| it.parse::<f64>().ok());
+            let number = |name| number(&fields[name]);
             let lines = match number("latitude").zip(number("longitude")) {
                 Some((latitude, longitude)) => vec![vec![Position::new(latitude, longitude)?]],
                 None => lines_of(&entry["geometry"])?,

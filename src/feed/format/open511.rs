@@ -10,7 +10,9 @@ use serde_json::Value;
 
 use super::{
     Document, Listing,
-    parts::{clock, cut, instant, instant_of, item_on, lines_of, list, owned, text, zone_of},
+    parts::{
+        clock, cut, instant, instant_of, item_on, lines_of, list, number, owned, text, zone_of,
+    },
 };
 use crate::event::{FeedItem, ItemKind, Period, TravelDirection};
 
@@ -123,7 +125,7 @@ fn recurring_period(recurring: &Value, zone: &TimeZone) -> Result<Period> {
     let whole = span(first, last.unwrap_or(first), hours.unwrap_or([Time::MIN; 2]), zone)?;
     Ok(Period {
         until: last.and(whole.until),
-        days: list(&recurring["days"]).iter().filter_map(|day| text(day)?.parse().ok()).collect(),
+        days: list(&recurring["days"]).iter().map(weekday).collect::<Result<_>>()?,
         hours,
         time_zone: zone.iana_name().map(str::to_owned),
         ..whole
@@ -136,6 +138,11 @@ fn span(first: Date, last: Date, [start, end]: [Time; 2], zone: &TimeZone) -> Re
     let from = zone.to_timestamp(first.to_datetime(start))?;
     let until = zone.to_timestamp(last.to_datetime(end)).unwrap_or(Timestamp::MAX);
     Ok(Period { from: Some(from), until: Some(until), ..Period::default() })
+}
+
+fn weekday(day: &Value) -> Result<i8> {
+    let day = number(day).filter(|day| (1.0..=7.0).contains(day));
+    Ok(day.context("a day in its schedule is not from 1 to 7")? as i8)
 }
 
 fn date(text: &str) -> Result<Date> {

@@ -37,6 +37,11 @@ pub fn text(value: &Value) -> Option<Cow<'_, str>> {
     }
 }
 
+/// Reads a number, which may be written as text.
+pub fn number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| text(value)?.parse().ok())
+}
+
 pub fn owned(value: &Value) -> Option<String> {
     text(value).map(Cow::into_owned)
 }
@@ -74,9 +79,8 @@ pub fn zone_of(item: &FeedItem) -> TimeZone {
 pub fn lines_of(geometry: &Value) -> Result<Vec<Line>> {
     fn collect(coordinates: &Value, lines: &mut Vec<Line>) -> Result<()> {
         let position = |point: &Value| {
-            let degrees = point[1]
-                .as_f64()
-                .zip(point[0].as_f64())
+            let degrees = number(&point[1])
+                .zip(number(&point[0]))
                 .context("its coordinates are no numbers")?;
             anyhow::Ok(Position::new(degrees.0, degrees.1)?)
         };

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{
     Document, Listing,
-    parts::{instant_of, owned, text},
+    parts::{instant_of, number, owned, text},
 };
 use crate::event::{FeedItem, ItemKind, Position};
 
@@ -29,7 +29,7 @@ pub fn read(document: &Document) -> Result<Option<Listing>> {
         let words = if subtype.is_empty() || subtype == "NO_SUBTYPE" { kind } else { subtype };
         let kind = kind_of(kind, subtype);
         listing.push(text(&alert["uuid"]).as_deref(), Some(kind), |id| {
-            let degrees = alert["location"]["y"].as_f64().zip(alert["location"]["x"].as_f64());
+            let degrees = number(&alert["location"]["y"]).zip(number(&alert["location"]["x"]));
             let (latitude, longitude) = degrees.context("it has no coordinates")?;
             Ok(FeedItem {
                 starts_at: instant_of(&alert["pubMillis"], &TimeZone::UTC)?,

@@ -134,6 +134,24 @@ fn the_rate_limit_sums_up_what_it_has_held_back_even_across_a_kill() {
 }
 
 #[test]
+fn a_hub_on_an_outside_broker_follows_clearings_and_publishes_its_alerts_there() {
+    let broker = Mosquitto::plain();
+    let url = format!("mqtt://127.0.0.1:{}", broker.port);
+    let hub = start(format!(
+        "hub = true\nnode = 'hub'\nbroker = {url:?}\n{}",
+        rule("ohio", "topic = 'alerts'")
+    ));
+    hub.wait_for_part("broker", "ok");
+    let subscriber = Subscriber::new(broker.port, "alerts");
+    let node = Service::start(&["--node", "edge", "--uplink", &url]);
+    node.post("/api/events", fresh("a", 0.0));
+    assert_eq!(about(&subscriber.take(1)), ["a"]);
+    assert_eq!(hub.get("/api/incidents")["accidents"], 1);
+    node.post("/api/outcomes", json!({"id": "a", "cleared": true}));
+    wait_until("the clearing", || hub.get("/api/incidents")["accidents"] == 0);
+}
+
+#[test]
 fn a_new_rule_starts_from_now_and_so_does_one_that_comes_back() {
     let mut service = start(String::new());
     for round in [0.0, 2.0] {

@@ -72,6 +72,14 @@ fn the_most_urgent_comes_first_and_the_record_names_the_operator() {
         ["test", "test"]
     );
     assert_eq!(service.get("/api/incidents?limit=1&min_severity=2")["accidents"], 2);
+
+    service.post(
+        "/api/events",
+        with(fresh("jakarta", 0.0), json!({"latitude": -6.2, "longitude": 106.8})),
+    );
+    let abroad =
+        active(&service).into_iter().find(|it| it["reports"][0]["id"] == "jakarta").unwrap();
+    assert_eq!(abroad["severity"], Value::Null, "the model knows nothing of it");
 }
 
 #[test]

@@ -6,7 +6,7 @@ import { Panel } from "../../parts/Panel";
 import { sound } from "../../preferences";
 import { change } from "../../url";
 
-const SHOWN = 5;
+const SHOWN = 3;
 const ESCAPES: Record<string, string> = { "&amp;": "&", "&lt;": "<", "&gt;": ">" };
 
 function beep(): void {

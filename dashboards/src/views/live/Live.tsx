@@ -131,7 +131,7 @@ export function Live(): ReactElement {
             state={state}
             area={area}
             onClick={place}
-            focus={chosen && !editing ? [chosen.latitude, chosen.longitude] : undefined}
+            focus={chosen && [chosen.latitude, chosen.longitude]}
           >
             {showsAll ? (
               <Pins

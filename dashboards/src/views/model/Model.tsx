@@ -10,6 +10,8 @@ import { Table } from "../../parts/Table";
 import { useParams } from "../../url";
 import { Learning } from "./Learning";
 
+const SHIFTED = 0.25;
+
 const Plain = ({ children }: { children: ReactNode }): ReactElement => <span>{children}</span>;
 const Scrolled = ({ children }: { children: ReactNode }): ReactElement => (
   <div className="scroll whole" tabIndex={0}>
@@ -122,7 +124,9 @@ function facts(training: object | null, within = ""): [string, string][] {
 function Drift({ drift }: { drift: Schemas["Drift"] | null }): ReactElement {
   const all: [string, number][] =
     drift?.predictions == null ? [] : [...Object.entries(drift.inputs), ["predictions", drift.predictions]];
-  const rows = all.toSorted((one, other) => other[1] - one[1]).slice(0, 10);
+  // A high index that does not count, such as the month's, would only dwarf the others.
+  const counted = all.filter(([name, index]) => index < SHIFTED || drift?.shifted.includes(name));
+  const rows = counted.toSorted((one, other) => other[1] - one[1]).slice(0, 10);
   const series = (isShifted: boolean): (number | null)[] =>
     rows.map(([name, index]) => (drift?.shifted.includes(name) === isShifted ? index : null));
   return (
@@ -134,10 +138,10 @@ function Drift({ drift }: { drift: Schemas["Drift"] | null }): ReactElement {
       stacked
       labels={rows.map(([name]) => words(name))}
       series={[
-        { name: "Steady or expected", values: series(false) },
+        { name: "Steady", values: series(false) },
         { name: "Shifted", colour: "severity-3", values: series(true) },
       ]}
-      note={`The ten highest population stability indices, over ${number(drift?.events)} incidents, ${number(drift?.simulated)} of them simulated. The time of day or year, and an input that most training rows lacked, never count as shifted.`}
+      note={`The ten highest population stability indices, over ${number(drift?.events)} incidents, ${number(drift?.simulated)} of them simulated. The time of day or year, and an input that most training rows lacked, are left out where they differ.`}
       empty={drift ? "Drift shows from 100 incidents." : "This bundle does not describe its training data."}
     />
   );
