@@ -338,7 +338,7 @@ test("the demo shows injury, and what it learns until it is reset", async (t) =>
 
 test("the first load is at most 400 KB", async (t) => {
   const page = await open(t, browser, await new Node(t).start("demo"), "");
-  await page.locator(".land").first().waitFor();
+  await page.locator(".land").first().waitFor({ state: "attached" });
   await page.locator("canvas").first().waitFor();
   const entries = await page.evaluate(() =>
     performance.getEntries().map(({ name, transferSize = 0 }) => ({ name, transferSize })),

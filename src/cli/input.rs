@@ -121,17 +121,25 @@ impl FileArgs {
     ) -> Result<u64> {
         let mut skipped = Skipped::of(path);
         let mut any = false;
+        let mut of_unknown_degree = 0;
         for row in self.open(path)?.labelled(scale)? {
             let row = row?;
             match row.incident.and_then(|incident| Ok((label(&incident)?, incident))) {
                 Ok((label, incident)) => {
                     any = true;
-                    take(LabelledRow { incident, label, month: row.month });
+                    of_unknown_degree += u64::from(!label.is_class());
+                    take(LabelledRow { incident, label: label.as_class(), month: row.month });
                 }
                 Err(error) => skipped.add(row.line, &error),
             }
         }
         ensure!(any, "{} has no usable row with a severity", path.display());
+        if of_unknown_degree > 0 {
+            tracing::warn!(
+                "{}: {of_unknown_degree} injuries of unknown degree count as other injury, although some may be severe",
+                path.display()
+            );
+        }
         Ok(skipped.finish())
     }
 
@@ -151,17 +159,10 @@ pub struct LabelledRow {
 
 /// Gives the level that a row has, on whichever scale.
 pub fn label(incident: &Incident) -> Result<Severity, ValidationError> {
-    let level = incident.severity.or(incident.injury).ok_or_else(|| {
+    incident.severity.or(incident.injury).ok_or_else(|| {
         let note = incident.notes.iter().find(|note| note.field == "severity");
         note.cloned().unwrap_or_else(|| ValidationError::new("severity", "is missing"))
-    })?;
-    let no_degree = || {
-        ValidationError::new(
-            "severity",
-            "is an injury of unknown degree, which a model does not predict",
-        )
-    };
-    level.is_class().then_some(level).ok_or_else(no_degree)
+    })
 }
 
 /// The flag that reads an imported data set in place of a file.

@@ -64,9 +64,7 @@ impl TrainingData {
                 &*self.node.open()?,
                 self.input.scale().unwrap_or_default(),
                 |incident, label| {
-                    if label.is_class() {
-                        take(LabelledRow { incident, label, month: None });
-                    }
+                    take(LabelledRow { incident, label: label.as_class(), month: None });
                     Ok(())
                 },
             )?;

@@ -177,8 +177,7 @@ impl Severity {
 
     /// How far up its scale the level is, from 0 for the mildest to 1 for the worst.
     pub fn fraction(self) -> f64 {
-        let class = if self == Self::UNKNOWN_DEGREE { Self::OTHER_INJURY } else { self };
-        class.index() as f64 / (self.scale.classes() - 1) as f64
+        self.as_class().index() as f64 / (self.scale.classes() - 1) as f64
     }
 
     /// Reads the `injury` field of an event or an outcome.
@@ -186,6 +185,12 @@ impl Severity {
         Scale::Injury
             .read(&text.replace('_', " "))
             .ok_or("is not property damage only, pain, other injury, severe injury or fatal")
+    }
+
+    /// The level that a model takes this one for. An injury of unknown degree counts as "other injury",
+    /// as leaving those out would make severe ones seem far more common than they are.
+    pub fn as_class(self) -> Self {
+        if self == Self::UNKNOWN_DEGREE { Self::OTHER_INJURY } else { self }
     }
 
     /// Whether a model can predict this level, which it cannot for an injury of unknown degree.

@@ -112,8 +112,9 @@ impl Learner {
     /// Learns from a label. One that only repeats the previous changes nothing, and a corrected one
     /// takes the place of the previous.
     pub fn learn(&mut self, prediction: &Prediction, label: Label) {
-        let class =
-            |level: Severity| Some(level.index()).filter(|index| *index < self.scale.classes());
+        let class = |level: Severity| {
+            Some(level.as_class().index()).filter(|index| *index < self.scale.classes())
+        };
         let Some(forecast) = prediction.forecast(self.scale).filter(|it| it.model == self.model)
         else {
             return;

@@ -125,11 +125,9 @@ impl LabelledPrediction {
         })
     }
 
-    /// Labels an incident's prediction. Gives `None` unless that predicts the label's scale and level.
+    /// Labels an incident's prediction. Gives `None` unless that predicts on the label's scale.
     pub fn of_incident(seq: Seq, prediction: &Prediction, label: Severity) -> Option<Self> {
-        let forecast = prediction
-            .forecast(label.scale())
-            .filter(|it| label.is_class() && it.level.is_class())?;
+        let forecast = prediction.forecast(label.scale()).filter(|it| it.level.is_class())?;
         let shadow =
             prediction.shadow.as_ref().filter(|it| it.predicted_severity.scale() == label.scale());
         let incident = prediction.incident();
@@ -137,7 +135,7 @@ impl LabelledPrediction {
         let weather_group = (weather.origin != Origin::Unknown).then_some(weather.group);
         Some(Self {
             seq,
-            truth: label.index(),
+            truth: label.as_class().index(),
             main: ModelOutput::of_incident(forecast.model, forecast.level, &forecast.probabilities),
             shadow: shadow.map(|it| {
                 ModelOutput::of_incident(&it.model, it.predicted_severity, &it.probabilities)

@@ -181,6 +181,16 @@ fn a_bundle_for_injury_is_trained_on_a_file_and_tested_on_its_newest_rows() {
     }
 }
 
+#[test]
+fn injuries_of_unknown_degree_stay_in_the_training_rows() {
+    let file = lines(&crashes(1, 1000)).replace("property damage only", "injured, degree unknown");
+    let dir = folder(&[("a.jsonl", file)]);
+    assert_eq!(train(dir.path(), &["a.jsonl", "--learner", "tree", "--out", "m"])["rows"], 1000);
+    let figures =
+        json_of(&mut run(dir.path(), &["evaluate", "a.jsonl", "--injury-model", "m", "--json"]));
+    assert!(figures["classes"][2]["rows"].as_u64() > Some(650), "{figures:#}");
+}
+
 #[cfg(feature = "history")]
 #[test]
 fn an_imported_data_set_trains_and_evaluates_like_its_file() {

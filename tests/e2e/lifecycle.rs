@@ -144,7 +144,7 @@ fn config_check_reads_every_example_and_the_files_that_it_names() {
     // Every commented example is read, before the first file is found to be missing.
     let uncommented = example
         .lines()
-        .filter(|line| line.contains(" = "))
+        .filter(|line| line.contains(" = ") || line.contains("[["))
         .map(|line| line.trim_start_matches("# "));
     assert!(fails(&mut check(&Vec::from_iter(uncommented).join("\n"))).contains("cannot read"));
     for (text, says) in [

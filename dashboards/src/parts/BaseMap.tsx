@@ -18,6 +18,8 @@ import { RoadTiles } from "./roadTiles";
 
 const CONTIGUOUS_US = L.latLngBounds([24.5, -124.8], [49.2, -66.9]);
 const COUNTY_ZOOM = 6;
+/** From here on, roads take the place of the counties. */
+const ROAD_ZOOM = 11;
 const CLOSE_ZOOM = 13;
 /** As close as a map opens where it has roads to show. */
 const STREET_ZOOM = 15.4;
@@ -89,7 +91,9 @@ export function BaseMap({
 }: Props): ReactElement {
   const element = useRef<HTMLDivElement>(null);
   const [map, setMap] = useState<L.Map | null>(null);
-  const [isClose, setIsClose] = useState(false);
+  const [zoom, setZoom] = useState(0);
+  const roads = useRoads();
+  const isClose = zoom >= COUNTY_ZOOM && !(roads && zoom >= ROAD_ZOOM);
   const settings = useGet("/api/dashboard").data;
   const [states, counties] = [useOutlines("states"), useOutlines("counties", isClose && !settings?.map_tiles)];
   const click = useEffectEvent((place: L.LatLng) => onClick?.(place.lat, place.lng));
@@ -104,9 +108,7 @@ export function BaseMap({
     }).fitBounds(CONTIGUOUS_US);
     own.attributionControl.setPrefix(false);
     own.createPane("land").style.zIndex = "150";
-    own
-      .on("click", (event) => click(event.latlng.wrap()))
-      .on("zoomend", () => setIsClose(own.getZoom() >= COUNTY_ZOOM));
+    own.on("click", (event) => click(event.latlng.wrap())).on("zoomend", () => setZoom(own.getZoom()));
     L.control.zoom({ position: "bottomright" }).addTo(own);
     L.control.scale().addTo(own);
     const observer = new ResizeObserver(() => own.invalidateSize());
@@ -134,7 +136,6 @@ export function BaseMap({
     return () => void tiles.remove();
   }, [map, settings]);
 
-  const roads = useRoads();
   const isPrinting = useCell(printing);
   const colours = useCell(theme);
   useEffect(() => {

@@ -39,7 +39,7 @@ const FIRST_FITTED: usize = 3;
 /// enough rows. The others are fitted.
 const RECENT_PARTS: usize = 5;
 const MIN_RECENT_ROWS: usize = 1000;
-/// The shares of fitted rows that are told nothing of who is involved, and only who is. So the model
+/// The shares of rows that are told nothing of who is involved, and only who is. So the model
 /// also works on reports that say less.
 const ALL_HIDDEN: f64 = 0.1;
 const ABSENT_HIDDEN: f64 = 0.05;
@@ -110,9 +110,12 @@ pub fn out_of_fold(
     let share = (options.max_rows as f64 / rows.len() as f64).min(1.0);
     let as_reported = |row: usize, fold: usize| {
         let mut event = rows[row].event.clone();
-        if fold >= FIRST_FITTED {
-            blur(&mut event, options, ChaCha8Rng::seed_from_u64(options.seed ^ (row as u64) << 20));
-        }
+        blur(
+            &mut event,
+            row,
+            options.seed,
+            if fold >= FIRST_FITTED { options.position_noise } else { 0.0 },
+        );
         event
     };
     for fold in 0..FOLDS {
@@ -138,8 +141,9 @@ pub fn out_of_fold(
 }
 
 /// Makes some events as vague as live reports are: in their position, and in who is involved.
-fn blur(event: &mut Enriched, options: &Options, mut random: ChaCha8Rng) {
-    if random.random_bool(options.position_noise) {
+fn blur(event: &mut Enriched, row: usize, seed: u64, position_noise: f64) {
+    let mut random = ChaCha8Rng::seed_from_u64(seed ^ (row as u64) << 20);
+    if random.random_bool(position_noise) {
         event.position = event
             .position
             .moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)));
@@ -226,12 +230,29 @@ impl TrainingSet {
 
     /// Computes the features of other rows, as the finished bundle would.
     pub fn samples_of(&self, rows: &[&Example]) -> Samples {
+        self.samples_after(rows, |_, _| {})
+    }
+
+    /// Does the same for rows that will calibrate a model of injury. Some hide who is involved, or
+    /// the blend would be far too sure of reports that do not say.
+    pub fn vaguer_samples_of(&self, rows: &[&Example], seed: u64) -> Samples {
+        self.samples_after(rows, |event, row| blur(event, row, seed, 0.0))
+    }
+
+    fn samples_after(
+        &self,
+        rows: &[&Example],
+        change: impl Fn(&mut Enriched, usize) + Sync,
+    ) -> Samples {
         let mut samples = Samples::new(self.columns.len(), self.scale().classes());
         for rows in rows.chunks(32 * 1024) {
-            let found: Vec<_> = rows
-                .par_iter()
-                .map(|row| all_features(row.event.clone(), &self.priors, &self.priors.places))
-                .collect();
+            let first = samples.labels.len();
+            let features = |(index, row): (usize, &&Example)| {
+                let mut event = row.event.clone();
+                change(&mut event, first + index);
+                all_features(event, &self.priors, &self.priors.places)
+            };
+            let found: Vec<_> = rows.par_iter().enumerate().map(features).collect();
             for (all, row) in found.iter().zip(rows) {
                 add_row(&mut samples, &self.columns, all, row);
             }
