@@ -120,11 +120,14 @@ pub struct Period {
     /// From 1 for Monday to 7. Absent, it is every day.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub days: Vec<i8>,
+    /// From 1 for January to 12. Absent, it is every month.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub months: Vec<i8>,
     /// The daily start and end. An end that is not after the start is on the next day.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<String>>)]
     pub hours: Option<[Time; 2]>,
-    /// The zone or the offset of `days` and `hours`.
+    /// The zone or the offset of `days`, `months` and `hours`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_zone: Option<String>,
     /// True if the item is not in force in this period.
@@ -149,8 +152,11 @@ impl Period {
             has_begun_today || is_before_end
         };
         // A night belongs to the day on which it begins.
-        let day = if has_begun_today { local.weekday() } else { local.weekday().previous() };
-        is_within && (self.days.is_empty() || self.days.contains(&day.to_monday_one_offset()))
+        let day = if has_begun_today { local } else { local.yesterday().unwrap_or(local) };
+        let allows = |list: &[i8], number| list.is_empty() || list.contains(&number);
+        is_within
+            && allows(&self.days, day.weekday().to_monday_one_offset())
+            && allows(&self.months, day.month())
     }
 }
 
@@ -233,6 +239,7 @@ mod tests {
         let at = |text: &str| text.parse::<Timestamp>().unwrap();
         let friday_nights = Period {
             days: vec![5],
+            months: vec![7, 10],
             hours: Some([time(20, 0, 0, 0), time(5, 0, 0, 0)]),
             time_zone: Some("America/Vancouver".into()),
             ..Period::default()
@@ -252,6 +259,8 @@ mod tests {
             ("2025-07-12T04:59-07", true),
             ("2025-07-12T05:00-07", false),
             ("2025-07-18T21:00-07", false),
+            ("2025-08-01T21:00-07", false),
+            ("2025-11-01T04:00-07", true),
         ] {
             assert_eq!(item.is_in_force(at(time)), is_in_force, "{time}");
         }

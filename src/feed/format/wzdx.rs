@@ -33,14 +33,16 @@ pub fn read(document: &Document) -> Result<Option<Listing>> {
             let item = item_on(id, kind, lines_of(&feature["geometry"])?)?;
             let zone = zone_of(&item);
             let direction = core["direction"].as_str().unwrap_or_default();
-            let is_loop = direction.ends_with("-loop") && !item.lines.is_empty();
+            // On a road without a signed direction, the line runs with the traffic.
+            let is_unsigned = direction.ends_with("-loop") || direction == "undefined";
+            let runs_with_traffic = is_unsigned && !item.lines.is_empty();
             Ok(FeedItem {
                 starts_at: instant_of(&properties["start_date"], &zone)?,
                 ends_at: instant_of(&properties["end_date"], &zone)?,
                 description: owned(&core["description"]),
                 street: owned(&core["road_names"][0]).or(owned(&core["road_name"])),
                 direction: TravelDirection::read(direction)
-                    .or(is_loop.then_some(TravelDirection::AlongLine)),
+                    .or(runs_with_traffic.then_some(TravelDirection::AlongLine)),
                 closed: properties["vehicle_impact"] == "all-lanes-closed",
                 ended: matches!(
                     properties["event_status"].as_str(),

@@ -109,6 +109,65 @@ fn a_datex_record_gives_its_line_its_periods_and_its_end() {
 }
 
 #[test]
+fn a_datex_record_is_in_force_as_long_and_as_widely_as_its_schema_says() {
+    let point = "<latitude>50</latitude><longitude>8</longitude>";
+    let record = |kind: &str, body: &str| {
+        let text = format!(
+            r#"<situationRecord xsi:type="{kind}" id="a">{body}<locationReference><from>{point}</from>
+            <to><latitude>50.001</latitude><longitude>8</longitude></to><alertCDirectionCoded>positive</alertCDirectionCoded>
+            <alertCAffectedDirection>both</alertCAffectedDirection></locationReference></situationRecord>"#
+        );
+        read(datex(&text)).remove(0)
+    };
+    let works = record(
+        "MaintenanceWorks",
+        "<validity><overrunning>true</overrunning><validityTimeSpecification>
+          <overallEndTime>2020-01-01T00:00:00Z</overallEndTime>
+          <validPeriod>
+            <recurringDayWeekMonthPeriod><applicableDay>monday</applicableDay><applicableMonth>may</applicableMonth></recurringDayWeekMonthPeriod>
+            <recurringDayWeekMonthPeriod><applicableMonth>june</applicableMonth></recurringDayWeekMonthPeriod>
+          </validPeriod>
+          <exceptionPeriod><recurringSpecialDay><specialDayType>publicHoliday</specialDayType></recurringSpecialDay></exceptionPeriod>
+        </validityTimeSpecification></validity>
+        <trafficConstrictionType>carriagewayBlocked</trafficConstrictionType>",
+    );
+    let zone = "Europe/Berlin";
+    assert_eq!(
+        works["schedule"],
+        json!([{"days": [1], "months": [5], "time_zone": zone}, {"months": [6], "time_zone": zone}])
+    );
+    assert_eq!(
+        json!([works["ends_at"], works["direction"], works["closed"]]),
+        json!([null, null, true])
+    );
+
+    let managed = |how: &str| {
+        format!(
+            "<roadOrCarriagewayOrLaneManagementType>{how}</roadOrCarriagewayOrLaneManagementType>"
+        )
+    };
+    let for_lorries = managed("roadClosed") + "<forVehiclesWithCharacteristicsOf/>";
+    for (kind, body, read_as) in [
+        ("Accident", "<probabilityOfOccurrence>riskOf</probabilityOfOccurrence>", "other"),
+        ("RoadSurfaceConditions", "", "obstruction"),
+        ("RoadOrCarriagewayOrLaneManagement", &managed("rollingRoadBlock"), "closure"),
+        ("RoadOrCarriagewayOrLaneManagement", &for_lorries, "other"),
+    ] {
+        assert_eq!(record(kind, body)["kind"], read_as, "{kind} {body}");
+    }
+}
+
+#[test]
+fn a_work_zone_on_a_road_without_a_signed_direction_applies_along_its_line() {
+    let feature = |direction: &str| {
+        json!({"id": direction, "properties": {"core_details": {"direction": direction}},
+            "geometry": {"coordinates": [[-84.0, 40.0], [-84.001, 40.0]]}})
+    };
+    let items = read(json!({"feed_info": {}, "features": (["undefined", "unknown"].map(feature))}));
+    assert_eq!(json!([items[0]["direction"], items[1]["direction"]]), json!(["along_line", null]));
+}
+
+#[test]
 fn other_json_is_read_through_a_mapping_and_a_gzipped_file_as_it_is() {
     let mapping = r#"
         list = "data.rows"

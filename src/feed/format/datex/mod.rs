@@ -1,20 +1,29 @@
 //! The situations of DATEX II, versions 2 and 3, in XML. Each record of a situation is an item.
 
+mod validity;
+
 use anyhow::{Context, Result, anyhow, ensure};
 use jiff::{SignedDuration, tz::TimeZone};
 
 use super::{
     Listing,
-    parts::{Line, clock, instant, item_on, zone_of},
+    parts::{Line, instant, item_on},
     xml::{self, Element},
 };
 use crate::{
-    event::{FeedItem, ItemKind, Period, Position, TravelDirection, time::WEEKDAYS},
+    event::{FeedItem, ItemKind, Position, TravelDirection},
     mapping::Projection,
 };
 
 const WHOLE_CLOSURES: [&str; 4] =
     ["roadClosed", "carriagewayClosures", "overnightClosures", "closedPermanentlyForTheWinter"];
+const PART_CLOSURES: [&str; 5] = [
+    "laneClosures",
+    "doNotUseSpecifiedLanesOrCarriageways",
+    "intermittentShortTermClosures",
+    "rollingRoadBlock",
+    "singleAlternateLineTraffic",
+];
 /// The names of systems whose coordinates are a latitude and then a longitude.
 const IN_DEGREES: [&str; 4] = ["4326", "4258", "WGS", "ETRS89-LatLon"];
 
@@ -45,15 +54,18 @@ fn management(record: &Element) -> &str {
 
 fn kind_of(record: &Element) -> ItemKind {
     match record.kind() {
+        "Accident" if record.text_of("probabilityOfOccurrence") == Some("riskOf") => {
+            ItemKind::Other
+        }
         "Accident" => ItemKind::Accident,
         "AbnormalTraffic" => ItemKind::Congestion,
         "WeatherRelatedRoadConditions" | "PoorEnvironmentConditions" => ItemKind::Weather,
-        "NonWeatherRelatedRoadConditions" => ItemKind::Obstruction,
+        "NonWeatherRelatedRoadConditions" | "RoadSurfaceConditions" => ItemKind::Obstruction,
         kind if kind.ends_with("Obstruction") => ItemKind::Obstruction,
         kind if kind.to_lowercase().ends_with("works") => ItemKind::WorkZone,
-        _ if WHOLE_CLOSURES.contains(&management(record))
-            || management(record) == "laneClosures" =>
-        {
+        // A node does not know which vehicles are lorries, for example.
+        _ if record.find("forVehiclesWithCharacteristicsOf").is_some() => ItemKind::Other,
+        _ if WHOLE_CLOSURES.iter().chain(&PART_CLOSURES).any(|it| *it == management(record)) => {
             ItemKind::Closure
         }
         _ => ItemKind::Other,
@@ -72,7 +84,8 @@ fn item(id: &str, kind: ItemKind, record: &Element) -> Result<FeedItem> {
         item.position = position(shown)?;
     }
     let is_one_way =
-        matches!(location.text_of("alertCDirectionCoded"), Some("positive" | "negative"));
+        matches!(location.text_of("alertCDirectionCoded"), Some("positive" | "negative"))
+            && location.text_of("alertCAffectedDirection") != Some("both");
     let signed = [
         "tpegDirection",
         "directionBoundOnLinearSection",
@@ -100,15 +113,18 @@ fn item(id: &str, kind: ItemKind, record: &Element) -> Result<FeedItem> {
     item.street = street.map(str::to_owned);
     item.description = Some(description(record));
     item.closed = WHOLE_CLOSURES.contains(&management(record))
-        || record.text_of("trafficConstrictionType") == Some("roadBlocked");
+        || matches!(
+            record.text_of("trafficConstrictionType"),
+            Some("roadBlocked" | "carriagewayBlocked")
+        );
 
     let life = record.find("lifeCycleManagement");
     item.ended = record.text_of("validityStatus") == Some("suspended")
         || life.is_some_and(|life| {
             ["end", "cancel"].iter().any(|it| life.text_of(it) == Some("true"))
         });
-    if let Some(validity) = record.find("validityTimeSpecification") {
-        read_validity(validity, &mut item)?;
+    if let Some(validity) = record.find("validity") {
+        validity::read(validity, &mut item)?;
     }
     Ok(item)
 }
@@ -195,48 +211,4 @@ fn gml_line(line: &Element) -> Result<Line> {
         .chunks_exact(if line.attribute("srsDimension") == Some("3") { 3 } else { 2 })
         .map(point)
         .collect()
-}
-
-fn read_validity(validity: &Element, item: &mut FeedItem) -> Result<()> {
-    let zone = zone_of(item);
-    item.starts_at = instant(validity.text_of("overallStartTime"), &zone)?;
-    item.ends_at = instant(validity.text_of("overallEndTime"), &zone)?;
-    for (name, exception) in [("exceptionPeriod", true), ("validPeriod", false)] {
-        for period in validity.all(name) {
-            let day = |day: &Element| WEEKDAYS.iter().position(|name| Some(*name) == day.text());
-            let whole = Period {
-                from: instant(period.text_of("startOfPeriod"), &zone)?,
-                until: instant(period.text_of("endOfPeriod"), &zone)?,
-                days: period
-                    .all("applicableDay")
-                    .into_iter()
-                    .filter_map(day)
-                    .map(|it| it as i8 + 1)
-                    .collect(),
-                hours: None,
-                time_zone: zone.iana_name().map(str::to_owned),
-                exception,
-            };
-            let times = period.all("recurringTimePeriodOfDay");
-            for time in &times {
-                let [(start, offset), (end, _)] =
-                    ["startTimeOfPeriod", "endTimeOfPeriod"].map(|name| {
-                        let text = time.text_of(name).unwrap_or("00:00");
-                        text.split_at(text.find(['Z', '+', '-']).unwrap_or(text.len()))
-                    });
-                let offset = Some(offset.replace('Z', "UTC")).filter(|it| !it.is_empty());
-                let time_zone = offset.or(whole.time_zone.clone());
-                item.schedule.push(Period {
-                    hours: Some([clock(start)?, clock(end)?]),
-                    time_zone,
-                    ..whole.clone()
-                });
-            }
-            item.schedule.extend(times.is_empty().then_some(whole));
-        }
-    }
-    if !item.schedule.is_empty() && item.schedule.iter().all(|period| period.exception) {
-        item.schedule.push(Period::default());
-    }
-    Ok(())
 }
