@@ -21,11 +21,18 @@ use crate::{
 };
 
 const CREDENTIALS: [&str; 2] = ["--credentials", "users.toml"];
+const ALERT: &str = r#"[[alert]]
+name = "severe"
+when = 'probabilities[3] > 0.2 && event.state == "OH"'
+topic = "milepost/out/alert/severe"
+replayed = true
+"#;
 const RUNS: usize = 3;
 const RUN_TIME: Duration = Duration::from_secs(5);
-const LOADS: [Load; 7] = [
+const LOADS: [Load; 8] = [
     Load { senders: Senders::Devices, connections: 256, window: 16, batch: 1 },
     Load { senders: Senders::Learning, connections: 256, window: 16, batch: 1 },
+    Load { senders: Senders::Alerting, connections: 256, window: 16, batch: 1 },
     Load { senders: Senders::Devices, connections: 1, window: 16, batch: 1 },
     Load { senders: Senders::LoggedIn, connections: 256, window: 16, batch: 1 },
     Load { senders: Senders::Devices, connections: 256, window: 1, batch: 1 },
@@ -47,6 +54,8 @@ enum Senders {
     Devices,
     /// Devices of a node that learns, and has had outcomes.
     Learning,
+    /// Devices of a node with an alert that tests each prediction.
+    Alerting,
     /// Devices with a password.
     LoggedIn,
     /// Nodes that forward predictions to a hub.
@@ -107,10 +116,12 @@ fn start(senders: Senders) -> (Service, String) {
     };
     let (password, token) =
         (add(&["user", "add", "bench", "--role", "gateway"]), add(&["token", "add", "bench"]));
+    std::fs::write(dir.path().join("alert.toml"), ALERT).unwrap();
     let mut command = milepost(&["serve"]);
     command.args(match senders {
         Senders::Devices => &[][..],
         Senders::Learning => &["--learn"],
+        Senders::Alerting => &["--config", "alert.toml"],
         Senders::LoggedIn => &CREDENTIALS,
         Senders::Nodes => &["--hub"],
     });
