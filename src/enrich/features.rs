@@ -34,6 +34,20 @@ const LANES: usize = 4;
 /// Room for the features and raw readings of a row on any scale.
 pub const ROW_CAPACITY: usize = 256;
 
+/// The features of each kind of party to an accident, by their prefixes. Without one of its own, the
+/// MLP would take a report that does not say for a report that says no.
+const INVOLVEMENT: [(&str, Option<bool>); 3] =
+    [("with_", Some(true)), ("without_", Some(false)), ("unknown_", None)];
+
+/// Gives the party that a feature is about, as its index in [`Involved::NAMES`], and the value of that
+/// party's flag for which the feature is 1.
+pub fn involvement(feature: &str) -> Option<(usize, Option<bool>)> {
+    INVOLVEMENT.into_iter().find_map(|(prefix, flag)| {
+        let party = feature.strip_prefix(prefix)?;
+        Some((Involved::NAMES.iter().position(|name| *name == party)?, flag))
+    })
+}
+
 type Feature = (&'static str, fn(&Enriched) -> f32);
 
 const OF_THE_EVENT: &[Feature] = &[
@@ -144,7 +158,7 @@ pub fn names(scale: Scale) -> Vec<String> {
         names.extend(
             Involved::NAMES
                 .iter()
-                .flat_map(|name| [format!("with_{name}"), format!("without_{name}")]),
+                .flat_map(|name| INVOLVEMENT.map(|(prefix, _)| format!("{prefix}{name}"))),
         );
         names.extend(["street_divided", "street_ramp"].map(str::to_owned));
     }
@@ -207,13 +221,12 @@ pub fn row(event: &Enriched, places: &Places, out: &mut Vec<f32>) {
         places.scale().levels().map(|severity| metres_to_line(&neighbours, severity).ln_1p()),
     );
     if places.scale() == Scale::Injury {
-        // Both of a pair are 0 where the report does not say.
         out.extend(
             event
                 .involved
                 .values()
                 .into_iter()
-                .flat_map(|flag| [true, false].map(|value| f32::from(flag == Some(value)))),
+                .flat_map(|flag| INVOLVEMENT.map(|(_, value)| f32::from(flag == value))),
         );
         out.extend(super::street::divided_and_ramp(event.street.as_deref()).map(f32::from));
     }

@@ -68,14 +68,10 @@ impl Input {
             | "precipitation" => Self::Weather,
             "pressure" => Self::Pressure,
             street if street.starts_with("street_") => Self::Street,
-            other => {
-                let who = other.strip_prefix("with_").or(other.strip_prefix("without_"));
-                let involved =
-                    Involved::NAMES.iter().position(|name| Some(*name) == who).map(Self::Involved);
-                involved
-                    .or(ROAD_FLAGS.iter().position(|flag| *flag == other).map(Self::Road))
-                    .unwrap_or(Self::Place)
-            }
+            other => super::features::involvement(other)
+                .map(|(party, _)| Self::Involved(party))
+                .or(ROAD_FLAGS.iter().position(|flag| *flag == other).map(Self::Road))
+                .unwrap_or(Self::Place),
         }
     }
 

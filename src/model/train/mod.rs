@@ -122,23 +122,20 @@ pub fn train(
         if in_bundle {
             rows = rows.into_iter().step_by(step).collect();
         }
-        let is_injury = training_set.scale() == crate::event::Scale::Injury;
-        let vaguer =
-            (in_bundle && is_injury).then(|| training_set.vaguer_samples_of(&rows, options.seed));
-        (after, training_set.samples_of(&rows), vaguer)
+        (after, training_set.samples_of(&rows))
     });
     let all_priors = (in_bundle && later.is_some()).then(|| training_set.priors_of(&all, &options));
     drop(examples);
     let (members, seconds) = training_set.fit(&options)?;
     let mut candidate = training_set.calibrate(members.clone())?;
-    let figures = later.as_ref().map(|(after, samples, _)| Later {
+    let figures = later.as_ref().map(|(after, samples)| Later {
         after: *after,
         rows: samples.labels.len(),
         in_bundle,
         figures: candidate.evaluate(samples),
     });
-    if let Some(((_, newest, vaguer), priors)) = later.zip(all_priors) {
-        training_set.extend(vaguer.unwrap_or(newest), priors);
+    if let Some(((_, newest), priors)) = later.zip(all_priors) {
+        training_set.extend(newest, priors);
         candidate = training_set.calibrate(members)?;
     }
     let later = figures;

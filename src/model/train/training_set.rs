@@ -43,6 +43,9 @@ const MIN_RECENT_ROWS: usize = 1000;
 /// also works on reports that say less.
 const ALL_HIDDEN: f64 = 0.1;
 const ABSENT_HIDDEN: f64 = 0.05;
+/// With far fewer rows that do not say who is involved, the MLP is much too sure of such reports.
+const ENOUGH_VAGUE_ROWS: usize = 20_000;
+const MAX_ROWS_PER_COPY: usize = 10;
 const NOISE_METRES: f64 = 10.0;
 // A row's variant is the notation of its coordinates.
 const _: () = assert!(VARIANTS == NOTATIONS);
@@ -110,12 +113,10 @@ pub fn out_of_fold(
     let share = (options.max_rows as f64 / rows.len() as f64).min(1.0);
     let as_reported = |row: usize, fold: usize| {
         let mut event = rows[row].event.clone();
-        blur(
-            &mut event,
-            row,
-            options.seed,
-            if fold >= FIRST_FITTED { options.position_noise } else { 0.0 },
-        );
+        if !(1..FIRST_FITTED).contains(&fold) {
+            let position_noise = if fold == 0 { 0.0 } else { options.position_noise };
+            blur(&mut event, row, options.seed, position_noise);
+        }
         event
     };
     for fold in 0..FOLDS {
@@ -149,7 +150,11 @@ fn blur(event: &mut Enriched, row: usize, seed: u64, position_noise: f64) {
             .moved([(); 2].map(|()| NOISE_METRES * random.sample::<f64, _>(StandardNormal)));
     }
     let draw: f64 = random.random();
-    let is_kept = |value: &bool| draw >= ALL_HIDDEN + if *value { 0.0 } else { ABSENT_HIDDEN };
+    // If rows with nobody to name were hidden more often, a report that says nothing would seem mild.
+    let names_anyone = event.involved.values().contains(&Some(true));
+    let is_kept = |value: &bool| {
+        draw >= ALL_HIDDEN + if names_anyone && !value { ABSENT_HIDDEN } else { 0.0 }
+    };
     event.involved =
         Involved::from_values(event.involved.values().map(|flag| flag.filter(is_kept)));
 }
@@ -230,29 +235,12 @@ impl TrainingSet {
 
     /// Computes the features of other rows, as the finished bundle would.
     pub fn samples_of(&self, rows: &[&Example]) -> Samples {
-        self.samples_after(rows, |_, _| {})
-    }
-
-    /// Does the same for rows that will calibrate a model of injury. Some hide who is involved, or
-    /// the blend would be far too sure of reports that do not say.
-    pub fn vaguer_samples_of(&self, rows: &[&Example], seed: u64) -> Samples {
-        self.samples_after(rows, |event, row| blur(event, row, seed, 0.0))
-    }
-
-    fn samples_after(
-        &self,
-        rows: &[&Example],
-        change: impl Fn(&mut Enriched, usize) + Sync,
-    ) -> Samples {
         let mut samples = Samples::new(self.columns.len(), self.scale().classes());
         for rows in rows.chunks(32 * 1024) {
-            let first = samples.labels.len();
-            let features = |(index, row): (usize, &&Example)| {
-                let mut event = row.event.clone();
-                change(&mut event, first + index);
-                all_features(event, &self.priors, &self.priors.places)
-            };
-            let found: Vec<_> = rows.par_iter().enumerate().map(features).collect();
+            let found: Vec<_> = rows
+                .par_iter()
+                .map(|row| all_features(row.event.clone(), &self.priors, &self.priors.places))
+                .collect();
             for (all, row) in found.iter().zip(rows) {
                 add_row(&mut samples, &self.columns, all, row);
             }
@@ -260,14 +248,45 @@ impl TrainingSet {
         samples
     }
 
+    /// Gives the number of rows for each copy that [`Self::with_vague_copies`] adds.
+    fn rows_per_copy(&self) -> usize {
+        (self.split.fit.labels.len() / ENOUGH_VAGUE_ROWS).clamp(1, MAX_ROWS_PER_COPY)
+    }
+
+    /// Adds copies of rows in which who is involved is not known, if the model uses that.
+    fn with_vague_copies(&self, samples: &Samples) -> Samples {
+        let unknown = |(column, name): (usize, &String)| {
+            let (_, flag) = features::involvement(name)?;
+            Some((column, f32::from(flag.is_none())))
+        };
+        let changes = Vec::from_iter(self.features.iter().enumerate().filter_map(unknown));
+        let mut all = samples.clone();
+        if changes.is_empty() {
+            return all;
+        }
+        for row in (0..samples.labels.len()).step_by(self.rows_per_copy()) {
+            let mut values = samples.row(row).to_vec();
+            changes.iter().for_each(|&(column, value)| values[column] = value);
+            all.push(&values, samples.labels[row]);
+            all.variants.push(samples.variants[row]);
+        }
+        all
+    }
+
     /// Fits the members of one model.
     pub fn fit(&self, options: &Options) -> Result<(Members, learn::FitSeconds)> {
-        learn::members(&self.split.fit, Some(&self.split.stop), options)
+        let Split { fit, stop, .. } = &self.split;
+        if self.rows_per_copy() == MAX_ROWS_PER_COPY {
+            // `blur` has made enough of so many rows vague.
+            return learn::members(fit, Some(stop), options);
+        }
+        learn::members(&self.with_vague_copies(fit), Some(&self.with_vague_copies(stop)), options)
     }
 
     /// Fits the blend and the decision rule for these members.
     pub fn calibrate(&self, members: Members) -> Result<Candidate> {
-        let classifier = learn::calibrated(&members, &self.split.calibrate)?;
+        let classifier =
+            learn::calibrated(&members, &self.with_vague_copies(&self.split.calibrate))?;
         Ok(self.tune(classifier, members))
     }
 
