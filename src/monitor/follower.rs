@@ -118,8 +118,6 @@ impl Monitor {
             if counts.reached == before {
                 return Ok(());
             }
-            drop(counts);
-            tokio::task::yield_now().await;
         }
     }
 

@@ -170,9 +170,9 @@ impl VehicleTracker {
         let mut changes = self.0.log.changes();
         let follow = async move {
             loop {
-                while tracker.0.state.lock().await.follower.read_on().await > 0 {
-                    tokio::task::yield_now().await;
-                }
+                // Yielding here would put this task behind every busy connection, and the records
+                // would have left memory by its next turn.
+                while tracker.0.state.lock().await.follower.read_on().await > 0 {}
                 // Health also changes as time passes, and a failed read is tried again.
                 let _ = tokio::time::timeout(Duration::from_secs(1), changes.changed()).await;
                 tracker.0.log.gather(FOLLOW_EVERY).await;
