@@ -27,7 +27,7 @@ when = 'probabilities[3] > 0.2 && event.state == "OH"'
 topic = "milepost/out/alert/severe"
 replayed = true
 "#;
-const RUNS: usize = 3;
+const RUNS: usize = 5;
 const RUN_TIME: Duration = Duration::from_secs(5);
 const LOADS: [Load; 8] = [
     Load { senders: Senders::Devices, connections: 256, window: 16, batch: 1 },
@@ -47,6 +47,15 @@ struct Load {
     window: usize,
     /// The events in a message.
     batch: usize,
+}
+
+struct Run {
+    rate: f64,
+    peer_rate: f64,
+    /// The node's peak, in MB.
+    memory: f64,
+    /// Bytes for each event.
+    written: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,43 +78,43 @@ pub fn run() {
     println!(
         "senders   connections  in flight  events/message  Milepost events/s  Mosquitto messages/s  ratio  peak MB  bytes written/event"
     );
-    for Load { senders, connections, window, batch } in LOADS {
-        let (mut ours, mut theirs, mut written, mut memory) =
-            (Vec::new(), Vec::new(), Vec::new(), 0.0f64);
-        for _ in 0..RUNS {
-            let (service, password) = start(senders);
-            let prediction = service.post("/api/predict", crate::support::incident("a"));
-            let messages = |batch| {
-                (0..connections)
-                    .map(|number| match senders {
-                        Senders::Nodes => predictions(number, &prediction),
-                        _ => incidents(number, batch),
-                    })
-                    .collect()
-            };
-            let before = service.total();
-            let (acknowledged, rate) =
-                load(service.mqtt, Some(("bench", &password)), messages(batch), window, batch);
-            assert_eq!(
-                service.total() - before,
-                acknowledged,
-                "every acknowledged event is stored"
-            );
-            ours.push(rate);
-            written
-                .push(service.process.figure("io", "write_bytes").unwrap() / acknowledged as f64);
-            memory = memory.max(service.process.peak_memory());
-            drop(service);
-            let mosquitto = Mosquitto::plain();
-            theirs.push(load(mosquitto.port, None, messages(1), window, 1).1);
-        }
-        let (ours, theirs, senders) = (median(ours), median(theirs), format!("{senders:?}"));
+    // The loads take turns, so that a slow minute of the machine does not fall on one of them.
+    let rounds = Vec::from_iter((0..RUNS).map(|_| LOADS.map(measure)));
+    for (index, Load { senders, connections, window, batch }) in LOADS.into_iter().enumerate() {
+        let all = |figure: fn(&Run) -> f64| rounds.iter().map(move |runs| figure(&runs[index]));
+        let [ours, theirs, written] =
+            [all(|it| it.rate), all(|it| it.peer_rate), all(|it| it.written)]
+                .map(|figures| median(figures.collect()));
+        let (memory, senders) = (all(|it| it.memory).fold(0.0, f64::max), format!("{senders:?}"));
         println!(
-            "{senders:8}  {connections:11}  {window:9}  {batch:14}  {ours:17.0}  {theirs:20.0}  {:5.2}  {memory:7.0}  {:19.0}",
-            ours / theirs,
-            median(written)
+            "{senders:8}  {connections:11}  {window:9}  {batch:14}  {ours:17.0}  {theirs:20.0}  {:5.2}  {memory:7.0}  {written:19.0}",
+            ours / theirs
         );
     }
+}
+
+/// Runs one load against a new node, and then against Mosquitto.
+fn measure(Load { senders, connections, window, batch }: Load) -> Run {
+    let (service, password) = start(senders);
+    let prediction = service.post("/api/predict", crate::support::incident("a"));
+    let messages = |batch| {
+        (0..connections)
+            .map(|number| match senders {
+                Senders::Nodes => predictions(number, &prediction),
+                _ => incidents(number, batch),
+            })
+            .collect()
+    };
+    let before = service.total();
+    let (acknowledged, rate) =
+        load(service.mqtt, Some(("bench", &password)), messages(batch), window, batch);
+    assert_eq!(service.total() - before, acknowledged, "every acknowledged event is stored");
+    let written = service.process.figure("io", "write_bytes").unwrap() / acknowledged as f64;
+    let memory = service.process.peak_memory();
+    drop(service);
+    let mosquitto = Mosquitto::plain();
+    let (_, peer_rate) = load(mosquitto.port, None, messages(1), window, 1);
+    Run { rate, peer_rate, memory, written }
 }
 
 /// Also gives the password of the user `bench`.
