@@ -27,18 +27,27 @@ runs_demo() {
   echo "$1: the demo runs; $(stat -c %s "$binary") bytes"
 }
 
-cargo install --quiet --locked --git "file://$PWD" --root "$work/git" milepost
+# install_as NAME ARGUMENTS...: builds Milepost anew, from dependencies that may be built already.
+# Without the cleaning, Cargo takes an older build in the target folder for this one.
+install_as() {
+  cargo clean --quiet --release --package milepost
+  cargo install --quiet --locked --root "$work/$1" "${@:2}"
+}
+
+install_as git --git "file://$PWD" milepost
 runs_demo git 'id="root"'
 package=$(edge/build-deb "$work/git/bin/milepost" "$work")
 dpkg-deb --extract "$package" "$work/deb"
+diff -r docs "$work/deb/usr/share/doc/milepost/docs"
+diff {.,"$work/deb/usr/share/doc/milepost"}/models/injury/README.md
 cp -r /lib/systemd/system/*.target "$work/deb/lib/systemd/system"
 systemd-analyze verify --root "$work/deb" --recursive-errors=no milepost.service
 echo "deb: its unit is valid; $(stat -c %s "$package") bytes"
 
 cargo package --quiet --locked --no-verify --allow-dirty
 tar -xzf "$CARGO_TARGET_DIR"/package/milepost-*.crate -C "$work"
-cargo install --quiet --locked --path "$work"/milepost-*/ --root "$work/crate"
+install_as crate --path "$work"/milepost-*/
 runs_demo crate 'id="root"'
 
-cargo install --quiet --locked --path . --no-default-features --features starter-model --root "$work/lean"
+install_as lean --path . --no-default-features --features starter-model
 runs_demo lean 'without its dashboard'
